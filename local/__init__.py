@@ -1,0 +1,1 @@
+"""Commands that know a corpus or a collection of responses."""

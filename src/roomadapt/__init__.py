@@ -1,0 +1,1 @@
+"""Adapt an HMM speech recogniser to a reverberant room."""

@@ -1,0 +1,3 @@
+from roomadapt.cli import main
+
+main()

@@ -1,0 +1,150 @@
+"""What makes a module a command: Kaldi's option conventions, logging and one-line errors.
+
+A command module has a docstring that ends in an example, `add_arguments(parser)` and `run(args)`.
+"""
+
+import argparse
+import codecs
+import dataclasses
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NoReturn, TypeVar
+
+from roomadapt.base.errors import InputError
+from roomadapt.base.options import Options, boolean, converter_of, flag_of
+from roomadapt.base.policy import POLICY
+from roomadapt.base.text import read_config
+
+SomeOptions = TypeVar("SomeOptions", bound=Options)
+
+
+class _Help(argparse.RawDescriptionHelpFormatter):
+    def _get_help_string(self, action: argparse.Action) -> str:
+        text = (action.help or "").replace("%", "%%")
+        if not action.option_strings or action.default in (None, argparse.SUPPRESS):
+            return text
+        default = str(action.default).lower() if isinstance(action.default, bool) else action.default
+        return f"{text} (default: {str(default).replace('%', '%%')})"
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, name: str, description: str, words: Sequence[str]) -> None:
+        usage = {"prog": f"roomadapt {name}", "description": description}
+        super().__init__(**usage, formatter_class=_Help, allow_abbrev=False)  # type: ignore[arg-type]
+        self.words = list(words)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see {self.prog} --help")
+
+    def add_options(self, options: type[Options], title: str | None = None) -> None:
+        group: Any = self.add_argument_group(title) if title else self
+        for field in dataclasses.fields(options):
+            convert, choices = converter_of(field), field.metadata["choices"]
+            shape = "|".join(map(str, choices)) if choices else convert.__name__.upper()
+            group.add_argument(
+                flag_of(field),
+                type=convert,
+                default=field.default,
+                help=field.metadata["help"],
+                metavar="true|false" if convert is boolean else shape,
+            )
+
+    def peek(self, flag: str, default: Any = None) -> Any:
+        """One option's value before the rest are declared, for options that bring further options."""
+        scout = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+        scout.add_argument(flag, dest="value", nargs="?", default=default)
+        return scout.parse_known_args(self.words)[0].value
+
+
+def options_from(args: argparse.Namespace, options: type[SomeOptions]) -> SomeOptions:
+    return options(**{field.name: getattr(args, field.name) for field in dataclasses.fields(options)})
+
+
+def use_one_thread_per_job() -> None:
+    """Jobs fill the cores already, and threaded BLAS would make results depend on the machine."""
+    for library in ("OMP", "OPENBLAS", "MKL"):
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    if "numpy" in sys.modules:
+        import threadpoolctl
+
+        threadpoolctl.threadpool_limits(1, "blas")
+
+
+def _known_encoding(name: str | None) -> str | None:
+    try:
+        return name and codecs.lookup(name).name
+    except LookupError:
+        raise InputError(f"--encoding is {name}; give a name such as shift_jis, euc_jp or cp1252") from None
+
+
+def _parse(module: ModuleType, name: str, words: Sequence[str]) -> argparse.Namespace:
+    parser = Parser(name, module.__doc__ or "", words)
+    POLICY.encoding = _known_encoding(parser.peek("--encoding"))
+    if config := parser.peek("--config"):  # first, so that the command line wins
+        parser.words[:0] = [f"--{flag}={value}" for flag, value in read_config(config)]
+    module.add_arguments(parser)
+    common = parser.add_argument_group("options of every command")
+    common.add_argument("--config", metavar="FILE", help="read options from FILE, one --name=value per line")
+    common.add_argument("--encoding", metavar="NAME", help="encoding of text that is not Unicode")
+    common.add_argument(
+        "--allow-pipes",
+        type=boolean,
+        default=True,
+        metavar="true|false",
+        help="run the commands in scp files and specifiers",
+    )
+    args, unknown = parser.parse_known_args(parser.words)
+    if unknown:  # an unknown option shifts the positional arguments, so name it alone
+        flags = [word for word in unknown if word.startswith("--")]
+        parser.error(f"unknown option {flags[0]}" if flags else f"too many arguments: {' '.join(unknown)}")
+    POLICY.encoding, POLICY.allow_pipes = _known_encoding(args.encoding), args.allow_pipes
+    return args
+
+
+def _log_to_stderr(name: str) -> None:
+    class Lines(logging.Formatter):
+        def format(self, record: logging.LogRecord) -> str:
+            warning = "warning: " if record.levelno >= logging.WARNING else ""
+            return f"{name}: {warning}{record.getMessage()}"
+
+    handler = logging.StreamHandler()
+    handler.setFormatter(Lines())
+    logger = logging.getLogger("roomadapt")
+    logger.handlers, logger.propagate = [handler], False
+    logger.setLevel(logging.INFO)
+
+
+def _explain(error: OSError) -> str:
+    where = f"{error.filename}: " if error.filename else ""
+    remedy = "check the path, its permissions and the free disk space, then run the step again"
+    return f"{where}{(error.strerror or str(error)).lower()}; {remedy}"
+
+
+def execute(module: ModuleType, name: str, words: Sequence[str]) -> int:
+    """Run a command module on its command line, and return the exit status."""
+    _log_to_stderr(name)
+    try:
+        module.run(_parse(module, name, words))
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader left, as `head` does
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (InputError, OSError) as error:
+        message = _explain(error) if isinstance(error, OSError) else str(error)
+        print(f"{name}: error:", *message.splitlines(), file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print(f"{name}: interrupted; earlier outputs are unchanged", file=sys.stderr)
+        return 130
+    return 0
+
+
+def run_as_script() -> NoReturn:
+    """For `steps/decode.py ...`: the same as `roomadapt decode ...`."""
+    use_one_thread_per_job()
+    script = sys.modules["__main__"]
+    sys.exit(execute(script, Path(sys.argv[0]).stem.replace("_", "-"), sys.argv[1:]))

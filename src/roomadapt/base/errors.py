@@ -1,0 +1,14 @@
+"""The one exception that bad input raises, and help with its wording."""
+
+from collections.abc import Iterable
+
+
+class InputError(Exception):
+    """A fault that the user can mend. Its message is one line: file, line or key, cause; remedy."""
+
+
+def some_of(names: Iterable[object], limit: int = 5) -> str:
+    """The first few names, and how many more there are."""
+    listed = [str(name) for name in names]
+    rest = f" and {len(listed) - limit} more" if len(listed) > limit else ""
+    return ", ".join(listed[:limit]) + rest

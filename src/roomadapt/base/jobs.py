@@ -1,0 +1,96 @@
+"""Run one function over many items, on local cores or through a Kaldi launcher.
+
+Results come back in the order of the items, and no item sees another, so nothing depends on how the work
+was divided. Local workers are forked: they start in milliseconds and share the parent's data and kernels.
+"""
+
+import multiprocessing
+import os
+import signal
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any, TypeVar
+
+from roomadapt.base.errors import InputError
+from roomadapt.base.options import Options, option
+from roomadapt.base.progress import progress
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class JobOptions(Options):
+    nj: int | None = option(None, "number of parallel jobs (default: one per core)", at_least=1)
+    cmd: str | None = option(None, "launcher such as run.pl or 'roomadapt slurm' (default: local cores)")
+
+
+def _count_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _serve(function: Callable, items: Sequence, results: Connection, inherited: list[Connection]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent reports Ctrl-C
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # and if it is killed, the next result ends this worker
+    for connection in inherited:
+        connection.close()
+    try:
+        for item in items:
+            results.send((True, function(item)))
+    except Exception as error:
+        if not isinstance(error, InputError | OSError):
+            import traceback
+
+            error.add_note(traceback.format_exc())
+        results.send((False, error))
+
+
+def _forked(function: Callable, items: Sequence, count: int) -> Iterator[Any]:
+    if len(items) > 2 * count:  # the workers then inherit every kernel and module that this loads
+        yield function(items[0])
+        items = items[1:]
+    context = multiprocessing.get_context("fork")
+    pipes: list[Connection] = []
+    workers = []
+    try:
+        for job in range(count):
+            receiver, sender = context.Pipe(duplex=False)
+            pipes.append(receiver)
+            workers.append(context.Process(target=_serve, args=(function, items[job::count], sender, pipes)))
+            workers[-1].start()
+            sender.close()
+        for index in range(len(items)):
+            try:
+                succeeded, result = pipes[index % count].recv()
+            except EOFError:
+                raise InputError("a job was killed, perhaps for want of memory; try a smaller --nj") from None
+            if not succeeded:
+                raise result
+            yield result
+    finally:
+        for worker, pipe in zip(workers, pipes, strict=False):
+            worker.kill()
+            worker.join()
+            pipe.close()
+
+
+@dataclass(frozen=True)
+class Jobs:
+    options: JobOptions = JobOptions(nj=1)  # noqa: RUF009 (frozen)
+    log_dir: Path = Path("log")  # only a launcher writes here
+
+    def map(self, function: Callable[[Item], Result], items: Sequence[Item], label: str) -> Iterator[Result]:
+        """For a launcher, `function` must be a module's function or method, or a `partial` of one."""
+        count = min(self.options.nj or _count_cores(), len(items))
+        results: Iterator[Result]
+        if self.options.cmd and items:
+            from roomadapt.base.launcher import launch
+
+            results = launch(self.options.cmd, count, function, items, self.log_dir, label)
+        elif count > 1:
+            results = _forked(function, items, count)
+        else:
+            results = map(function, items)
+        return progress(results, len(items), label)

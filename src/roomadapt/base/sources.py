@@ -1,0 +1,40 @@
+"""Where bytes enter: files, and the commands that Kaldi allows in their place."""
+
+import subprocess
+from pathlib import Path
+
+from roomadapt.base.errors import InputError
+from roomadapt.base.policy import POLICY
+
+
+def is_pipe(source: str) -> bool:
+    return source.rstrip().endswith("|")
+
+
+def require_file(path: str | Path, remedy: str = "check the path") -> Path:
+    path = Path(path)
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder where a file is expected; {remedy}")
+    if not path.exists():
+        start = "" if path.is_absolute() else " (relative paths start at the working directory)"
+        raise InputError(f"{path}: no such file{start}; {remedy}")
+    return path
+
+
+def check_pipes_allowed(command: str) -> None:
+    if not POLICY.allow_pipes:
+        raise InputError(f"'{command}': is a command, and --allow-pipes is false; name a file instead")
+
+
+def run_pipe(source: str) -> bytes:
+    """The output of `command |`. A failure anywhere in the pipeline is an error."""
+    check_pipes_allowed(source)
+    command = ["bash", "-o", "pipefail", "-c", source.rstrip()[:-1]]
+    done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)
+    if done.returncode:
+        last_words = done.stderr.decode(errors="replace").strip().splitlines()[-1:] or ["no message"]
+        raise InputError(
+            f"'{source}': the command failed with status {done.returncode} ({last_words[0]}); "
+            "run it in a shell and mend it"
+        )
+    return done.stdout

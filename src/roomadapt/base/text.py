@@ -1,0 +1,76 @@
+"""Where text enters, as Windows, editors and other locales save it."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from roomadapt.base.errors import InputError
+from roomadapt.base.policy import POLICY
+from roomadapt.base.sources import require_file
+
+MAX_TEXT_BYTES = 2**29
+_MARKS = (  # UTF-32 first: its little-endian mark starts with UTF-16's
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def _unicode_form(raw: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    even, odd = raw[0:4096:2].count(0), raw[1:4096:2].count(0)
+    if abs(even - odd) > len(raw[:4096]) / 8:  # unmarked UTF-16: the zero bytes of its ASCII
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
+def decode_text(raw: bytes, name: object) -> str:
+    """Unicode is tried before `--encoding`, so our own UTF-8 files can sit beside legacy ones."""
+    for encoding in filter(None, (_unicode_form(raw), POLICY.encoding)):
+        try:
+            text = raw.decode(encoding)
+        except UnicodeDecodeError as error:
+            line = raw.count(b"\n", 0, error.start) + 1
+            continue
+        if "\0" in text:
+            raise InputError(f"{name}: holds binary data where text is expected; check the path")
+        # Marks also turn up in the middle of files that were joined with cat.
+        return re.sub("\r+\n?", "\n", text.replace("\ufeff", "")).removesuffix("\x1a")
+    raise InputError(
+        f"{name}:{line}: is not {encoding} text; name its encoding with --encoding, "
+        "such as --encoding shift_jis, euc_jp or cp1252"
+    )
+
+
+def read_text(path: str | Path, remedy: str = "check the path") -> str:
+    path = require_file(path, remedy)
+    if path.stat().st_size > MAX_TEXT_BYTES:
+        raise InputError(f"{path}: is over the limit of {MAX_TEXT_BYTES >> 20} MB for text; split it")
+    return decode_text(path.read_bytes(), path)
+
+
+def read_lines(path: str | Path, remedy: str = "check the path") -> Iterator[tuple[int, str]]:
+    """The lines that are not blank, stripped, each with its number."""
+    for number, line in enumerate(read_text(path, remedy).split("\n"), 1):
+        if stripped := line.strip():
+            yield number, stripped
+
+
+def read_config(path: str | Path) -> list[tuple[str, str]]:
+    """(name, value) for each `--name=value`, `--name value` or `name=value` of a Kaldi config file."""
+    settings = []
+    for number, line in read_lines(path):
+        for item in re.split(r"\s+(?=--\w)", re.sub(r"(^|\s)#.*", "", line).strip()):
+            if not item:
+                continue
+            match = re.fullmatch(r"(?:--)?([A-Za-z][\w-]*)(?:\s*=\s*|\s+|$)(.*)", item)
+            if not match:
+                raise InputError(f"{path}:{number}: '{item}' is not an option; write --name=value")
+            value = re.sub(r"""^(["'])(.*)\1$""", r"\2", match[2])
+            bare_flag = not value and "=" not in item
+            settings.append((match[1].replace("_", "-"), "true" if bare_flag else value))
+    return settings

@@ -1,0 +1,1 @@
+"""One module per corpus, each giving Lhotse manifests."""

@@ -1,0 +1,1 @@
+"""MFCC, the way back to the mel domain, deltas and normalisations."""

@@ -1,0 +1,1 @@
+"""Gaussians, graphs, search and training."""

@@ -1,0 +1,1 @@
+"""The MLP acoustic model."""

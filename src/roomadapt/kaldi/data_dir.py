@@ -1,0 +1,128 @@
+"""Kaldi's data directory: tables keyed by utterance, recording and speaker."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from roomadapt.base.audio import AudioSource
+from roomadapt.base.errors import InputError, some_of
+from roomadapt.base.outputs import input_dir
+from roomadapt.base.text import read_text
+from roomadapt.kaldi.tables import read_table, write_table
+
+UTTERANCE_TABLES = (
+    "utt2spk", "text", "segments", "feats.scp", "vad.scp", "utt2dur", "utt2num_frames", "utt2lang",
+    "utt2uniq", "utt2rir",
+)  # fmt: skip
+RECORDING_TABLES = ("wav.scp", "reco2dur", "reco2file_and_channel")
+SPEAKER_TABLES = ("cmvn.scp", "spk2gender")
+TABLES = (*UTTERANCE_TABLES, *RECORDING_TABLES, *SPEAKER_TABLES)
+FEATURE_TABLES = ("feats.scp", "vad.scp", "utt2num_frames", "cmvn.scp")
+FEATURE_NOTES = ("frame_shift", "conf/mfcc.conf")
+FEATURE_FILES = (*FEATURE_TABLES, *FEATURE_NOTES, "mfcc.*.ark")
+# What a step that writes a data directory clears away, for `output_dir`.
+DATA_DIR_FILES = (
+    *TABLES, *FEATURE_FILES, "spk2utt", "recordings.jsonl.gz", "supervisions.jsonl.gz", "cuts.jsonl.gz",
+)  # fmt: skip
+
+
+@dataclass
+class DataDir:
+    path: Path
+    tables: dict[str, dict[str, str]]  # by file name; spk2utt is derived
+    notes: dict[str, str] = field(default_factory=dict)  # the text of FEATURE_NOTES
+
+    @classmethod
+    def read(cls, path: str | Path, check: bool = True, ignore: Iterable[str] = ()) -> "DataDir":
+        path = input_dir(path, "a data directory")
+        present = [
+            name for name in (*TABLES, *FEATURE_NOTES) if name not in ignore and (path / name).exists()
+        ]
+        tables = {name: read_table(path / name, name == "text") for name in present if name in TABLES}
+        if "utt2spk" not in tables:
+            speakers = read_table(path / "spk2utt") if (path / "spk2utt").exists() else {}
+            if not speakers:
+                raise InputError(f"{path}/utt2spk: no such file; write one 'utterance speaker' line for each")
+            owners = {key: speaker for speaker, keys in speakers.items() for key in keys.split()}
+            tables["utt2spk"] = dict(sorted(owners.items()))
+        data = cls(path, tables, {name: read_text(path / name) for name in present if name in FEATURE_NOTES})
+        if check:
+            data.check()
+        return data
+
+    def write(self, path: Path) -> None:
+        for name, table in self.tables.items():
+            write_table(path / name, table)
+        write_table(path / "spk2utt", {speaker: " ".join(keys) for speaker, keys in self.spk2utt.items()})
+        for name, text in self.notes.items():
+            (path / name).parent.mkdir(exist_ok=True)
+            (path / name).write_text(text, encoding="utf-8")
+
+    @property
+    def keys(self) -> list[str]:
+        return sorted(self.tables["utt2spk"])
+
+    @property
+    def spk2utt(self) -> dict[str, list[str]]:
+        speakers: dict[str, list[str]] = {}
+        for key in self.keys:
+            speakers.setdefault(self.tables["utt2spk"][key], []).append(key)
+        return speakers
+
+    def require(self, name: str, remedy: str) -> dict[str, str]:
+        if name not in self.tables:
+            raise InputError(f"{self.path / name}: no such file; {remedy}")
+        return self.tables[name]
+
+    def segment(self, key: str) -> tuple[str, float, float | None]:
+        """An utterance's recording, start and end; None is the end of the recording."""
+        if "segments" not in self.tables:
+            return key, 0.0, None
+        try:
+            recording, first, last = self.tables["segments"][key].split()
+            start, end = float(first), float(last)
+        except ValueError:
+            start = end = math.nan
+        if not (0 <= start < math.inf and (start < end < math.inf or end == -1)):
+            raise InputError(
+                f"{self.path}/segments: {key} is not 'recording start end' with the end after the start; "
+                "mend the line"
+            )
+        return recording, start, None if end == -1 else end
+
+    def audio(self, key: str) -> AudioSource:
+        recording, start, end = self.segment(key)
+        return AudioSource(self.require("wav.scp", "this step needs the audio")[recording], start, end)
+
+    def expected_keys(self, name: str, utterances: Iterable[str]) -> set[str]:
+        """The keys that a table needs in order to cover these utterances."""
+        if name in SPEAKER_TABLES:
+            return {self.tables["utt2spk"][key] for key in utterances}
+        if name in RECORDING_TABLES:
+            return {self.segment(key)[0] for key in utterances}
+        return set(utterances)
+
+    def check(self) -> None:
+        if not self.tables["utt2spk"]:
+            raise InputError(f"{self.path}/utt2spk: is empty; list the utterances in it")
+        for key, speaker in self.tables["utt2spk"].items():
+            if len(speaker.split()) != 1:
+                raise InputError(f"{self.path}/utt2spk: {key} has more than one speaker; mend the line")
+        remedy = f"mend it, or run `roomadapt fix-data-dir {self.path}` to keep what all tables share"
+        for name in (name for name in TABLES if name in self.tables):
+            expected, found = self.expected_keys(name, self.tables["utt2spk"]), set(self.tables[name])
+            if missing := sorted(expected - found):
+                raise InputError(f"{self.path / name}: has no line for {some_of(missing)}; {remedy}")
+            may_hold_more = name in SPEAKER_TABLES or (name in RECORDING_TABLES and "segments" in self.tables)
+            if (extra := sorted(found - expected)) and not may_hold_more:
+                raise InputError(
+                    f"{self.path}/utt2spk: has no line for {some_of(extra)}, which {name} lists; {remedy}"
+                )
+
+    def subset(self, keys: Iterable[str]) -> "DataDir":
+        """Speaker statistics are kept, as in Kaldi: they still describe the speaker."""
+        keys, tables = list(keys), {}
+        for name, table in self.tables.items():
+            tables[name] = {key: table[key] for key in sorted(self.expected_keys(name, keys))}
+        return DataDir(self.path, tables, dict(self.notes))

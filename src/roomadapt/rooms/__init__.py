@@ -1,0 +1,1 @@
+"""Simulate, load, measure and apply impulse responses."""
