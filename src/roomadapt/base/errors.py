@@ -1,6 +1,7 @@
 """The one exception that bad input raises, and help with its wording."""
 
-from collections.abc import Iterable
+import contextlib
+from collections.abc import Iterable, Iterator
 
 
 class InputError(Exception):
@@ -12,3 +13,12 @@ def some_of(names: Iterable[object], limit: int = 5) -> str:
     listed = [str(name) for name in names]
     rest = f" and {len(listed) - limit} more" if len(listed) > limit else ""
     return ", ".join(listed[:limit]) + rest
+
+
+@contextlib.contextmanager
+def naming(what: object) -> Iterator[None]:
+    """Put the name of an utterance or file before any error about it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{what}: {error}") from None

@@ -78,7 +78,7 @@ def _forked(function: Callable, items: Sequence, count: int) -> Iterator[Any]:
 
 @dataclass(frozen=True)
 class Jobs:
-    options: JobOptions = JobOptions(nj=1)  # noqa: RUF009 (frozen)
+    options: JobOptions = JobOptions(nj=1)
     log_dir: Path = Path("log")  # only a launcher writes here
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item], label: str) -> Iterator[Result]:

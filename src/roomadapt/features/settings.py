@@ -1,0 +1,98 @@
+"""The way from stored features to what a model scores."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from roomadapt.base.errors import InputError
+from roomadapt.features.dynamics import add_deltas, affine, splice
+from roomadapt.features.mel import MelDomain
+from roomadapt.features.mfcc import MelPowerOptions, MfccOptions
+from roomadapt.features.normalise import cmvn_stats, mean_and_deviation, rasta, subtract_sliding_mean
+
+SILENT_SWING_DB = 1.0
+
+
+class Features(NamedTuple):
+    values: np.ndarray  # (frames, dim) float32
+    scale: np.ndarray  # (dim,): what variance normalisation divided by; ones without it
+
+
+@dataclass(frozen=True, eq=False)
+class FeatureSettings:
+    mfcc: MfccOptions | None = None  # a model from Kaldi does not record it
+    normalisation: str = "speaker"
+    norm_vars: bool = False
+    sliding_window: int = 50
+    delta_order: int = 2
+    delta_window: int = 2
+    splice: tuple[int, int] = (0, 0)
+    lda: np.ndarray | None = None  # final.mat; it takes the place of the deltas
+    score_energy: bool = True  # if not, C0 has so wide a variance that only adaptation uses its means
+
+    def normalise(self, statics: np.ndarray, speaker_stats: np.ndarray | None) -> Features:
+        scale = np.ones(statics.shape[1])
+        if self.normalisation in ("speaker", "utterance"):
+            stats = speaker_stats if self.normalisation == "speaker" else cmvn_stats(statics)
+            assert stats is not None
+            mean, deviation = mean_and_deviation(stats)
+            scale = deviation if self.norm_vars else scale
+            statics = (statics - mean) / scale
+        elif self.normalisation == "sliding":
+            statics = subtract_sliding_mean(statics, self.sliding_window)
+        elif self.normalisation == "rasta" and len(statics):
+            statics = rasta(statics)
+        return Features(statics.astype(np.float32), scale)
+
+    def add_context(self, statics: Features) -> Features:
+        if self.lda is not None:
+            return Features(affine(splice(statics.values, *self.splice), self.lda), np.ones(len(self.lda)))
+        values = add_deltas(statics.values, self.delta_order, self.delta_window)
+        return Features(values, np.tile(statics.scale, self.delta_order + 1))
+
+    def static_dim(self, model_dim: int) -> int:
+        if self.lda is not None:
+            return self.lda.shape[1] // (1 + sum(self.splice))
+        return model_dim // (self.delta_order + 1)
+
+    @property
+    def frame_seconds(self) -> float:
+        return (self.mfcc or MfccOptions()).frame_shift / 1000
+
+    @property
+    def energy_index(self) -> int:
+        return -1 if self.mfcc and self.mfcc.htk_compat else 0
+
+    def is_silent(self, statics: np.ndarray) -> bool:
+        """Whether the level never moves, as in digital silence or steady noise. Speech swings by 5 dB and more."""
+        if isinstance(self.mfcc, MelPowerOptions):
+            level = np.log(np.maximum(statics, 1e-10)).mean(1)
+        elif self.mfcc and not self.mfcc.use_energy:
+            level = statics @ MelDomain.of(self.mfcc).synthesis.mean(0)
+        else:
+            level = statics[:, self.energy_index]
+        smooth = np.convolve(level, np.ones(5) / 5, "valid") if len(level) > 10 else np.zeros(0)
+        return len(smooth) > 0 and 10 / np.log(10) * smooth.std() < SILENT_SWING_DB
+
+    def known_mfcc(self, purpose: str) -> MfccOptions:
+        if self.mfcc is None:
+            raise InputError(
+                f"{purpose} needs the MFCC settings, and neither the model nor the data records them; "
+                "copy the mfcc.conf that made the features to conf/mfcc.conf in the data or model directory"
+            )
+        return self.mfcc
+
+    def mel_domain(self, method: str) -> MelDomain:
+        """The way back to mel bands, or the reason why there is none."""
+        if self.lda is not None:
+            cause = "LDA (final.mat) mixes frames; use the delta model from before LDA, or wpe and fmllr"
+        elif isinstance(mfcc := self.known_mfcc(method), MelPowerOptions):
+            cause = "they are mel spectra, not cepstra; use remos, or train on features from make-mfcc"
+        elif mfcc.use_energy:
+            cause = "--use-energy=true overwrote C0; make features and model again with --use-energy=false"
+        elif self.normalisation == "rasta":
+            cause = "RASTA filters each band over time; train with another --normalisation, or use online-bias"
+        else:
+            return MelDomain.of(mfcc)
+        raise InputError(f"{method} cannot take this model's features back to the mel domain: {cause}")

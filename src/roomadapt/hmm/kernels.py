@@ -1,0 +1,43 @@
+"""How numba is used here: cached on disk, without the GIL, and with division left unchecked."""
+
+import functools
+import hashlib
+import inspect
+import types
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+
+_SETTINGS = {"nogil": True, "error_model": "numpy"}
+# Reassociation lets sums vectorise. Full fastmath would assume away the infinite costs of the search.
+_FAST_SUMS = {"reassoc", "contract", "nsz"}
+
+
+def kernel(function: Callable) -> Any:
+    """Compile a function that Python calls."""
+    try:
+        return numba.njit(function, cache=True, fastmath=_FAST_SUMS, **_SETTINGS)
+    except RuntimeError:  # neither the package nor the home folder is writable
+        return numba.njit(function, fastmath=_FAST_SUMS, **_SETTINGS)
+
+
+def inner(function: Callable) -> Any:
+    """Compile a function that only kernels call; it is cached as a part of them."""
+    return numba.njit(function, fastmath=_FAST_SUMS, **_SETTINGS)
+
+
+@functools.cache
+def bound(function: Callable, **callees: Any) -> Any:
+    """A kernel of `function` in which the named globals are the given compiled functions.
+
+    numba cannot cache a kernel that takes a function as an argument, and it does not notice when a callee
+    in another file changes. So each combination is a copy, named after the sources that go into it.
+    """
+    sources = [inspect.getfile(callee.py_func) for callee in callees.values()]
+    sources.append(str(Path(__file__).with_name("lanes.py")))
+    digest = hashlib.sha256(b"".join(Path(source).read_bytes() for source in sources)).hexdigest()[:10]
+    copy = types.FunctionType(function.__code__, function.__globals__ | callees)
+    copy.__qualname__ = "_".join([function.__name__, *(c.__name__ for c in callees.values()), digest])
+    return kernel(copy)

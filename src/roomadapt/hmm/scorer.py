@@ -1,0 +1,51 @@
+"""What the search knows of an acoustic model: a function that gives log-likelihoods on demand."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from roomadapt.hmm.kernels import bound, inner
+from roomadapt.hmm.lanes import LANES, in_blocks
+
+score: Any = None  # `bound` puts a scorer's function here
+
+
+class Scorer(NamedTuple):
+    """One utterance under one model.
+
+    The compiled `function(arrays, block, pdfs, out)` fills `out[pdf, :]`, for each of the pdfs, with the
+    log-likelihoods of the LANES frames from `block * LANES` on.
+    """
+
+    function: Any
+    arrays: Any
+    num_frames: int
+    num_pdfs: int
+
+    def table(self, pdfs: np.ndarray | None = None) -> np.ndarray:
+        """(frames, pdfs) log-likelihoods; by default of every pdf."""
+        chosen = np.arange(self.num_pdfs, dtype=np.int32) if pdfs is None else pdfs.astype(np.int32)
+        table = np.empty((self.num_frames, len(chosen)), np.float32)
+        scratch = np.empty((self.num_pdfs, LANES), np.float32)
+        bound(_fill_table, score=self.function)(self.arrays, chosen, scratch, table)
+        return table
+
+
+def _fill_table(arrays: Any, pdfs: np.ndarray, scratch: np.ndarray, table: np.ndarray) -> None:
+    for frame in range(len(table)):
+        if frame % LANES == 0:
+            score(arrays, frame // LANES, pdfs, scratch)
+        for column in range(len(pdfs)):
+            table[frame, column] = scratch[pdfs[column], frame % LANES]
+
+
+@inner
+def _look_up(blocks: np.ndarray, block: int, pdfs: np.ndarray, out: np.ndarray) -> None:
+    for pdf in pdfs:
+        for lane in range(LANES):
+            out[pdf, lane] = blocks[block, pdf, lane]
+
+
+def table_scorer(log_likelihoods: np.ndarray) -> Scorer:
+    """For a model that computes all of (frames, pdfs) at once."""
+    return Scorer(_look_up, in_blocks(log_likelihoods), *log_likelihoods.shape)

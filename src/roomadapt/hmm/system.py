@@ -1,0 +1,128 @@
+"""A recogniser's acoustic side: features, HMMs and Gaussians, and what adaptation has added to them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from roomadapt.base.audio import Audio
+from roomadapt.base.errors import naming
+from roomadapt.base.jobs import Jobs
+from roomadapt.features.settings import Features, FeatureSettings
+from roomadapt.features.utterance import Utterance, with_speaker_stats
+from roomadapt.hmm.gmm import Gmm
+from roomadapt.hmm.scorer import Scorer, table_scorer
+from roomadapt.hmm.search import BestPath, Graph, Pruning, best_path
+from roomadapt.kaldi.transitions import TransitionModel
+from roomadapt.kaldi.tree import Tree
+
+Shapes = dict[str, tuple[int | None, ...]]
+
+
+@dataclass(frozen=True, eq=False)
+class Adaptation:
+    """What a method has fitted. Its fields are stored; it overrides the steps at which it acts.
+
+    A method that only rewrites the Gaussians overrides nothing, and keeps its parameters for the record.
+    """
+
+    name: ClassVar[str]
+    changes_audio: ClassVar[bool] = False
+
+    def shapes(self, system: "System") -> Shapes:
+        """The shape that each array field must have; None is any size."""
+        return {}
+
+    def filter_audio(self, audio: Audio) -> Audio:
+        return audio
+
+    def filter_statics(self, statics: np.ndarray) -> np.ndarray:
+        """After normalisation, before the deltas."""
+        return statics
+
+    def filter_features(self, features: np.ndarray, speaker: str) -> np.ndarray:
+        return features
+
+    def scorer(self, system: "System", features: Features) -> Scorer | None:
+        return None
+
+    def search(self, system: "System", features: Features, graph: Graph, pruning: Pruning) -> BestPath | None:
+        """For a method whose scores depend on the path, so that no scorer can give them."""
+        return None
+
+    def export(self, folder: Path) -> None:
+        """Write the files that Kaldi's programs can use."""
+
+
+class Network(Protocol):
+    def log_likelihoods(self, features: np.ndarray) -> np.ndarray: ...
+
+    def write(self, folder: Path) -> None: ...
+
+    @property
+    def fingerprint(self) -> str: ...
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    settings: FeatureSettings
+    transitions: TransitionModel
+    tree: Tree
+    gmm: Gmm
+    network: Network | None = None  # if there is one, it scores in place of the Gaussians
+    adaptations: tuple[Adaptation, ...] = ()
+
+    def plus(self, adaptation: Adaptation, gmm: Gmm | None = None) -> "System":
+        return replace(self, gmm=gmm or self.gmm, adaptations=(*self.adaptations, adaptation))
+
+    @cached_property
+    def memo(self) -> dict[object, Any]:
+        """For what an adaptation derives from the model once, and not for each utterance."""
+        return {}
+
+    @property
+    def static_dim(self) -> int:
+        return self.settings.static_dim(self.gmm.dim)
+
+    def compute_statics(self, utterance: Utterance) -> np.ndarray:
+        audio, mfcc = utterance.read_audio(), self.settings.known_mfcc("working from audio")
+        with naming(f"utterance {utterance.key}"):
+            for adaptation in self.adaptations:
+                audio = adaptation.filter_audio(audio)
+            return mfcc.compute(audio)
+
+    def prepare(self, utterances: Sequence[Utterance], jobs: Jobs) -> list[Utterance]:
+        """Give the utterances the statics and speaker statistics that `features` needs."""
+        ready = list(utterances)
+        if any(a.changes_audio for a in self.adaptations) or any(u.statics is None for u in ready):
+            computed = zip(ready, jobs.map(self.compute_statics, ready, "features"), strict=True)
+            ready = [replace(utterance, statics=statics, speaker_stats=None) for utterance, statics in computed]
+        if self.settings.normalisation == "speaker" and any(u.speaker_stats is None for u in ready):
+            ready = with_speaker_stats(ready, (utterance.read_statics(self.static_dim) for utterance in ready))
+        return ready
+
+    def features(self, utterance: Utterance) -> Features:
+        statics, scale = self.settings.normalise(utterance.read_statics(self.static_dim), utterance.speaker_stats)
+        for adaptation in self.adaptations:
+            statics = adaptation.filter_statics(statics)
+        values, scale = self.settings.add_context(Features(statics, scale))
+        for adaptation in self.adaptations:
+            values = adaptation.filter_features(values, utterance.speaker)
+        return Features(values, scale)
+
+    def scorer(self, features: Features) -> Scorer:
+        for adaptation in self.adaptations:
+            if scorer := adaptation.scorer(self, features):
+                return scorer
+        if self.network:
+            return table_scorer(self.network.log_likelihoods(features.values))
+        return self.gmm.scorer(features.values)
+
+    def search(self, features: Features, graph: Graph, pruning: Pruning) -> BestPath:
+        for adaptation in self.adaptations:
+            if path := adaptation.search(self, features, graph, pruning):
+                return path
+        return best_path(graph, self.scorer(features), pruning)

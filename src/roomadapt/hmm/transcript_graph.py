@@ -1,0 +1,44 @@
+"""The graph of one transcript, with its pronunciations and optional silences."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from roomadapt.hmm.expansion import HmmExpander, Step, add_self_loops, explore
+from roomadapt.hmm.search import Graph
+from roomadapt.kaldi.fst import Arc, Fst
+from roomadapt.kaldi.transitions import TransitionModel
+from roomadapt.kaldi.tree import Tree
+
+
+class TranscriptCompiler:
+    def __init__(self, lexicon: Fst, transitions: TransitionModel, tree: Tree) -> None:
+        self.lexicon, self.transitions = lexicon, transitions
+        self.expander = HmmExpander(transitions, tree)
+        self._arcs_by_word: dict[int, dict[int, list[Arc]]] = {}
+
+    def _arcs(self, state: int, word: int) -> list[Arc]:
+        if state not in self._arcs_by_word:
+            self._arcs_by_word[state] = {}
+            for arc in self.lexicon.leaving(state):
+                self._arcs_by_word[state].setdefault(arc[1], []).append(arc)
+        return self._arcs_by_word[state].get(word, [])
+
+    def phones(self, words: Sequence[int]) -> Fst:
+        """The lexicon composed with the words."""
+
+        def steps(state: tuple[int, int]) -> Iterator[Step]:
+            place, done = state
+            for label in (0, *words[done : done + 1]):
+                for phone, word, cost, target in self._arcs(place, label):
+                    yield phone, word, cost, (target, done + (word > 0))
+
+        def final_cost(state: tuple[int, int]) -> float:
+            return float(self.lexicon.finals[state[0]]) if state[1] == len(words) else np.inf
+
+        return explore((self.lexicon.start, 0), steps, final_cost)
+
+    def graph(self, words: Sequence[int]) -> Graph:
+        """Without transition costs, which change as training goes on: see `Graph.plus`."""
+        fst = add_self_loops(self.expander.expand(self.phones(words)), self.transitions)
+        return Graph.of(fst, self.transitions)

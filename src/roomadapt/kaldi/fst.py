@@ -1,0 +1,134 @@
+"""OpenFst's vector and const files as arrays, which the search reads without a copy per arc."""
+
+import struct
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from roomadapt.base.errors import InputError
+from roomadapt.kaldi.stream import Reader, map_file
+
+ARC = np.dtype([("ilabel", "<i4"), ("olabel", "<i4"), ("cost", "<f4"), ("target", "<i4")])
+_CONST_STATE = np.dtype([("final", "<f4"), ("first", "<u4"), ("count", "<u4"), ("epsilons", "<u4", 2)])
+_MAGIC = 2125659606
+_HAS_INPUT_SYMBOLS, _HAS_OUTPUT_SYMBOLS, _IS_ALIGNED = 1, 2, 4
+_EXPANDED_AND_MUTABLE = 3  # every other property is left unknown, and OpenFst tests it when needed
+
+Arc = tuple[int, int, float, int]  # as ARC
+
+
+@dataclass(frozen=True, eq=False)
+class Fst:
+    start: int
+    finals: np.ndarray  # (states,) costs; infinite where a state is not final
+    first_arc: np.ndarray  # (states + 1,)
+    arcs: np.ndarray  # of ARC, grouped by the state they leave
+
+    @classmethod
+    def from_arrays(cls, start: int, finals: np.ndarray, sources: np.ndarray, arcs: np.ndarray) -> "Fst":
+        order = np.lexsort((arcs["ilabel"], sources))
+        first_arc = np.searchsorted(sources[order], np.arange(len(finals) + 1))
+        return cls(start, finals.astype(np.float32), first_arc.astype(np.int32), arcs[order])
+
+    @classmethod
+    def build(cls, arcs: Iterable[tuple[int, Arc]], finals: Mapping[int, float]) -> "Fst":
+        """From (source, arc) pairs. State 0 is the start."""
+        pairs = list(arcs)
+        sources = np.array([source for source, _ in pairs], np.int32)
+        table = np.array([arc for _, arc in pairs], ARC)
+        costs = np.full(1 + max(sources.max(initial=0), table["target"].max(initial=0), 0, *finals), np.inf)
+        costs[list(finals)] = list(finals.values())
+        return cls.from_arrays(0, costs, sources, table)
+
+    @property
+    def num_states(self) -> int:
+        return len(self.finals)
+
+    @cached_property
+    def sources(self) -> np.ndarray:
+        return np.repeat(np.arange(self.num_states, dtype=np.int32), np.diff(self.first_arc))
+
+    def leaving(self, state: int) -> list[Arc]:
+        return self.arcs[self.first_arc[state] : self.first_arc[state + 1]].tolist()
+
+    def sorted_by_output(self) -> "Fst":
+        """The order that composition wants of its left side."""
+        order = np.lexsort((self.arcs["olabel"], self.sources))
+        return Fst(self.start, self.finals, self.first_arc, self.arcs[order])
+
+    @classmethod
+    def read(cls, path: Path, remedy: str = "check the path") -> "Fst":
+        reader = Reader(map_file(path, remedy), str(path))
+        if reader.unpack("<i")[0] != _MAGIC:
+            raise InputError(f"{path}: is not a binary OpenFst file; compile it with fstcompile")
+        kind, arc_type = _read_string(reader), _read_string(reader)
+        if kind not in ("vector", "const") or arc_type != "standard":
+            raise InputError(f"{path}: is a {kind!r} FST of {arc_type!r} arcs; convert it with fstconvert")
+        version, flags, _, start, num_states, num_arcs = reader.unpack("<iiQqqq")
+        for present in (_HAS_INPUT_SYMBOLS, _HAS_OUTPUT_SYMBOLS):
+            if flags & present:
+                _skip_symbols(reader)
+        if kind == "const":
+            parts = _read_const(reader, num_states, num_arcs, version == 1 or bool(flags & _IS_ALIGNED))
+        else:
+            parts = _read_vector(reader, num_states)
+        finals, counts, arcs = parts
+        if not len(finals):
+            raise InputError(f"{path}: has no states; make it again")
+        labels_fit = min(arcs[name].min(initial=0) for name in ("ilabel", "olabel", "target")) >= 0
+        states_fit = 0 <= start < len(finals) and arcs["target"].max(initial=0) < len(finals)
+        costs_fit = (arcs["cost"] > -1e10).all() and (finals > -1e10).all()
+        if not (labels_fit and states_fit and costs_fit and counts.sum(dtype=np.int64) == len(arcs)):
+            reader.fail("an arc or a state is out of range")
+        return cls(start, finals, np.concatenate([[0], np.cumsum(counts)]).astype(np.int32), arcs)
+
+    def write(self, path: Path) -> None:
+        """As a vector FST, which every Kaldi program reads."""
+        content = bytearray(struct.pack("<ii6si8s", _MAGIC, 6, b"vector", 8, b"standard"))
+        content += struct.pack("<iiQqqq", 2, 0, _EXPANDED_AND_MUTABLE, self.start, self.num_states, 0)
+        arcs, bounds = self.arcs.tobytes(), self.first_arc.tolist()
+        for final, first, end in zip(self.finals.tolist(), bounds, bounds[1:], strict=False):
+            content += struct.pack("<fq", final, end - first) + arcs[first * ARC.itemsize : end * ARC.itemsize]
+        path.write_bytes(content)
+
+
+def _read_string(reader: Reader) -> str:
+    return reader.array("u1", reader.unpack("<i")[0]).tobytes().decode(errors="replace")
+
+
+def _skip_symbols(reader: Reader) -> None:
+    reader.unpack("<i")
+    _read_string(reader)
+    for _ in range(reader.unpack("<qq")[1]):
+        _read_string(reader)
+        reader.unpack("<q")
+
+
+def _read_const(reader: Reader, num_states: int, num_arcs: int, aligned: bool) -> tuple[np.ndarray, ...]:
+    reader.position += aligned * (-reader.position % 16)
+    states = reader.array(_CONST_STATE, num_states)
+    reader.position += aligned * (-reader.position % 16)
+    return states["final"].copy(), states["count"], reader.array(ARC, num_arcs)
+
+
+def _read_vector(reader: Reader, num_states: int) -> tuple[np.ndarray, ...]:
+    """An FST that was written to a pipe gives -1 for its number of states."""
+    buffer, position, state_header = reader.buffer, reader.position, struct.Struct("<fq")
+    finals: list[float] = []
+    counts, arcs = [], bytearray()
+    while len(finals) != num_states and position + state_header.size <= len(buffer):
+        final, count = state_header.unpack_from(buffer, position)
+        first, position = position + state_header.size, position + state_header.size + count * ARC.itemsize
+        if not first <= position <= len(buffer):
+            reader.position = first
+            reader.fail(f"{count} arcs are announced")
+        arcs += buffer[first:position]
+        finals.append(final)
+        counts.append(count)
+    if num_states not in (-1, len(finals)):
+        reader.position = position
+        reader.fail(f"{num_states} states are announced and {len(finals)} found")
+    return np.array(finals, np.float32), np.array(counts, np.int64), np.frombuffer(arcs, ARC)

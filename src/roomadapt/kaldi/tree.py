@@ -1,0 +1,141 @@
+"""Kaldi's `tree`: from a window of phones and a pdf class to a pdf."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+from roomadapt.base.errors import InputError
+from roomadapt.kaldi.stream import Reader, Writer, map_file
+
+PDF_CLASS = -1  # the key of the pdf class; keys from 0 are positions in the window
+MAX_WIDTH = 9
+
+
+class Table(NamedTuple):
+    key: int
+    branches: tuple["Node", ...]
+
+
+class Question(NamedTuple):
+    key: int
+    values: frozenset[int]
+    yes: "Node"
+    no: "Node"
+
+
+Node: TypeAlias = Table | Question | int | None  # an int is a pdf
+
+
+def restricted(node: Node, known: Mapping[int, int]) -> Node:
+    """What remains of a tree when the values of some keys are known."""
+    while isinstance(node, Table | Question) and node.key in known:
+        value = known[node.key]
+        if isinstance(node, Question):
+            node = node.yes if value in node.values else node.no
+        else:
+            node = node.branches[value] if value < len(node.branches) else None
+    return _rebuilt(node, lambda child: restricted(child, known))
+
+
+def relabelled(node: Node, new_pdf: Callable[[int], int]) -> Node:
+    return new_pdf(node) if isinstance(node, int) else _rebuilt(node, lambda child: relabelled(child, new_pdf))
+
+
+def _rebuilt(node: Node, change: Callable[[Node], Node]) -> Node:
+    if isinstance(node, Table):
+        return Table(node.key, tuple(map(change, node.branches)))
+    if isinstance(node, Question):
+        return Question(node.key, node.values, change(node.yes), change(node.no))
+    return node
+
+
+def leaves(node: Node) -> Iterator[int]:
+    if isinstance(node, int):
+        yield node
+    elif node is not None:
+        for child in node.branches if isinstance(node, Table) else (node.yes, node.no):
+            yield from leaves(child)
+
+
+@dataclass(frozen=True)
+class Tree:
+    width: int
+    centre: int
+    root: Node
+
+    @property
+    def num_pdfs(self) -> int:
+        return 1 + max(leaves(self.root), default=-1)
+
+    def pdf(self, window: Sequence[int], pdf_class: int) -> int:
+        """Phone 0 in the window stands for the edge of the utterance."""
+        pdf = restricted(self.root, {PDF_CLASS: pdf_class, **dict(enumerate(window))})
+        if not isinstance(pdf, int):
+            raise InputError(
+                f"the model's tree has no pdf for phone {window[self.centre]}; "
+                "give the lang directory that the model was trained with"
+            )
+        return pdf
+
+    def subtree(self, phone: int, pdf_class: int) -> Node:
+        return restricted(self.root, {self.centre: phone, PDF_CLASS: pdf_class})
+
+    @classmethod
+    def read(cls, path: Path) -> "Tree":
+        reader = Reader(map_file(path, "copy it from the model's directory"), str(path)).start_object()
+        reader.expect("ContextDependency")
+        width, centre = reader.integer(), reader.integer()
+        if not 0 <= centre < width <= MAX_WIDTH:
+            reader.fail("the context window is impossible")
+        reader.expect("ToPdf")
+        try:
+            root = _read_node(reader)
+        except RecursionError:
+            reader.fail("the tree is too deep")
+        reader.expect("EndContextDependency")
+        return cls(width, centre, root)
+
+    def write(self, path: Path, binary: bool = True) -> None:
+        writer = Writer(binary).tokens("ContextDependency").integer(self.width).integer(self.centre)
+        _write_node(writer.tokens("ToPdf"), self.root)
+        path.write_bytes(writer.tokens("EndContextDependency").content)
+
+
+def _read_node(reader: Reader) -> Node:
+    kind = reader.token()
+    if kind == "NULL":
+        return None
+    if kind not in ("CE", "TE", "SE"):
+        reader.fail("expected a node of the tree")
+    number = reader.integer()
+    if kind == "CE":
+        return number
+    if kind == "TE":
+        size = reader.count()
+        reader.expect("(")
+        table = Table(number, tuple(_read_node(reader) for _ in range(size)))
+        reader.expect(")")
+        return table
+    values = frozenset(reader.integers().tolist())
+    reader.expect("{")
+    question = Question(number, values, _read_node(reader), _read_node(reader))
+    reader.expect("}")
+    return question
+
+
+def _write_node(writer: Writer, node: Node) -> None:
+    if isinstance(node, Table):
+        writer.tokens("TE").integer(node.key).integer(len(node.branches), unsigned=True).tokens("(")
+        for branch in node.branches:
+            _write_node(writer, branch)
+        writer.tokens(")").end_line()
+    elif isinstance(node, Question):
+        writer.tokens("SE").integer(node.key).integers(sorted(node.values)).tokens("{")
+        _write_node(writer, node.yes)
+        _write_node(writer, node.no)
+        writer.tokens("}").end_line()
+    elif node is None:
+        writer.tokens("NULL")
+    else:
+        writer.tokens("CE").integer(node)

@@ -1,0 +1,41 @@
+"""The adaptation methods. A new one is a module with a `METHOD`, and a line in this table."""
+
+import importlib
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from roomadapt.methods.method import Method
+
+
+class Entry(NamedTuple):
+    module: str
+    models: tuple[str, ...]  # the kinds of acoustic model that it adapts
+
+
+GMM, MLP, BOTH = ("GMM",), ("MLP",), ("GMM", "MLP")
+METHODS = {
+    "delayed": Entry("delayed", GMM),
+    "separation": Entry("separation", GMM),
+    "first-order": Entry("first_order", GMM),
+    "monte-carlo": Entry("monte_carlo", GMM),
+    "hirsch-finster": Entry("hirsch_finster", GMM),
+    "state-splitting": Entry("state_splitting", GMM),
+    "state-filtering": Entry("state_filtering", GMM),
+    "remos": Entry("remos", GMM),
+    "model-selection": Entry("model_selection", GMM),
+    "fmllr": Entry("fmllr", GMM),
+    "online-bias": Entry("online_bias", BOTH),
+    "inverse-filter": Entry("inverse_filter", BOTH),
+    "wpe": Entry("wpe", BOTH),
+    "lin-full": Entry("linear_input", MLP),
+    "lin-block": Entry("linear_input", MLP),
+    "lin-fir": Entry("linear_input", MLP),
+    "eigenrooms": Entry("eigenrooms", MLP),
+}
+DEFAULT_METHOD = "delayed"
+
+
+def load_method(name: str) -> "Method":
+    """Modules are imported on demand: decoding should not pay for torch or scipy."""
+    module = importlib.import_module(f"roomadapt.methods.{METHODS[name].module}")
+    return module.METHOD[name] if isinstance(module.METHOD, dict) else module.METHOD

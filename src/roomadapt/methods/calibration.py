@@ -1,0 +1,144 @@
+"""What a method is given to fit a room: speech from it, and the means to align that speech."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from roomadapt.base.errors import InputError
+from roomadapt.base.jobs import Jobs
+from roomadapt.base.skips import SILENT, TOO_SHORT, SkipOptions
+from roomadapt.features.settings import Features
+from roomadapt.features.utterance import Utterance
+from roomadapt.hmm.alignment import force_align
+from roomadapt.hmm.decoder import Decoder
+from roomadapt.hmm.search import BestPath, Graph
+from roomadapt.hmm.system import System
+from roomadapt.hmm.transcript_graph import TranscriptCompiler
+from roomadapt.kaldi.lang import Lang
+
+if TYPE_CHECKING:
+    from roomadapt.rooms.response import Response
+
+log = logging.getLogger(__name__)
+MIN_FRAMES = 50  # of speech in all; fewer cannot fix even the channel
+
+
+class Aligned(NamedTuple):
+    utterance: Utterance
+    features: Features
+    ids: np.ndarray
+    pdfs: np.ndarray
+
+
+def stacked(aligned: Sequence[Aligned]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The features (frames, dim), their scales (frames, dim) and their pdfs, over all utterances."""
+    values = np.concatenate([item.features.values for item in aligned], dtype=float)
+    scales = np.repeat([item.features.scale for item in aligned], [len(item.pdfs) for item in aligned], 0)
+    return values, scales, np.concatenate([item.pdfs for item in aligned])
+
+
+def _best_path(system: System, decoder: Decoder | None, task: tuple[Utterance, Graph | None]) -> BestPath | None:
+    utterance, transcript = task
+    if transcript:
+        return force_align(system, system.features(utterance), transcript)
+    assert decoder
+    path = decoder.search(system, system.features(utterance))
+    return path if len(path.ids) else None
+
+
+@dataclass
+class Calibration:
+    system: System
+    utterances: list[Utterance]
+    lang: Lang | None = None
+    decoder: Decoder | None = None  # stands in for missing transcripts
+    alignments: dict[str, np.ndarray] | None = None
+    responses: "list[Response] | None" = None  # --rirs
+    clean: list[Utterance] | None = None  # --clean
+    library: Callable[[], dict[str, System]] | None = None  # --library, read on demand
+    jobs: Jobs = field(default_factory=Jobs)
+    skips: SkipOptions = field(default_factory=SkipOptions)
+    history: list[float] = field(default_factory=list)
+    _tasks: list[tuple[Utterance, Graph | None]] | None = None
+
+    @property
+    def has_transcripts(self) -> bool:
+        return self.lang is not None and all(utterance.words is not None for utterance in self.utterances)
+
+    @property
+    def is_blind(self) -> bool:
+        return not self.has_transcripts and self.alignments is None
+
+    def record(self, log_likelihood: float, what: str = "log-likelihood") -> None:
+        log.info("iteration %d: %s %.4f per frame", len(self.history), what, log_likelihood)
+        self.history.append(float(log_likelihood))
+
+    def first_alignment(self, start: System | None = None) -> list[Aligned]:
+        """The given alignments if there are any, or else those of `start`, by default the unadapted system."""
+        if self.alignments is None:
+            return self.align(start or self.system)
+        return self._paired(self.system, self._given_ids())
+
+    def align(self, system: System) -> list[Aligned]:
+        """By the transcripts, or by decoding; with neither, the given alignments stay."""
+        if self.alignments is not None and not self.has_transcripts:
+            return self._paired(system, self._given_ids())
+        return self._paired(system, [path.ids if path else None for path in self.best_paths(system)])
+
+    def best_paths(self, system: System) -> list[BestPath | None]:
+        if not self.has_transcripts and self.decoder is None:
+            raise InputError("the speech has no transcripts; add a text file, or give --graph to decode it first")
+        return list(self.jobs.map(partial(_best_path, system, self.decoder), self._usable(), "aligning"))
+
+    def _usable(self) -> list[tuple[Utterance, Graph | None]]:
+        """Each utterance with its transcript's graph. The unusable ones are reported once, and left out."""
+        if self._tasks is not None:
+            return self._tasks
+        system, self._tasks, reasons = self.system, [], {}
+        compiler = self.lang and TranscriptCompiler(self.lang.lexicon, system.transitions, system.tree)
+        frames = 0
+        for utterance in system.prepare(self.utterances, self.jobs):
+            statics, graph = utterance.read_statics(system.static_dim), None
+            if self.lang and compiler and self.has_transcripts:
+                graph = compiler.graph(self.lang.word_ids(utterance.words or ()))
+            if system.settings.is_silent(statics):
+                reasons[utterance.key] = SILENT
+            elif len(statics) < (graph.fewest_frames() if graph else 1):
+                reasons[utterance.key] = TOO_SHORT
+            elif self.alignments is not None and utterance.key not in self.alignments:
+                reasons[utterance.key] = "has no alignment in --ali"
+            else:
+                self._tasks.append((utterance, graph))
+                frames += len(statics)
+        self.skips.report(reasons, len(self.utterances))
+        if frames < MIN_FRAMES:
+            raise InputError(f"{frames} frames of speech are too short to fit a room; record about ten words")
+        return self._tasks
+
+    def prepared(self) -> list[Utterance]:
+        return [utterance for utterance, _ in self._usable()]
+
+    def _given_ids(self) -> list[np.ndarray | None]:
+        assert self.alignments is not None
+        return [self.alignments[utterance.key] for utterance in self.prepared()]
+
+    def _paired(self, system: System, alignments: list[np.ndarray | None]) -> list[Aligned]:
+        aligned = []
+        for utterance, ids in zip(self.prepared(), alignments, strict=True):
+            features = system.features(utterance)
+            if ids is None:
+                log.warning("utterance %s could not be aligned in this pass", utterance.key)
+            elif len(ids) != len(features.values):
+                raise InputError(
+                    f"the alignment of {utterance.key} has {len(ids)} frames and its features "
+                    f"{len(features.values)}; run align on these features"
+                )
+            else:
+                aligned.append(Aligned(utterance, features, ids, system.transitions.ids.pdf[ids]))
+        if not aligned:
+            raise InputError("no utterance could be aligned; check that the text belongs to the audio")
+        return aligned

@@ -1,0 +1,25 @@
+"""`delayed`: frame-wise composition with a reflection predicted from frames well in the past.
+
+It grows out of Takiguchi, Nishimura and Ariki, "Acoustic model adaptation using first-order linear prediction
+for reverberant speech", IEICE Trans. Inf. & Syst., 2006, and departs from it in four ways: the lags clear
+the analysis window, the reflection has a variance, the deltas are adapted, and all parameters are fitted
+together on the likelihood that decoding uses.
+
+With A the map from log mel bands to cepstra and B its pseudo-inverse, per band unless either appears:
+
+    X(t) = exp(B c(t))                                      the observed spectrum
+    r(t) = n + sum_k a_k mean(X(t - d) for d in group k)    the late reflection, over a noise floor
+    s    = exp(B (mu + h)),  f = s / (s + r)                a Gaussian's direct sound, and its share
+    static mean  A log(s + r)
+    delta mean   A (f g B mu_delta + (1 - f) delta log r)   one shrink g per order
+    variance     w k var + (1 - w) var_r                    w: the mean of f over bands; one k per order
+
+`room` holds the parameters and r(t), `scoring` is the fast likelihood, `objective` its gradient, and `fit`
+the generalised EM.
+"""
+
+from roomadapt.methods.delayed.fit import DelayedOptions, fit
+from roomadapt.methods.delayed.room import Room
+from roomadapt.methods.method import Method, Stage
+
+METHOD = Method(Room, fit, DelayedOptions, Stage.ROOM, is_frame_wise=True)

@@ -1,0 +1,97 @@
+"""The likelihood of `delayed`, for eight frames at a time.
+
+The cosine transform costs most, so it is folded: even cepstra see only the sum of each band and its mirror
+image, and odd ones only the difference. That halves the work, and gives six independent sums.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from roomadapt.hmm.gmm import NO_LIKELIHOOD
+from roomadapt.hmm.kernels import inner
+from roomadapt.hmm.lanes import LANES, add_to_log_sum, load, log, splat, store
+
+ORDERS = 3  # statics and two orders of deltas; a model with fewer is padded, as is an odd number of cepstra
+
+
+class ModelArrays(NamedTuple):
+    first: np.ndarray  # (pdfs + 1,)
+    constants: np.ndarray  # (gaussians,)
+    spectra: np.ndarray  # (gaussians, bands, ORDERS): s, then g B mu_delta for each order
+    variances: np.ndarray  # (gaussians, cepstra, ORDERS): k var - var_r
+    reflection_variance: np.ndarray  # (cepstra, ORDERS)
+    folded: np.ndarray  # (cepstra, bands / 2): the left half of A
+
+
+class FrameArrays(NamedTuple):
+    observed: np.ndarray  # (blocks, cepstra, ORDERS, LANES)
+    reflection: np.ndarray  # (blocks, bands, ORDERS, LANES): r, then the deltas of log r
+
+
+def fold(analysis: np.ndarray) -> np.ndarray:
+    """A middle band is its own mirror image, and must not count twice."""
+    bands = analysis.shape[1]
+    half = analysis[:, : (bands + 1) // 2].astype(np.float32, order="C")
+    half[:, -1] /= 1 + bands % 2
+    return half
+
+
+@inner
+def _compose(s: float, delta: float, second: float, r: Any, r_delta: Any, r_second: Any) -> Any:
+    share = s / (s + r)
+    return share, log(s + r), r_delta + share * (delta - r_delta), r_second + share * (second - r_second)
+
+
+@inner
+def _distance(e0: Any, e1: Any, e2: Any, v0: Any, v1: Any, v2: Any) -> Any:
+    """The sum of e^2 / v with one division, and the product of the variances."""
+    volume = v0 * v1 * v2
+    return ((e0 * e0 * v1 + e1 * e1 * v0) * v2 + e2 * e2 * (v0 * v1)) / volume, volume
+
+
+@inner
+def score_delayed(arrays: tuple[ModelArrays, FrameArrays], block: int, pdfs: np.ndarray, out: np.ndarray) -> None:
+    (first, constants, spectra, variances, floor, folded), (observed, late) = arrays
+    (num_ceps, half), num_bands = folded.shape, spectra.shape[1]
+    log_mel = np.empty((half, 2 * ORDERS, LANES), np.float32)  # sums, then differences
+
+    def band(g: int, b: int) -> Any:
+        r, r_delta, r_second = load(late, (block, b, 0)), load(late, (block, b, 1)), load(late, (block, b, 2))
+        return _compose(spectra[g, b, 0], spectra[g, b, 1], spectra[g, b, 2], r, r_delta, r_second)
+
+    def observation(c: int) -> Any:
+        return load(observed, (block, c, 0)), load(observed, (block, c, 1)), load(observed, (block, c, 2))
+
+    def variance(g: int, c: int, w: Any) -> Any:
+        own = variances[g, c, 0], variances[g, c, 1], variances[g, c, 2]
+        return floor[c, 0] + w * own[0], floor[c, 1] + w * own[1], floor[c, 2] + w * own[2]
+
+    for pdf in pdfs:
+        peak, total = splat(NO_LIKELIHOOD), splat(1.0)
+        for g in range(np.uint32(first[pdf]), np.uint32(first[pdf + 1])):
+            direct = splat(0.0)
+            for b in range(half):
+                low, high = band(g, b), band(g, np.uint32(num_bands - 1 - b))
+                direct += low[0] if 2 * b + 1 == num_bands else low[0] + high[0]
+                for order in range(ORDERS):
+                    store(log_mel, (b, order), low[1 + order] + high[1 + order])
+                    store(log_mel, (b, ORDERS + order), low[1 + order] - high[1 + order])
+            direct *= 1 / num_bands
+
+            distance = splat(0.0)
+            for pair in range(num_ceps // 2):
+                even, odd = np.uint32(2 * pair), np.uint32(2 * pair + 1)
+                (e0, e1, e2), (o0, o1, o2) = observation(even), observation(odd)
+                for b in range(half):
+                    e0 -= folded[even, b] * load(log_mel, (b, 0))
+                    e1 -= folded[even, b] * load(log_mel, (b, 1))
+                    e2 -= folded[even, b] * load(log_mel, (b, 2))
+                    o0 -= folded[odd, b] * load(log_mel, (b, 3))
+                    o1 -= folded[odd, b] * load(log_mel, (b, 4))
+                    o2 -= folded[odd, b] * load(log_mel, (b, 5))
+                even_part, even_volume = _distance(e0, e1, e2, *variance(g, even, direct))
+                odd_part, odd_volume = _distance(o0, o1, o2, *variance(g, odd, direct))
+                distance += even_part + odd_part + log(even_volume * odd_volume)
+            peak, total = add_to_log_sum(peak, total, constants[g] - 0.5 * distance)
+        store(out, (pdf,), peak + log(total))

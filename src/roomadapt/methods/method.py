@@ -1,0 +1,60 @@
+"""What every method declares, and which methods may follow which."""
+
+import enum
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from roomadapt.base.errors import InputError
+from roomadapt.base.options import Options
+from roomadapt.hmm.system import Adaptation, System
+from roomadapt.methods import METHODS, load_method
+from roomadapt.methods.calibration import Calibration
+
+
+class Stage(enum.IntEnum):
+    """Where a method acts. A chain runs in this order."""
+
+    AUDIO = 1
+    CEPSTRA = 2
+    CHANNEL = 3  # the Gaussians, for the response inside one frame
+    ROOM = 4  # the Gaussians, for the response across frames
+    FEATURES = 5  # what the model scores, which then no longer maps back to mel bands
+
+
+@dataclass(frozen=True)
+class Method:
+    result: type[Adaptation]
+    fit: Callable[[Calibration, Any], System]
+    options: type[Options]
+    stage: Stage
+    is_frame_wise: bool = False  # final.mdl does not hold its result, so nothing can be fitted on top
+    must_be_first: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.result.name
+
+    def check_applies_to(self, system: System) -> None:
+        kind = "MLP" if system.network else "GMM"
+        if kind not in METHODS[self.name].models:
+            fitting = ", ".join(name for name, entry in METHODS.items() if kind in entry.models)
+            raise InputError(f"{self.name} cannot adapt this {kind} model; the methods that fit are {fitting}")
+        for earlier in (load_method(adaptation.name) for adaptation in system.adaptations):
+            if reason := self._conflict_with(earlier):
+                raise InputError(f"{self.name} cannot follow {earlier.name}: {reason}")
+
+    def _conflict_with(self, earlier: "Method") -> str | None:
+        if self.must_be_first:
+            return "it needs the model and the audio as they were; run it first"
+        if self.stage < earlier.stage:
+            return f"it changes what {earlier.name} was fitted on; run them in the other order"
+        if self.name == earlier.name or (self.stage == earlier.stage and self.stage != Stage.AUDIO):
+            return "the two would account for the same thing twice; adapt the model that came before"
+        if earlier.is_frame_wise:
+            return "nothing can be fitted on top of a frame-wise method; adapt the model that came before"
+        return None
+
+    def adapt(self, calibration: Calibration, options: Options | None = None) -> System:
+        self.check_applies_to(calibration.system)
+        return self.fit(calibration, options or self.options())

@@ -1,0 +1,74 @@
+"""adaptation.json: the chain of methods that made an adapted directory, with what each fitted."""
+
+import dataclasses
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from roomadapt.base.errors import InputError
+from roomadapt.base.versioned import read_json, write_json
+from roomadapt.hmm.system import Adaptation, System
+from roomadapt.methods import METHODS, load_method
+
+FILE_NAME, VERSION = "adaptation.json", 1
+
+
+def _fingerprint(system: System) -> str:
+    return (system.network or system.gmm).fingerprint
+
+
+def write_adaptations(folder: Path, home: Path, system: System, source: Path | None, history: Sequence[float]) -> None:
+    """`folder` is the staging folder of `home`. `source` is the model that was adapted."""
+    steps = [
+        {"method": step.name} | {field.name: getattr(step, field.name) for field in dataclasses.fields(step)}
+        for step in system.adaptations
+    ]
+    places = [os.path.relpath(source.resolve(), home.resolve()), str(source.resolve())] if source else []
+    content = {"model": _fingerprint(system), "source": places, "log_likelihoods": list(history), "steps": steps}
+    write_json(folder / FILE_NAME, "adaptation", VERSION, content)
+    for step in system.adaptations:
+        step.export(folder)
+
+
+def read_record(directory: Path) -> dict[str, Any]:
+    """Empty for a model that is not adapted."""
+    path = directory / FILE_NAME
+    return read_json(path, "adaptation", VERSION) if path.exists() else {}
+
+
+def source_of(directory: Path) -> Path | None:
+    """The relative path is tried first, so that an experiment can be moved as a whole."""
+    places = (directory.resolve() / str(place) for place in read_record(directory).get("source", ()))
+    return next((place.resolve() for place in places if (place / "final.mdl").exists()), None)
+
+
+def _restore(step: dict[str, Any], system: System) -> Adaptation:
+    if step["method"] not in METHODS:
+        raise ValueError(f"the method {step['method']} is unknown to this release")
+    kind, values = load_method(step["method"]).result, {}
+    for field in dataclasses.fields(kind):
+        stored = step[field.name]
+        values[field.name] = np.array(stored) if field.type is np.ndarray else field.type(stored)  # type: ignore[operator]
+        if field.type is np.ndarray and not (np.abs(values[field.name]) < 1e30).all():
+            raise ValueError(f"{field.name} is out of range")
+    adaptation = kind(**values)
+    for name, shape in adaptation.shapes(system).items():
+        found = getattr(adaptation, name).shape
+        if len(found) != len(shape) or any(size not in (None, n) for size, n in zip(shape, found, strict=True)):
+            raise ValueError(f"{name} has the shape {found}, not {shape}")
+    return adaptation
+
+
+def with_adaptations(directory: Path, system: System) -> System:
+    record, path = read_record(directory), directory / FILE_NAME
+    if not record:
+        return system
+    if record.get("model") != _fingerprint(system):
+        raise InputError(f"{path}: was made for another model than the one beside it; run adapt again")
+    try:
+        return dataclasses.replace(system, adaptations=tuple(_restore(step, system) for step in record["steps"]))
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{path}: is damaged ({error}); run adapt again") from None

@@ -1,0 +1,144 @@
+"""The model directory: Kaldi's files, and model.json for what they cannot say."""
+
+import logging
+import shutil
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from roomadapt.base.errors import InputError
+from roomadapt.base.options import boolean
+from roomadapt.base.outputs import input_dir
+from roomadapt.base.text import read_config
+from roomadapt.base.versioned import read_json, write_json
+from roomadapt.features.normalise import NORMALISATIONS
+from roomadapt.features.settings import FeatureSettings
+from roomadapt.hmm.gmm import Gmm
+from roomadapt.hmm.system import System
+from roomadapt.kaldi.archives import read_matrix
+from roomadapt.kaldi.lang import Lang
+from roomadapt.kaldi.model_file import read_model, write_model
+from roomadapt.kaldi.stream import Writer
+from roomadapt.kaldi.tables import read_symbols
+from roomadapt.kaldi.tree import Tree
+from roomadapt.pipeline.adaptation_file import with_adaptations, write_adaptations
+from roomadapt.pipeline.speech import config_name, read_feature_config
+
+log = logging.getLogger(__name__)
+VERSION = 1
+MODEL_FILES = (
+    "final.mdl", "final.alimdl", "final.occs", "final.mat", "tree", "cmvn_opts", "delta_opts", "splice_opts",
+    "phones.txt", "conf/mfcc.conf", "conf/fbank.conf", "model.json", "adaptation.json", "trans.*", "mlp.*",
+    "eigenrooms.*", "input_transform.mat",
+)  # fmt: skip
+_KALDI_OPTIONS: dict[str, dict[str, Any]] = {  # by file, each option with its default
+    "cmvn_opts": {"norm-means": True, "norm-vars": False},
+    "delta_opts": {"delta-order": 2, "delta-window": 2},
+    "splice_opts": {"left-context": 4, "right-context": 4},
+}
+
+
+def _kaldi_options(directory: Path) -> dict[str, Any]:
+    values = {}
+    for file_name, defaults in _KALDI_OPTIONS.items():
+        path = directory / file_name
+        values.update(defaults)
+        for name, text in read_config(path) if path.exists() else ():
+            try:
+                values[name] = boolean(text) if isinstance(defaults[name], bool) else range(100).index(int(text))
+            except (KeyError, ValueError):
+                raise InputError(f"{path}: --{name}={text} is not supported; mend or remove it") from None
+    return values
+
+
+def read_model_notes(directory: Path) -> dict[str, Any]:
+    path = directory / "model.json"
+    return read_json(path, "model", VERSION) if path.exists() else {}
+
+
+def _read_settings(directory: Path) -> FeatureSettings:
+    kaldi, notes = _kaldi_options(directory), read_model_notes(directory)
+    settings = FeatureSettings(
+        read_feature_config(directory),
+        notes.get("normalisation", "speaker" if kaldi["norm-means"] else "none"),
+        kaldi["norm-vars"],
+        notes.get("sliding_window", FeatureSettings.sliding_window),
+        kaldi["delta-order"],
+        max(kaldi["delta-window"], 1),
+        score_energy=bool(notes.get("score_energy", True)),
+    )
+    if settings.normalisation not in NORMALISATIONS or not isinstance(settings.sliding_window, int):
+        raise InputError(f"{directory}/model.json: is damaged (its normalisation is unknown); train again")
+    if (directory / "final.mat").exists():
+        context = kaldi["left-context"], kaldi["right-context"]
+        return replace(settings, lda=read_matrix(directory / "final.mat"), splice=context)
+    return settings
+
+
+def _check_dimensions(directory: Path, system: System) -> None:
+    settings, dim = system.settings, system.gmm.dim
+    if settings.lda is None:
+        is_consistent = dim % (settings.delta_order + 1) == 0
+    else:
+        is_consistent = len(settings.lda) == dim and settings.lda.shape[1] % (1 + sum(settings.splice)) < 2
+    if not is_consistent or (settings.mfcc and settings.mfcc.dim != system.static_dim):
+        raise InputError(
+            f"{directory}/final.mdl: has {dim} dimensions, which its feature settings do not give; "
+            "check delta_opts, splice_opts, final.mat and conf/mfcc.conf"
+        )
+    if system.tree.num_pdfs != system.gmm.num_pdfs:
+        raise InputError(f"{directory}/tree: was made for another final.mdl; copy both from one directory")
+
+
+def load_system(path: str | Path) -> System:
+    directory = input_dir(path, "a model directory")
+    model_file = directory / "final.mdl"
+    if (directory / "final.alimdl").exists():
+        log.info("%s was trained with speaker transforms: using its final.alimdl, which needs none", directory)
+        model_file = directory / "final.alimdl"
+    transitions, stored = read_model(model_file)
+    system = System(_read_settings(directory), transitions, Tree.read(directory / "tree"), Gmm.from_stored(stored))
+    _check_dimensions(directory, system)
+    if (directory / "mlp.json").exists():
+        from roomadapt.hybrid.mlp import Mlp
+
+        system = replace(system, network=Mlp.read(directory, system.static_dim, system.gmm.num_pdfs))
+    return with_adaptations(directory, system)
+
+
+def check_lang(lang: Lang, directory: Path, system: System) -> None:
+    recorded = read_symbols(directory / "phones.txt") if (directory / "phones.txt").exists() else lang.phones
+    phones = system.transitions.topology.phones
+    names, known = ({id_: name for name, id_ in table.items()} for table in (lang.phones, recorded))
+    if lang.topology.phones != phones or any(names.get(phone) != known.get(phone) for phone in phones):
+        raise InputError(f"{lang.path}: has other phones than the model in {directory}; give the lang it was trained with")
+
+
+def write_system(folder: Path, system: System, phones_from: Path | None, **notes: object) -> None:
+    """Into a staging folder. `phones_from` is a lang or model directory; `notes` go into model.json."""
+    settings = system.settings
+    write_model(folder / "final.mdl", system.transitions, system.gmm.to_stored())
+    system.tree.write(folder / "tree")
+    means = settings.normalisation in ("speaker", "utterance")
+    (folder / "cmvn_opts").write_text(f"--norm-means={means} --norm-vars={settings.norm_vars}\n".lower())
+    if settings.lda is None:
+        (folder / "delta_opts").write_text(f"--delta-order={settings.delta_order} --delta-window={settings.delta_window}\n")
+    else:
+        (folder / "splice_opts").write_text("--left-context={} --right-context={}\n".format(*settings.splice))
+        (folder / "final.mat").write_bytes(Writer().matrix(settings.lda).content)
+    if settings.mfcc:
+        (folder / "conf").mkdir(exist_ok=True)
+        (folder / config_name(settings.mfcc)).write_text(settings.mfcc.as_config())
+    if phones_from and (phones_from / "phones.txt").exists():
+        shutil.copyfile(phones_from / "phones.txt", folder / "phones.txt")
+    own = {name: getattr(settings, name) for name in ("normalisation", "sliding_window", "score_energy")}
+    write_json(folder / "model.json", "model", VERSION, own | notes)
+    if system.network:
+        system.network.write(folder)
+
+
+def write_adapted(folder: Path, home: Path, system: System, source: Path | None, history: Sequence[float] = ()) -> None:
+    write_system(folder, system, source)
+    if system.adaptations:
+        write_adaptations(folder, home, system, source, history)

@@ -1,0 +1,37 @@
+#!/usr/bin/env python3
+"""Build the decoding graph HCLG.fst from a lang directory's G.fst and a model.
+
+Example: roomadapt mkgraph data/lang exp/tri exp/tri/graph
+"""
+
+import argparse
+import logging
+from pathlib import Path
+
+from roomadapt.base.command import Parser, run_as_script
+from roomadapt.base.outputs import output_dir
+from roomadapt.hmm.decoding_graph import SELF_LOOP_SCALE
+from roomadapt.kaldi.lang import Lang
+from roomadapt.pipeline.graph_dir import GRAPH_FILES, write_graph
+from roomadapt.pipeline.model_dir import check_lang, load_system
+
+log = logging.getLogger("roomadapt")
+
+
+def add_arguments(parser: Parser) -> None:
+    parser.add_argument("--self-loop-scale", type=float, default=SELF_LOOP_SCALE, help="weight of state durations")
+    parser.add_argument("lang", type=Path, help="lang directory with G.fst")
+    parser.add_argument("model", type=Path, help="model directory")
+    parser.add_argument("graph", type=Path, help="graph directory to write")
+
+
+def run(args: argparse.Namespace) -> None:
+    lang, system = Lang.read(args.lang), load_system(args.model)
+    check_lang(lang, args.model, system)
+    with output_dir(args.graph, GRAPH_FILES, inputs=[args.lang, args.model]) as folder:
+        hclg = write_graph(folder, lang, system, args.self_loop_scale)
+    log.info("%d states and %d arcs in %s/HCLG.fst", hclg.num_states, len(hclg.arcs), args.graph)
+
+
+if __name__ == "__main__":
+    run_as_script()
