@@ -17,7 +17,7 @@ from roomadapt.hmm.alignment import BEAM, align_utterance
 from roomadapt.hmm.transcript_graph import TranscriptCompiler
 from roomadapt.kaldi.alignments import ALIGNMENT_FILES, write_alignments
 from roomadapt.kaldi.lang import Lang
-from roomadapt.pipeline.model_dir import MODEL_FILES, check_lang, load_system, write_adapted
+from roomadapt.pipeline.model_dir import MODEL_FILES, check_lang, load_system, write_derived
 from roomadapt.pipeline.speech import Speech
 
 log = logging.getLogger("roomadapt")
@@ -35,10 +35,19 @@ def add_arguments(parser: Parser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     speech, lang = Speech.read(args.data), Lang.read(args.lang)
-    system, jobs = speech.matching(load_system(args.model)), Jobs(options_from(args, JobOptions), args.ali / "log")
+    system, jobs = (
+        speech.matching(load_system(args.model)),
+        Jobs(options_from(args, JobOptions), args.ali / "log"),
+    )
     check_lang(lang, args.model, system)
     speech.check_transcripts(lang)
-    align = partial(align_utterance, system, lang, TranscriptCompiler(lang.lexicon, system.transitions, system.tree), args.beam)
+    align = partial(
+        align_utterance,
+        system,
+        lang,
+        TranscriptCompiler(lang.lexicon, system.transitions, system.tree),
+        args.beam,
+    )
     with output_dir(args.ali, MODEL_FILES + ALIGNMENT_FILES, inputs=[args.data, args.lang, args.model]) as folder:
         results = jobs.map(align, system.prepare(speech.utterances, jobs), "aligning")
         outcomes = dict(zip(speech.data.keys, results, strict=True))
@@ -46,9 +55,14 @@ def run(args: argparse.Namespace) -> None:
         reasons = {key: outcome for key, outcome in outcomes.items() if isinstance(outcome, str)}
         options_from(args, SkipOptions).report(reasons, len(outcomes))
         write_alignments(folder, {key: path.ids for key, path in paths.items()})
-        write_adapted(folder, args.ali, system, args.model)
+        write_derived(folder, args.ali, system, args.model)
     total, frames = sum(p.log_likelihood for p in paths.values()), sum(len(p.ids) for p in paths.values())
-    log.info("aligned %d of %d utterances, log-likelihood %.3f per frame", len(paths), len(outcomes), total / frames)
+    log.info(
+        "aligned %d of %d utterances, log-likelihood %.3f per frame",
+        len(paths),
+        len(outcomes),
+        total / frames,
+    )
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from roomadapt.base.command import Parser, run_as_script
 from roomadapt.base.outputs import output_dir
-from roomadapt.hmm.decoding_graph import SELF_LOOP_SCALE
+from roomadapt.hmm.system import SELF_LOOP_SCALE
 from roomadapt.kaldi.lang import Lang
 from roomadapt.pipeline.graph_dir import GRAPH_FILES, write_graph
 from roomadapt.pipeline.model_dir import check_lang, load_system

@@ -1,1 +1,18 @@
-"""Adapt an HMM speech recogniser to a reverberant room."""
+"""Adapt an HMM speech recogniser to a reverberant room. The names in `__all__` are the public interface."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from roomadapt.base.errors import InputError
+    from roomadapt.hmm.decoder import DecodeOptions, Word
+    from roomadapt.recognizer import Recognizer
+
+__all__ = ["DecodeOptions", "InputError", "Recognizer", "Word"]
+
+
+def __getattr__(name: str) -> Any:
+    """On demand, so that `roomadapt --help` does not wait for numpy and numba."""
+    if name not in __all__:
+        raise AttributeError(f"module 'roomadapt' has no attribute '{name}'")
+    return getattr(importlib.import_module("roomadapt.recognizer"), name)

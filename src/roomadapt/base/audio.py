@@ -108,14 +108,36 @@ class AudioSource:
     start: float = 0.0
     end: float | None = None
 
-    def read(self) -> Audio:
-        """The first channel, which is what Kaldi takes."""
+    def read_channels(self) -> Audio:
         if is_pipe(self.location):
             stream = io.BytesIO(run_pipe(self.location))
-            samples, rate = _decode(stream, f"'{self.location}'", self.start, self.end, piped=True)
-        else:
-            samples, rate = read_audio(self.location, self.start, self.end)
+            return _decode(stream, f"'{self.location}'", self.start, self.end, piped=True)
+        return read_audio(self.location, self.start, self.end)
+
+    def read(self) -> Audio:
+        """The first channel, which is what Kaldi takes."""
+        samples, rate = self.read_channels()
         return Audio(samples if samples.ndim == 1 else np.ascontiguousarray(samples[:, 0]), rate)
+
+
+def read_headerless(path: Path, dtype: str, rate: int) -> Audio:
+    """Bare samples, such as `>i2` for big-endian 16-bit or `<f4` for little-endian floats."""
+    size, width = require_file(path).stat().st_size, np.dtype(dtype).itemsize
+    if size % width or size > MAX_SAMPLES * width:
+        raise InputError(f"{path}: its {size} bytes are not a sound number of {width}-byte samples; copy it again")
+    samples = np.fromfile(path, dtype).astype(np.float32)
+    if not np.isfinite(samples).all():
+        raise InputError(f"{path}: holds NaN or infinite samples; copy the file again")
+    return Audio(samples / 32768 if np.dtype(dtype).kind == "i" else samples, rate)
+
+
+def is_kaldi_wav(path: str | Path) -> bool:
+    """Whether Kaldi's programs can read the file as it is."""
+    try:
+        info = soundfile.info(str(path))
+    except soundfile.LibsndfileError:
+        return False
+    return (info.format, info.subtype, info.channels) == ("WAV", "PCM_16", 1)
 
 
 def resample(samples: np.ndarray, rate: int, new_rate: int) -> np.ndarray:
@@ -126,9 +148,10 @@ def resample(samples: np.ndarray, rate: int, new_rate: int) -> np.ndarray:
     return soxr.resample(samples, rate, new_rate)
 
 
-def write_wav(path: Path, audio: Audio) -> None:
-    """16-bit PCM, the only kind that Kaldi reads."""
+def write_audio(path: Path, audio: Audio, container: str = "WAV", as_float: bool = False) -> None:
+    """By default 16-bit PCM WAV, the only kind that Kaldi reads."""
     pcm = np.clip(np.round(audio.samples * 32768.0), -32768, 32767).astype(np.int16)
+    samples, subtype = (audio.samples, "FLOAT") if as_float else (pcm, "PCM_16")
     encoded = io.BytesIO()  # libsndfile would hide the cause of a failed write
-    soundfile.write(encoded, pcm, audio.rate, format="WAV", subtype="PCM_16")
+    soundfile.write(encoded, samples, audio.rate, format=container, subtype=subtype)
     path.write_bytes(encoded.getvalue())

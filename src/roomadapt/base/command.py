@@ -1,6 +1,7 @@
 """What makes a module a command: Kaldi's option conventions, logging and one-line errors.
 
 A command module has a docstring that ends in an example, `add_arguments(parser)` and `run(args)`.
+If it sets `RUNS_A_COMMAND`, all that follows its options is left unparsed, in `args.command_line`.
 """
 
 import argparse
@@ -81,7 +82,18 @@ def _known_encoding(name: str | None) -> str | None:
         raise InputError(f"--encoding is {name}; give a name such as shift_jis, euc_jp or cp1252") from None
 
 
+def _count_option_words(words: Sequence[str]) -> int:
+    count = 0
+    while count < len(words) and words[count].startswith("-"):
+        count += 1 if "=" in words[count] else 2
+    return count
+
+
 def _parse(module: ModuleType, name: str, words: Sequence[str]) -> argparse.Namespace:
+    passed_on: Sequence[str] = ()
+    if getattr(module, "RUNS_A_COMMAND", False):
+        own = _count_option_words(words)
+        words, passed_on = words[:own], words[own:]
     parser = Parser(name, module.__doc__ or "", words)
     POLICY.encoding = _known_encoding(parser.peek("--encoding"))
     if config := parser.peek("--config"):  # first, so that the command line wins
@@ -102,6 +114,7 @@ def _parse(module: ModuleType, name: str, words: Sequence[str]) -> argparse.Name
         flags = [word for word in unknown if word.startswith("--")]
         parser.error(f"unknown option {flags[0]}" if flags else f"too many arguments: {' '.join(unknown)}")
     POLICY.encoding, POLICY.allow_pipes = _known_encoding(args.encoding), args.allow_pipes
+    args.command_line = list(passed_on)
     return args
 
 

@@ -7,11 +7,13 @@ never replaced, since users keep graphs, decodes and their own files in it.
 
 import contextlib
 import fcntl
+import hashlib
 import os
 import shutil
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
+from urllib.parse import quote
 
 from roomadapt.base.errors import InputError
 
@@ -84,9 +86,7 @@ def _refuse_to_overwrite(doomed: Iterable[Path], inputs: list[Path]) -> None:
 
 
 @contextlib.contextmanager
-def output_dir(
-    path: str | Path, owns: Iterable[str] = (), inputs: Iterable[str | Path | None] = ()
-) -> Iterator[Path]:
+def output_dir(path: str | Path, owns: Iterable[str] = (), inputs: Iterable[str | Path | None] = ()) -> Iterator[Path]:
     """Yield an empty folder whose content moves into `path` if the block succeeds.
 
     `owns` are glob patterns for what this kind of output may hold: older matches are removed, so that no
@@ -141,3 +141,11 @@ def output_file(path: str | Path, inputs: Iterable[str | Path | None] = ()) -> I
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def file_name_for(key: str, suffix: str) -> str:
+    """A name inside its folder, whatever the id holds."""
+    name = quote(key, safe="")
+    if len(name) > 150:
+        name = f"{name[:120]}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
+    return name + suffix

@@ -53,5 +53,9 @@ class MelDomain:
         log_power = features[..., : self.num_ceps] @ self.synthesis.T
         return np.exp(np.clip(log_power, -LOG_POWER_LIMIT, LOG_POWER_LIMIT))
 
+    def with_statics(self, means: np.ndarray, statics: np.ndarray) -> np.ndarray:
+        """Gaussian means with new static parts."""
+        return np.hstack([statics, means[:, self.num_ceps :]])
+
     def cepstra(self, power: np.ndarray) -> np.ndarray:
         return np.log(power) @ self.analysis.T

@@ -3,7 +3,6 @@
 from roomadapt.base.skips import SILENT, TOO_SHORT
 from roomadapt.features.settings import Features
 from roomadapt.features.utterance import Utterance
-from roomadapt.hmm.decoding_graph import SELF_LOOP_SCALE
 from roomadapt.hmm.search import BestPath, Graph, Pruning
 from roomadapt.hmm.system import System
 from roomadapt.hmm.transcript_graph import TranscriptCompiler
@@ -15,9 +14,7 @@ BEAM, RETRY_BEAM = 40.0, 1000.0
 
 def force_align(system: System, features: Features, transcript: Graph, beam: float = BEAM) -> BestPath | None:
     """None if there are fewer frames than the transcript has states."""
-    if "transition costs" not in system.memo:
-        system.memo["transition costs"] = system.transitions.costs(SELF_LOOP_SCALE)
-    graph = transcript.plus(system.memo["transition costs"][transcript.ids])
+    graph = transcript.plus(system.remembered("transition costs", system.transition_costs)[transcript.ids])
     for width in (beam, RETRY_BEAM):
         path = system.search(features, graph, Pruning(ACOUSTIC_SCALE, width))
         if path.is_complete and len(path.ids):

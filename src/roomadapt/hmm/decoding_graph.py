@@ -13,7 +13,6 @@ from roomadapt.kaldi.fst import Fst
 from roomadapt.kaldi.transitions import TransitionModel
 from roomadapt.kaldi.tree import Tree
 
-SELF_LOOP_SCALE = 0.1
 MAX_STATES = 20_000_000  # a graph that cannot be determinised would otherwise grow without end
 
 
@@ -50,9 +49,9 @@ def make_hclg(
     marks: list[int],
     transitions: TransitionModel,
     tree: Tree,
-    self_loop_scale: float = SELF_LOOP_SCALE,
+    costs: np.ndarray,
 ) -> Fst:
-    """`lexicon` is L_disambig.fst, and `marks` are its disambiguation symbols."""
+    """`lexicon` is L_disambig.fst, `marks` are its disambiguation symbols, `costs` are by transition-id."""
     import kaldifst
 
     left, right = _to_openfst(lexicon), _to_openfst(grammar)
@@ -60,7 +59,7 @@ def make_hclg(
     kaldifst.arcsort(right, "ilabel")
     phones = _optimised(kaldifst.compose(left, right))
 
-    num_ids, costs = len(transitions.log_probs), transitions.costs(self_loop_scale)
+    num_ids = len(transitions.log_probs)
     marked = HmmExpander(transitions, tree).expand(phones, {mark: num_ids + mark for mark in marks})
     labels = marked.arcs["ilabel"]
     marked.arcs["cost"] += costs[np.where(labels < num_ids, labels, 0)]

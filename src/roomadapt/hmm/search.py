@@ -39,10 +39,10 @@ class Graph(NamedTuple):
     def of(cls, fst: Fst, transitions: TransitionModel) -> "Graph":
         emits = fst.arcs["ilabel"] > 0
         arcs = fst.arcs[np.argsort(2 * fst.sources.astype(np.int64) + emits, kind="stable")]
-        first_emitting = fst.first_arc[:-1] + np.bincount(fst.sources[~emits], minlength=fst.num_states)
+        past_epsilons = fst.first_arc[:-1] + np.bincount(fst.sources[~emits], minlength=fst.num_states)
         ids, pdfs = arcs["ilabel"].copy(), transitions.ids.pdf[arcs["ilabel"]]
         first_arc, first_emitting, pdfs, targets = (
-            indices.astype(np.uint32) for indices in (fst.first_arc, first_emitting, pdfs, arcs["target"])
+            indices.astype(np.uint32) for indices in (fst.first_arc, past_epsilons, pdfs, arcs["target"])
         )  # unsigned, so that numba does not test for negative indices
         words, costs = arcs["olabel"].copy(), arcs["cost"].copy()
         return cls(int(fst.start), fst.finals, first_arc, first_emitting, ids, pdfs, words, costs, targets)
@@ -145,7 +145,12 @@ def follow_epsilons(
     Tokens are swept in order, and again from the first that improved after its turn. Only a negative
     cycle can fill the trail; the count is then -1.
     """
-    first_arc, first_emitting, arc_costs, targets = graph.first_arc, graph.first_emitting, graph.costs, graph.targets
+    first_arc, first_emitting, arc_costs, targets = (
+        graph.first_arc,
+        graph.first_emitting,
+        graph.costs,
+        graph.targets,
+    )
     states, costs, arcs, steps = tokens
     token, again = 0, len(states)
     while token < count:
@@ -220,7 +225,13 @@ def start_tokens(graph: Graph, tokens: Tokens, slot_of: np.ndarray, trail: np.nd
 
 @inner
 def _list_unscored(
-    graph: Graph, tokens: Tokens, count: int, cutoff: float, block: int, block_of: np.ndarray, wanted: np.ndarray
+    graph: Graph,
+    tokens: Tokens,
+    count: int,
+    cutoff: float,
+    block: int,
+    block_of: np.ndarray,
+    wanted: np.ndarray,
 ) -> int:
     first_arc, first_emitting, pdfs = graph.first_arc, graph.first_emitting, graph.pdfs
     states, costs, found = tokens.states, tokens.costs, 0

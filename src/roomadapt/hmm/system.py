@@ -1,10 +1,10 @@
 """A recogniser's acoustic side: features, HMMs and Gaussians, and what adaptation has added to them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from roomadapt.hmm.search import BestPath, Graph, Pruning, best_path
 from roomadapt.kaldi.transitions import TransitionModel
 from roomadapt.kaldi.tree import Tree
 
+SELF_LOOP_SCALE = 0.1
+Derived = TypeVar("Derived")
 Shapes = dict[str, tuple[int | None, ...]]
 
 
@@ -31,6 +33,7 @@ class Adaptation:
 
     name: ClassVar[str]
     changes_audio: ClassVar[bool] = False
+    unrolls_self_loops: ClassVar[bool] = False  # so durations are in forward arcs, and are scaled there
 
     def shapes(self, system: "System") -> Shapes:
         """The shape that each array field must have; None is any size."""
@@ -53,7 +56,7 @@ class Adaptation:
         """For a method whose scores depend on the path, so that no scorer can give them."""
         return None
 
-    def export(self, folder: Path) -> None:
+    def export(self, system: "System", folder: Path) -> None:
         """Write the files that Kaldi's programs can use."""
 
 
@@ -79,9 +82,28 @@ class System:
         return replace(self, gmm=gmm or self.gmm, adaptations=(*self.adaptations, adaptation))
 
     @cached_property
-    def memo(self) -> dict[object, Any]:
-        """For what an adaptation derives from the model once, and not for each utterance."""
+    def _memory(self) -> dict[object, tuple[object, Any]]:
         return {}
+
+    def remembered(self, owner: object, derive: Callable[[], Derived], version: object = None) -> Derived:
+        """What `owner` derives from the model: once, and again only when `version` changes."""
+        if owner not in self._memory or self._memory[owner][0] != version:
+            self._memory[owner] = version, derive()
+        return self._memory[owner][1]
+
+    def transition_costs(self, self_loop_scale: float = SELF_LOOP_SCALE) -> np.ndarray:
+        unrolled = any(adaptation.unrolls_self_loops for adaptation in self.adaptations)
+        return self.transitions.costs(self_loop_scale, self_loop_scale if unrolled else 1.0)
+
+    def gaussian_priors(self) -> np.ndarray:
+        """A guess at each Gaussian's share of the frames: each state is visited alike, and for its duration."""
+        pdfs, durations = (
+            self.transitions.ids.pdf[1:],
+            1 / np.maximum(1 - self.transitions.loop_probs[1:], 1e-3),
+        )
+        visits = np.maximum(np.bincount(pdfs, minlength=self.gmm.num_pdfs), 1)
+        shares = self.gmm.weights * (np.bincount(pdfs, durations, self.gmm.num_pdfs) / visits)[self.gmm.pdf_of]
+        return shares / shares.sum()
 
     @property
     def static_dim(self) -> int:
@@ -120,6 +142,10 @@ class System:
         if self.network:
             return table_scorer(self.network.log_likelihoods(features.values))
         return self.gmm.scorer(features.values)
+
+    def log_likelihoods(self, utterance: Utterance) -> np.ndarray:
+        """(frames, pdfs)."""
+        return self.scorer(self.features(utterance)).table()
 
     def search(self, features: Features, graph: Graph, pruning: Pruning) -> BestPath:
         for adaptation in self.adaptations:

@@ -10,10 +10,11 @@ import numpy as np
 
 from roomadapt.base.jobs import Jobs
 from roomadapt.base.options import Options, option
+from roomadapt.features.mfcc import MelPowerOptions
 from roomadapt.features.settings import Features, FeatureSettings
 from roomadapt.hmm.alignment import force_align
 from roomadapt.hmm.baum_welch import Occupancy, forward_backward
-from roomadapt.hmm.estimation import Statistics, reestimate, split_mixtures
+from roomadapt.hmm.estimation import FRAMES_PER_GAUSSIAN, Statistics, reestimate, split_mixtures
 from roomadapt.hmm.flat_start import even_pdfs
 from roomadapt.hmm.gmm import Gmm
 from roomadapt.hmm.search import Graph
@@ -36,10 +37,21 @@ class TrainingOptions(Options):
     context: str = option("auto", "auto is tri for phones, mono for whole words", choices=("auto", "mono", "tri"))
     num_leaves: int = option(300, "most pdfs of a triphone model", at_least=1)
     num_gaussians: int = option(3000, "most Gaussians in all; 1 gives one per pdf", at_least=1)
+    gaussians_per_pdf: int | None = option(None, "this many in each pdf, in place of --num-gaussians", at_least=1)
     num_iters: int = option(20, "passes for the monophones, and again for the triphones", at_least=1)
     reestimation: str = option("viterbi", "best path, or all paths", choices=("viterbi", "baum-welch"))
-    variance_floor: float = option(0.01, "as a share of the variance of the data", above=0, at_most=1)
-    variance_smoothing: float = option(10.0, "frames' weight of a pdf's average variance in each", at_least=0)
+    variance_floor: float | None = option(
+        None,
+        "as a share of the variance of the data (default: 0.01; 1e-9 for mel spectra)",
+        above=0,
+        at_most=1,
+    )
+    variance_smoothing: float = option(40.0, "frames' weight of a pdf's average variance in each", at_least=0)
+    pause_bonus: float = option(
+        2.5,
+        "cost refunded for each pause while monophones align, so that word edges do not learn silence",
+        at_least=0,
+    )
     seed: int = option(0, "for the early reflections and the splitting of Gaussians", at_least=0)
 
 
@@ -81,8 +93,8 @@ def _count(system: System, mode: str, batch: list[Example]) -> Counts:
     return counts
 
 
-def _compile(compiler: TranscriptCompiler, transcripts: list[list[int]]) -> list[Graph]:
-    return [compiler.graph(words) for words in transcripts]
+def _compile(compiler: TranscriptCompiler, costs: np.ndarray, transcripts: list[list[int]]) -> list[Graph]:
+    return [graph.plus(costs[graph.ids]) for graph in map(compiler.graph, transcripts)]
 
 
 def _context_statistics(system: System, batch: list[Example]) -> ContextStatistics:
@@ -97,7 +109,12 @@ def _context_statistics(system: System, batch: list[Example]) -> ContextStatisti
 
 class Trainer:
     def __init__(
-        self, examples: Sequence[Example], lang: Lang, settings: FeatureSettings, options: TrainingOptions, jobs: Jobs
+        self,
+        examples: Sequence[Example],
+        lang: Lang,
+        settings: FeatureSettings,
+        options: TrainingOptions,
+        jobs: Jobs,
     ) -> None:
         self.lang, self.settings, self.options, self.jobs = lang, settings, options, jobs
         self.batches = [list(examples[i::NUM_BATCHES]) for i in range(min(NUM_BATCHES, len(examples)))]
@@ -108,10 +125,12 @@ class Trainer:
         self.mean = sum(example.copies[0].sum(0, dtype=float) for example in examples) / frames
         scatter = sum(np.square(example.copies[0] - self.mean).sum(0) for example in examples)
         self.variance = np.maximum(scatter / frames, 1e-10)
-        self.floor = options.variance_floor * self.variance
+        is_mel = isinstance(settings.mfcc, MelPowerOptions)  # powers span many orders of magnitude
+        share = options.variance_floor or (1e-9 if is_mel else 0.01)
+        self.floor = share * self.variance
         if not settings.score_energy:
             by_order = self.floor.reshape(settings.delta_order + 1, -1)
-            by_order[:, settings.energy_index] *= UNSCORED_VARIANCE / options.variance_floor
+            by_order[:, settings.energy_index] *= UNSCORED_VARIANCE / share
 
     def train(self) -> System:
         options, topology = self.options, self.lang.topology
@@ -144,15 +163,24 @@ class Trainer:
         ]
 
     def _iterate(self, system: System, num_gaussians: int, label: str, realign_every: int) -> System:
-        options, compiler = self.options, TranscriptCompiler(self.lang.lexicon, system.transitions, system.tree)
+        options, compiler = (
+            self.options,
+            TranscriptCompiler(self.lang.lexicon, system.transitions, system.tree),
+        )
         transcripts = [[example.words for example in batch] for batch in self.batches]
-        self._update_examples("graph", self.jobs.map(partial(_compile, compiler), transcripts, "graphs"))
+        about = system.transitions.ids
+        bonus = (
+            options.pause_bonus
+            * (system.tree.width == 1)
+            * (about.ends_phone & np.isin(about.phone, list(self.lang.silence)))
+        )
+        self._update_examples("graph", self.jobs.map(partial(_compile, compiler, -bonus), transcripts, "graphs"))
         self._update_examples("ids", [[None] * len(batch) for batch in self.batches])
         first_split, last_split = options.num_iters // 5, options.num_iters * 3 // 4
         for iteration in range(options.num_iters):
             keeps_path = options.reestimation == "viterbi" and iteration % realign_every > 0
             count = partial(_count, system, "fixed" if keeps_path else options.reestimation)
-            stats, transitions, alignments = Statistics.zeros(system.gmm), 0.0, []
+            stats, transitions, alignments = Statistics.zeros(system.gmm), np.zeros(len(about.pdf)), []
             for counts in self.jobs.map(count, self.batches, f"{label} {iteration + 1}"):
                 stats.add(counts.gaussians)
                 transitions += counts.transitions
@@ -165,7 +193,12 @@ class Trainer:
             gmm = reestimate(system.gmm, stats, self.floor, options.variance_smoothing)
             if first_split <= iteration < last_split:
                 share = (iteration + 1 - first_split) / (last_split - first_split)
-                target = gmm.num_pdfs + round(share * (num_gaussians - gmm.num_pdfs))
-                gmm = split_mixtures(gmm, np.bincount(system.gmm.pdf_of, stats.occupancy), target, self.rng)
-            system = replace(system, gmm=gmm, transitions=system.transitions.reestimated(np.asarray(transitions)))
+                frames = np.bincount(system.gmm.pdf_of, stats.occupancy)
+                if options.gaussians_per_pdf:
+                    num_gaussians = options.gaussians_per_pdf * gmm.num_pdfs
+                    frames = np.minimum(frames, options.gaussians_per_pdf * FRAMES_PER_GAUSSIAN)
+                gmm = split_mixtures(
+                    gmm, frames, gmm.num_pdfs + round(share * (num_gaussians - gmm.num_pdfs)), self.rng
+                )
+            system = replace(system, gmm=gmm, transitions=system.transitions.reestimated(transitions))
         return system

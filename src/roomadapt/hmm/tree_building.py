@@ -53,7 +53,9 @@ def _by_root(roots: Sequence[Root], nodes: Sequence[Node], key: int) -> Node:
         return nodes[0]
     half = len(roots) // 2
     first_half = frozenset(phone for root in roots[:half] for phone in root.phones)
-    return Question(key, first_half, _by_root(roots[:half], nodes[:half], key), _by_root(roots[half:], nodes[half:], key))
+    return Question(
+        key, first_half, _by_root(roots[:half], nodes[:half], key), _by_root(roots[half:], nodes[half:], key)
+    )
 
 
 def _num_classes(topology: Topology, root: Root) -> int:

@@ -1,6 +1,7 @@
 """Kaldi's ali.N.gz: one transition-id per frame."""
 
 import gzip
+import itertools
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -37,7 +38,7 @@ def phone_spans(ids: np.ndarray, transitions: TransitionModel) -> list[PhoneSpan
     else:
         starts = 1 + np.flatnonzero(about.ends_phone[ids[:-1]])
     bounds = [0, *starts.tolist(), len(ids)]
-    return [PhoneSpan(int(about.phone[ids[a]]), a, b) for a, b in zip(bounds, bounds[1:], strict=False)]
+    return [PhoneSpan(int(about.phone[ids[a]]), a, b) for a, b in itertools.pairwise(bounds)]
 
 
 def _fits(ids: np.ndarray, transitions: TransitionModel) -> bool:

@@ -91,9 +91,7 @@ def read_matrices(rspecifier: str) -> Iterator[tuple[str, np.ndarray]]:
         return read_archive(target)
     if is_pipe(target) or target == "-":
         lines = bytes(_open(target)).decode(errors="replace").splitlines()
-        table = {
-            key: "".join(value) for key, *value in (line.split(None, 1) for line in lines if line.strip())
-        }
+        table = {key: "".join(value) for key, *value in (line.split(None, 1) for line in lines if line.strip())}
     else:
         table = read_table(Path(target))
     return ((key, read_matrix(location.strip())) for key, location in table.items())

@@ -9,6 +9,7 @@ from roomadapt.base.audio import AudioSource
 from roomadapt.base.errors import InputError, some_of
 from roomadapt.base.outputs import input_dir
 from roomadapt.base.text import read_text
+from roomadapt.kaldi.archives import file_of
 from roomadapt.kaldi.tables import read_table, write_table
 
 UTTERANCE_TABLES = (
@@ -20,10 +21,17 @@ SPEAKER_TABLES = ("cmvn.scp", "spk2gender")
 TABLES = (*UTTERANCE_TABLES, *RECORDING_TABLES, *SPEAKER_TABLES)
 FEATURE_TABLES = ("feats.scp", "vad.scp", "utt2num_frames", "cmvn.scp")
 FEATURE_NOTES = ("frame_shift", "conf/mfcc.conf", "conf/fbank.conf")
-FEATURE_FILES = (*FEATURE_TABLES, *FEATURE_NOTES, "feats.*.ark", "cmvn.*.ark")
+FEATURE_FILES = (
+    *FEATURE_TABLES,
+    *FEATURE_NOTES,
+    "feats.*.ark",
+    "cmvn.*.ark",
+    "features.jsonl.gz",
+    "features.scp",
+)
 # What a step that writes a data directory clears away, for `output_dir`.
 DATA_DIR_FILES = (
-    *TABLES, *FEATURE_FILES, "spk2utt", "recordings.jsonl.gz", "supervisions.jsonl.gz", "cuts.jsonl.gz",
+    *TABLES, *FEATURE_FILES, "spk2utt", "recordings.jsonl.gz", "supervisions.jsonl.gz", "reverberation.json",
 )  # fmt: skip
 
 
@@ -36,9 +44,7 @@ class DataDir:
     @classmethod
     def read(cls, path: str | Path, check: bool = True, ignore: Iterable[str] = ()) -> "DataDir":
         path = input_dir(path, "a data directory")
-        present = [
-            name for name in (*TABLES, *FEATURE_NOTES) if name not in ignore and (path / name).exists()
-        ]
+        present = [name for name in (*TABLES, *FEATURE_NOTES) if name not in ignore and (path / name).exists()]
         tables = {name: read_table(path / name, name == "text") for name in present if name in TABLES}
         if "utt2spk" not in tables:
             speakers = read_table(path / "spk2utt") if (path / "spk2utt").exists() else {}
@@ -55,6 +61,9 @@ class DataDir:
         for name, table in self.tables.items():
             write_table(path / name, table)
         write_table(path / "spk2utt", {speaker: " ".join(keys) for speaker, keys in self.spk2utt.items()})
+        self.write_notes(path)
+
+    def write_notes(self, path: Path) -> None:
         for name, text in self.notes.items():
             (path / name).parent.mkdir(exist_ok=True)
             (path / name).write_text(text, encoding="utf-8")
@@ -86,14 +95,18 @@ class DataDir:
             start = end = math.nan
         if not (0 <= start < math.inf and (start < end < math.inf or end == -1)):
             raise InputError(
-                f"{self.path}/segments: {key} is not 'recording start end' with the end after the start; "
-                "mend the line"
+                f"{self.path}/segments: {key} is not 'recording start end' with the end after the start; mend the line"
             )
         return recording, start, None if end == -1 else end
 
     def audio(self, key: str) -> AudioSource:
         recording, start, end = self.segment(key)
         return AudioSource(self.require("wav.scp", "this step needs the audio")[recording], start, end)
+
+    def referenced_files(self) -> set[Path]:
+        """The audio and archives that the tables point to."""
+        locations = (value for name, table in self.tables.items() if name.endswith(".scp") for value in table.values())
+        return set(filter(None, map(file_of, locations)))
 
     def expected_keys(self, name: str, utterances: Iterable[str]) -> set[str]:
         """The keys that a table needs in order to cover these utterances."""
@@ -116,9 +129,7 @@ class DataDir:
                 raise InputError(f"{self.path / name}: has no line for {some_of(missing)}; {remedy}")
             may_hold_more = name in SPEAKER_TABLES or (name in RECORDING_TABLES and "segments" in self.tables)
             if (extra := sorted(found - expected)) and not may_hold_more:
-                raise InputError(
-                    f"{self.path}/utt2spk: has no line for {some_of(extra)}, which {name} lists; {remedy}"
-                )
+                raise InputError(f"{self.path}/utt2spk: has no line for {some_of(extra)}, which {name} lists; {remedy}")
 
     def subset(self, keys: Iterable[str]) -> "DataDir":
         """Speaker statistics are kept, as in Kaldi: they still describe the speaker."""

@@ -34,7 +34,10 @@ Entry = tuple[str, tuple[str, ...]]  # a word and its phones
 @dataclass(frozen=True)
 class LangOptions(Options):
     whole_word: int | None = option(
-        None, "one HMM of this many states per word; the lexicon may then be a word list", at_least=1, at_most=99
+        None,
+        "one HMM of this many states per word; the lexicon may then be a word list",
+        at_least=1,
+        at_most=99,
     )
     isolated: bool = option(False, "allow exactly one word per utterance, not a loop of words")
     silence_probability: float = option(0.5, "chance of silence between words", above=0, at_most=0.99)
@@ -42,7 +45,7 @@ class LangOptions(Options):
 
 def read_lexicon(path: Path, whole_word: bool = False) -> list[Entry]:
     """Lines of `word phone ...`. A Sphinx variant such as `A(2)` is another pronunciation of `A`."""
-    entries = set()
+    entries: set[Entry] = set()
     for number, line in read_lines(path):
         word, *phones = line.split()
         word = re.sub(r"(?<=.)\(\d+\)$", "", word)
@@ -125,7 +128,10 @@ def write_lang(folder: Path, lexicon: list[Entry], options: LangOptions) -> None
     write_symbols(folder / "phones.txt", phones)
     write_symbols(folder / "words.txt", words)
 
-    hmms = (left_to_right(options.whole_word or 3), THREE_STATE_SILENCE if options.whole_word else FIVE_STATE_SILENCE)
+    hmms = (
+        left_to_right(options.whole_word or 3),
+        THREE_STATE_SILENCE if options.whole_word else FIVE_STATE_SILENCE,
+    )
     writer = Writer(binary=False)
     Topology(hmms, {phones[SILENCE]: 1} | {phones[phone]: 0 for phone in speech}).write(writer)
     (folder / "topo").write_bytes(writer.content)

@@ -210,9 +210,7 @@ class Writer:
 
     def integers(self, values: Iterable[int]) -> "Writer":
         array = np.fromiter(values, "<i4")
-        return self._either(
-            struct.pack("<bi", 4, len(array)) + array.tobytes(), ["[", *array, "]"]
-        ).end_line()
+        return self._either(struct.pack("<bi", 4, len(array)) + array.tobytes(), ["[", *array, "]"]).end_line()
 
     def table_integers(self, values: np.ndarray) -> "Writer":
         sized = np.empty(len(values), _SIZED_INT)

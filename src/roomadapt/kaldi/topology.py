@@ -41,8 +41,7 @@ class Topology:
         topology = cls(*(_read_binary if reader.binary else _read_text)(reader))
         reader.expect("</Topology>")
         phones_fit = all(
-            0 < phone < MAX_PHONES and 0 <= entry < len(topology.entries)
-            for phone, entry in topology.entry_of.items()
+            0 < phone < MAX_PHONES and 0 <= entry < len(topology.entries) for phone, entry in topology.entry_of.items()
         )
         if not (topology.entry_of and phones_fit and all(map(_is_sound, topology.entries))):
             reader.fail("the topology is inconsistent")

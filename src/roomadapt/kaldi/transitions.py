@@ -74,10 +74,10 @@ class TransitionModel:
         meaning = np.stack([self.ids.phone, self.ids.state, self.ids.pdf, self.ids.destination])
         return hashlib.sha256(meaning.astype("<i4").tobytes()).hexdigest()[:16]
 
-    def costs(self, self_loop_scale: float) -> np.ndarray:
-        """Graph cost by transition-id. As in Kaldi, the scale acts on staying versus leaving alone."""
+    def costs(self, self_loop_scale: float, transition_scale: float = 1.0) -> np.ndarray:
+        """Graph cost by transition-id. As in Kaldi, one scale is for staying or leaving, the other for where to."""
         leaving = np.log(np.maximum(1 - self.loop_probs, 1e-10))
-        forward = self.log_probs - leaving + self_loop_scale * leaving
+        forward = transition_scale * (self.log_probs - leaving) + self_loop_scale * leaving
         return -np.where(self.ids.is_loop, self_loop_scale * self.log_probs, forward).astype(np.float32)
 
     def may_follow(self, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:

@@ -1,8 +1,9 @@
 """What a method is given to fit a room: speech from it, and the means to align that speech."""
 
 import logging
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -21,6 +22,7 @@ from roomadapt.hmm.transcript_graph import TranscriptCompiler
 from roomadapt.kaldi.lang import Lang
 
 if TYPE_CHECKING:
+    from roomadapt.hybrid.eigenrooms import Eigenrooms
     from roomadapt.rooms.response import Response
 
 log = logging.getLogger(__name__)
@@ -60,9 +62,10 @@ class Calibration:
     responses: "list[Response] | None" = None  # --rirs
     clean: list[Utterance] | None = None  # --clean
     library: Callable[[], dict[str, System]] | None = None  # --library, read on demand
+    eigenrooms: "Callable[[], Eigenrooms] | None" = None  # --eigenrooms, likewise
     jobs: Jobs = field(default_factory=Jobs)
     skips: SkipOptions = field(default_factory=SkipOptions)
-    history: list[float] = field(default_factory=list)
+    history: dict[str, list[float]] = field(default_factory=dict)
     _tasks: list[tuple[Utterance, Graph | None]] | None = None
 
     @property
@@ -74,8 +77,27 @@ class Calibration:
         return not self.has_transcripts and self.alignments is None
 
     def record(self, log_likelihood: float, what: str = "log-likelihood") -> None:
-        log.info("iteration %d: %s %.4f per frame", len(self.history), what, log_likelihood)
-        self.history.append(float(log_likelihood))
+        curve = self.history.setdefault(what, [])
+        log.info("iteration %d: %s %.4f per frame", len(curve), what, log_likelihood)
+        curve.append(float(log_likelihood))
+
+    def need_responses(self, method: str) -> "list[Response]":
+        if not self.responses:
+            raise InputError(f"{method} needs the room's impulse responses; give --rirs PATH")
+        return self.responses
+
+    def need_clean(self, method: str) -> list[Utterance]:
+        if not self.clean:
+            raise InputError(f"{method} needs close-talking speech; give --clean DATA")
+        return self.clean
+
+    def need_lang(self, method: str) -> Lang:
+        if self.lang is None:
+            raise InputError(f"{method} needs the lexicon; give the lang directory")
+        return self.lang
+
+    def with_speech(self, utterances: list[Utterance]) -> "Calibration":
+        return replace(self, utterances=utterances, alignments=None, _tasks=None)
 
     def first_alignment(self, start: System | None = None) -> list[Aligned]:
         """The given alignments if there are any, or else those of `start`, by default the unadapted system."""
@@ -98,6 +120,8 @@ class Calibration:
         """Each utterance with its transcript's graph. The unusable ones are reported once, and left out."""
         if self._tasks is not None:
             return self._tasks
+        if not self.utterances:
+            raise InputError("this method needs speech from the room; give its data directory before LANG")
         system, self._tasks, reasons = self.system, [], {}
         compiler = self.lang and TranscriptCompiler(self.lang.lexicon, system.transitions, system.tree)
         frames = 0
@@ -118,6 +142,14 @@ class Calibration:
         if frames < MIN_FRAMES:
             raise InputError(f"{frames} frames of speech are too short to fit a room; record about ten words")
         return self._tasks
+
+    def limit_to(self, num_frames: int) -> None:
+        """Keep evenly spaced utterances that hold about so many frames."""
+        tasks = self._usable()
+        total = sum(len(utterance.read_statics()) for utterance, _ in tasks)
+        if (count := math.ceil(len(tasks) * num_frames / total)) < len(tasks):
+            log.info("using %d of the %d utterances, which is enough", count, len(tasks))
+            self._tasks = [tasks[index * len(tasks) // count] for index in range(count)]
 
     def prepared(self) -> list[Utterance]:
         return [utterance for utterance, _ in self._usable()]

@@ -1,8 +1,7 @@
 """adaptation.json: the chain of methods that made an adapted directory, with what each fitted."""
 
 import dataclasses
-import os
-from collections.abc import Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,29 +19,22 @@ def _fingerprint(system: System) -> str:
     return (system.network or system.gmm).fingerprint
 
 
-def write_adaptations(folder: Path, home: Path, system: System, source: Path | None, history: Sequence[float]) -> None:
-    """`folder` is the staging folder of `home`. `source` is the model that was adapted."""
+def write_adaptations(folder: Path, system: System, history: Mapping[str, list[float]]) -> None:
+    """`history` has the objectives of the last method, by iteration."""
     steps = [
         {"method": step.name} | {field.name: getattr(step, field.name) for field in dataclasses.fields(step)}
         for step in system.adaptations
     ]
-    places = [os.path.relpath(source.resolve(), home.resolve()), str(source.resolve())] if source else []
-    content = {"model": _fingerprint(system), "source": places, "log_likelihoods": list(history), "steps": steps}
+    content = {"model": _fingerprint(system), "history": history, "steps": steps}
     write_json(folder / FILE_NAME, "adaptation", VERSION, content)
     for step in system.adaptations:
-        step.export(folder)
+        step.export(system, folder)
 
 
 def read_record(directory: Path) -> dict[str, Any]:
     """Empty for a model that is not adapted."""
     path = directory / FILE_NAME
     return read_json(path, "adaptation", VERSION) if path.exists() else {}
-
-
-def source_of(directory: Path) -> Path | None:
-    """The relative path is tried first, so that an experiment can be moved as a whole."""
-    places = (directory.resolve() / str(place) for place in read_record(directory).get("source", ()))
-    return next((place.resolve() for place in places if (place / "final.mdl").exists()), None)
 
 
 def _restore(step: dict[str, Any], system: System) -> Adaptation:

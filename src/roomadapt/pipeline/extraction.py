@@ -44,7 +44,9 @@ def _publish(staged: Path, writer: ArchiveWriter, table: str, home: Path) -> Non
     write_table(staged.with_name(table), writer.locations(home / name))
 
 
-def _write_features(folder: Path, home: Path, utterances: Sequence[Utterance], features: Iterable[np.ndarray]) -> dict[str, int]:
+def _write_features(
+    folder: Path, home: Path, utterances: Sequence[Utterance], features: Iterable[np.ndarray]
+) -> dict[str, int]:
     frames: dict[str, int] = {}
     stats: dict[str, np.ndarray] = {}
     with (folder / "feats.ark").open("wb") as stream:

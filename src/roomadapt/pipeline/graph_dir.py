@@ -7,23 +7,23 @@ from pathlib import Path
 
 import numpy as np
 
-from roomadapt.base.errors import InputError, naming
+from roomadapt.base.errors import InputError, naming, some_of
 from roomadapt.base.outputs import input_dir
 from roomadapt.base.versioned import read_json, write_json
 from roomadapt.hmm.decoder import DecodeOptions, Decoder
-from roomadapt.hmm.decoding_graph import SELF_LOOP_SCALE, fits, make_hclg
+from roomadapt.hmm.decoding_graph import fits, make_hclg
 from roomadapt.hmm.search import Graph
-from roomadapt.hmm.system import System
+from roomadapt.hmm.system import SELF_LOOP_SCALE, System
 from roomadapt.kaldi.fst import Fst
 from roomadapt.kaldi.lang import Lang, read_integer_rows, read_pronunciations
 from roomadapt.kaldi.tables import read_symbols, write_symbols
-from roomadapt.pipeline.adaptation_file import source_of
+from roomadapt.pipeline.model_dir import lineage
 
 log = logging.getLogger(__name__)
 VERSION = 1
 GRAPH_FILES = ("HCLG.fst", "words.txt", "phones.txt", "phones", "graph.json", "num_pdfs", "disambig_tid.int")
 _REMEDY = "make the graph with mkgraph"
-_MAX_CHAIN = 10
+REBUILT_GRAPH = "rebuilt_graph"
 
 
 def write_graph(folder: Path, lang: Lang, system: System, self_loop_scale: float = SELF_LOOP_SCALE) -> Fst:
@@ -31,7 +31,9 @@ def write_graph(folder: Path, lang: Lang, system: System, self_loop_scale: float
     marks = [phone for name, phone in lang.phones.items() if name.startswith("#")]
     with naming(lang.path):
         lexicon = Fst.read(lang.path / "L_disambig.fst")
-        hclg = make_hclg(lexicon, grammar, marks, system.transitions, system.tree, self_loop_scale)
+        hclg = make_hclg(
+            lexicon, grammar, marks, system.transitions, system.tree, system.transition_costs(self_loop_scale)
+        )
     hclg.write(folder / "HCLG.fst")
     write_symbols(folder / "words.txt", lang.words)
     write_symbols(folder / "phones.txt", lang.phones)
@@ -41,7 +43,12 @@ def write_graph(folder: Path, lang: Lang, system: System, self_loop_scale: float
         for path in lang.path.glob(f"phones/{pattern}"):
             shutil.copyfile(path, folder / "phones" / path.name)
     grammar_digest = hashlib.sha256(grammar.arcs.tobytes()).hexdigest()[:16]
-    write_json(folder / "graph.json", "graph", VERSION, {"model": system.transitions.fingerprint, "grammar": grammar_digest})
+    write_json(
+        folder / "graph.json",
+        "graph",
+        VERSION,
+        {"model": system.transitions.fingerprint, "grammar": grammar_digest},
+    )
     return hclg
 
 
@@ -52,26 +59,22 @@ def _record(directory: Path) -> dict:
 
 
 def default_graph(model: Path) -> Path:
-    """The graph that a model directory holds, or that the model it was adapted from holds."""
-    directory: Path | None = model
-    for _ in range(_MAX_CHAIN):
-        if directory is None:
-            break
-        graphs = sorted(path.parent for path in directory.glob("graph*/HCLG.fst"))
-        if directory / "graph" in graphs or len(graphs) == 1:
+    """The graph that a model directory holds, or else the nearest model that it was made from."""
+    for directory in lineage(model):
+        graphs = sorted(path.parent for path in directory.glob("*graph*/HCLG.fst"))
+        if directory / "graph" in graphs:
+            return directory / "graph"
+        if len(graphs) > 1:
+            raise InputError(f"{directory}: holds several graphs, {some_of(graphs)}; choose one with --graph")
+        if graphs:
             return graphs[0]
-        directory = None if graphs else source_of(directory)
     raise InputError(f"{model}: holds no graph/HCLG.fst, nor does its source; run mkgraph, or give --graph")
 
 
 def _rebuilt_graph(given: Path, model: Path) -> Path | None:
-    """A method that changes the HMMs builds its own graph, which stands in for the source model's."""
-    directory: Path | None = model
-    for _ in range(_MAX_CHAIN):
-        if directory is None or (directory / "rebuilt_graph/HCLG.fst").exists():
-            break
-        directory = source_of(directory)
-    own = directory / "rebuilt_graph" if directory else None
+    """A method that changes the HMMs builds its own graph, which stands in for one of the same grammar."""
+    candidates = (directory / REBUILT_GRAPH for directory in lineage(model))
+    own = next((path for path in candidates if path.is_dir()), None)
     if own is None or own.resolve() == given.resolve():
         return None
     same_words = read_symbols(own / "words.txt") == read_symbols(given / "words.txt")
@@ -81,9 +84,14 @@ def _rebuilt_graph(given: Path, model: Path) -> Path | None:
 def load_decoder(path: Path, model: Path, system: System, options: DecodeOptions) -> Decoder:
     directory = input_dir(path.parent if path.name == "HCLG.fst" else path, "a graph directory")
     fst = Fst.read(directory / "HCLG.fst", _REMEDY)
-    if _record(directory).get("model") not in (None, system.transitions.fingerprint) or not fits(fst, system.transitions):
+    if _record(directory).get("model") not in (None, system.transitions.fingerprint) or not fits(
+        fst, system.transitions
+    ):
         if rebuilt := _rebuilt_graph(directory, model):
-            log.info("this model has HMMs of its own: using %s, built from the lang directory given to adapt", rebuilt)
+            log.info(
+                "this model has HMMs of its own: using %s, built from the lang directory given to adapt",
+                rebuilt,
+            )
             return load_decoder(rebuilt, model, system, options)
         raise InputError(f"{directory}/HCLG.fst: was made for another model than {model}; run mkgraph for this one")
     words = {id_: word for word, id_ in read_symbols(directory / "words.txt", _REMEDY).items()}

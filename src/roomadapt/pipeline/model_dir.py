@@ -1,8 +1,9 @@
 """The model directory: Kaldi's files, and model.json for what they cannot say."""
 
 import logging
+import os
 import shutil
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -30,7 +31,7 @@ VERSION = 1
 MODEL_FILES = (
     "final.mdl", "final.alimdl", "final.occs", "final.mat", "tree", "cmvn_opts", "delta_opts", "splice_opts",
     "phones.txt", "conf/mfcc.conf", "conf/fbank.conf", "model.json", "adaptation.json", "trans.*", "mlp.*",
-    "eigenrooms.*", "input_transform.mat",
+    "rebuilt_graph", "input_transform.mat",
 )  # fmt: skip
 _KALDI_OPTIONS: dict[str, dict[str, Any]] = {  # by file, each option with its default
     "cmvn_opts": {"norm-means": True, "norm-vars": False},
@@ -103,7 +104,7 @@ def load_system(path: str | Path) -> System:
     if (directory / "mlp.json").exists():
         from roomadapt.hybrid.mlp import Mlp
 
-        system = replace(system, network=Mlp.read(directory, system.static_dim, system.gmm.num_pdfs))
+        system = replace(system, network=Mlp.read(directory, system.gmm.dim, system.gmm.num_pdfs))
     return with_adaptations(directory, system)
 
 
@@ -112,7 +113,9 @@ def check_lang(lang: Lang, directory: Path, system: System) -> None:
     phones = system.transitions.topology.phones
     names, known = ({id_: name for name, id_ in table.items()} for table in (lang.phones, recorded))
     if lang.topology.phones != phones or any(names.get(phone) != known.get(phone) for phone in phones):
-        raise InputError(f"{lang.path}: has other phones than the model in {directory}; give the lang it was trained with")
+        raise InputError(
+            f"{lang.path}: has other phones than the model in {directory}; give the lang it was trained with"
+        )
 
 
 def write_system(folder: Path, system: System, phones_from: Path | None, **notes: object) -> None:
@@ -123,7 +126,9 @@ def write_system(folder: Path, system: System, phones_from: Path | None, **notes
     means = settings.normalisation in ("speaker", "utterance")
     (folder / "cmvn_opts").write_text(f"--norm-means={means} --norm-vars={settings.norm_vars}\n".lower())
     if settings.lda is None:
-        (folder / "delta_opts").write_text(f"--delta-order={settings.delta_order} --delta-window={settings.delta_window}\n")
+        (folder / "delta_opts").write_text(
+            f"--delta-order={settings.delta_order} --delta-window={settings.delta_window}\n"
+        )
     else:
         (folder / "splice_opts").write_text("--left-context={} --right-context={}\n".format(*settings.splice))
         (folder / "final.mat").write_bytes(Writer().matrix(settings.lda).content)
@@ -138,7 +143,29 @@ def write_system(folder: Path, system: System, phones_from: Path | None, **notes
         system.network.write(folder)
 
 
-def write_adapted(folder: Path, home: Path, system: System, source: Path | None, history: Sequence[float] = ()) -> None:
-    write_system(folder, system, source)
+def write_derived(
+    folder: Path,
+    home: Path,
+    system: System,
+    source: Path,
+    history: Mapping[str, list[float]] | None = None,
+    **notes: object,
+) -> None:
+    """A model made from the one in `source`. `folder` is the staging folder of `home`."""
+    places = [os.path.relpath(source.resolve(), home.resolve()), str(source.resolve())]
+    write_system(folder, system, source, source=places, **notes)
     if system.adaptations:
-        write_adaptations(folder, home, system, source, history)
+        write_adaptations(folder, system, history or {})
+
+
+def lineage(directory: Path) -> list[Path]:
+    """A model directory, the one it was made from, and so on, as far as they still exist."""
+    found = [directory]
+    while isinstance(places := read_model_notes(found[-1]).get("source"), list):
+        # The relative path comes first, so that an experiment can be moved as a whole.
+        candidates = ((found[-1].resolve() / str(place)).resolve() for place in places)
+        source = next((path for path in candidates if (path / "final.mdl").exists()), None)
+        if source is None or source in found:
+            break
+        found.append(source)
+    return found

@@ -1,5 +1,6 @@
 """A data directory as utterances, checked against the model that will read them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -62,8 +63,8 @@ class Speech:
     mfcc: MfccOptions | None
 
     @classmethod
-    def read(cls, path: str | Path) -> "Speech":
-        data = DataDir.read(path)
+    def read(cls, path: str | Path, ignore: Sequence[str] = ()) -> "Speech":
+        data = DataDir.read(path, ignore=ignore)
         data.require("feats.scp", f"run `roomadapt make-mfcc {data.path}` first")
         return cls(data, utterances_of(data), read_feature_config(data.path))
 
@@ -98,7 +99,11 @@ class Speech:
     def check_level_is_kept(self, system: System, method: str) -> None:
         """Variance normalisation can be undone only with the statistics that it used."""
         cause = None
-        if system.settings.norm_vars and system.settings.normalisation == "speaker" and "cmvn.scp" not in self.data.tables:
+        if (
+            system.settings.norm_vars
+            and system.settings.normalisation == "speaker"
+            and "cmvn.scp" not in self.data.tables
+        ):
             cause = "the model normalises variances, and there is no cmvn.scp with their statistics"
         sample = np.concatenate([utterance.read_statics(system.static_dim) for utterance in self.utterances[:50]])
         if len(sample) > 10 and (np.abs(np.log(sample.std(0) + 1e-10)) < 0.4).all():

@@ -31,7 +31,7 @@ from roomadapt.rooms.artificial import early_reflections
 from roomadapt.rooms.convolution import reverberate
 
 log = logging.getLogger(__name__)
-MAX_COPIES, FRAMES_WANTED = 4, 900_000  # small corpora get more copies; large ones hold variety enough
+MAX_COPIES, FRAMES_WANTED = 3, 900_000  # small corpora get more copies; large ones hold variety enough
 
 Labels = dict[str, list[PhoneSpan]]
 
@@ -47,7 +47,7 @@ class FeatureOptions(Options):
     score_energy: bool = option(True, "let C0 count in recognition; if false, only adaptation uses it")
     early_reflections: bool = option(False, "train through the first 50 ms of random rooms; best for adaptation")
     num_copies: int | None = option(
-        None, "early-reflection copies of each utterance (default: up to 4, by the corpus's size)", at_least=1
+        None, "early-reflection copies of each utterance (default: up to 3, by the corpus's size)", at_least=1
     )
 
     def settings(self, mfcc: MfccOptions | None) -> FeatureSettings:
@@ -56,7 +56,9 @@ class FeatureOptions(Options):
         if self.norm_vars and normalisation not in ("speaker", "utterance"):
             raise InputError("--norm-vars needs --normalisation speaker or utterance; give one of them")
         order = (0 if is_mel else 2) if self.delta_order is None else self.delta_order
-        return FeatureSettings(mfcc, normalisation, self.norm_vars, self.sliding_window, order, score_energy=self.score_energy)
+        return FeatureSettings(
+            mfcc, normalisation, self.norm_vars, self.sliding_window, order, score_energy=self.score_energy
+        )
 
 
 def read_labels(path: Path, lang: Lang, frame_seconds: float) -> Labels:
@@ -65,20 +67,26 @@ def read_labels(path: Path, lang: Lang, frame_seconds: float) -> Labels:
     for number, line in read_lines(path):
         try:
             key, _, start, duration, label, *_ = line.split()
-            first, end = round(float(start) / frame_seconds), round((float(start) + float(duration)) / frame_seconds)
+            first, end = (
+                round(float(start) / frame_seconds),
+                round((float(start) + float(duration)) / frame_seconds),
+            )
         except (ValueError, OverflowError):
             raise InputError(f"{path}:{number}: is not 'utterance channel start duration phone'; mend it") from None
         phones = [lang.phones.get(name, 0) for name in label.split(",")]
         if not set(phones) <= set(lang.topology.phones) or not 0 <= first <= end:
-            raise InputError(f"{path}:{number}: has a negative time, or {label} is not in {lang.path}/phones.txt; mend it")
+            raise InputError(
+                f"{path}:{number}: has a negative time, or {label} is not in {lang.path}/phones.txt; mend it"
+            )
         spans = even_spans(phones, end - first, lang.topology)
         labels.setdefault(key, []).extend(PhoneSpan(phone, first + a, first + b) for phone, a, b in spans)
     return labels
 
 
 def _reflected(mfcc: MfccOptions, copies: int, seed: int, utterance: Utterance) -> list[np.ndarray]:
+    """A speaker keeps one response in each copy, as in a real room, so normalisation removes its colour."""
     samples, rate = utterance.read_audio()
-    rng = np.random.default_rng([seed, zlib.crc32(utterance.key.encode())])
+    rng = np.random.default_rng([seed, zlib.crc32(utterance.speaker.encode())])
     with naming(f"utterance {utterance.key}"):
         return [mfcc.compute(Audio(reverberate(samples, early_reflections(rate, rng)), rate)) for _ in range(copies)]
 

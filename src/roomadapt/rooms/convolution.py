@@ -1,5 +1,7 @@
 """Speech through a response, with its timing and level kept."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 PEAK_LIMIT = 0.99
@@ -28,3 +30,26 @@ def without_clipping(samples: np.ndarray) -> np.ndarray:
 def reverberate(samples: np.ndarray, response: np.ndarray, delay: int = 0) -> np.ndarray:
     """As long and as loud as the input. `delay` is the index of the response's direct sound."""
     return at_level_of(convolve(samples, response)[delay : delay + len(samples)], samples)
+
+
+def reverberate_moving(
+    samples: np.ndarray, responses: Sequence[np.ndarray], delay: int, place: np.ndarray
+) -> np.ndarray:
+    """`place[n]` is the talker's place at sample n on a closed path, where response k is at k.
+
+    The speech is shared between the two nearest responses before it is convolved, as in a real room:
+    what was said at one place goes on ringing from there. The shares move smoothly, so nothing clicks.
+    """
+    result, count = np.zeros(len(samples)), len(responses)
+    for index, response in enumerate(responses):
+        distance = np.abs((place - index + count / 2) % count - count / 2)
+        if (distance < 1).any():
+            share = np.cos(np.pi / 2 * np.minimum(distance, 1)) ** 2 if count > 1 else 1.0
+            result += convolve(samples * share, response)[delay : delay + len(samples)]
+    return at_level_of(result, samples)
+
+
+def add_noise(samples: np.ndarray, noise: np.ndarray, snr_db: float, start: int) -> np.ndarray:
+    """The ratio is of the powers over the whole utterance. A short noise is repeated."""
+    excerpt = noise.take(np.arange(start, start + len(samples)), mode="wrap")
+    return samples + at_level_of(excerpt, samples) * 10 ** (-snr_db / 20)

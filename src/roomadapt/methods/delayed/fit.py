@@ -1,45 +1,84 @@
 """Generalised EM: align, take the Gaussians' posteriors, raise all parameters together, and repeat."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from roomadapt.base.errors import InputError
 from roomadapt.base.options import Options, option
+from roomadapt.features.settings import FeatureSettings
 from roomadapt.hmm.system import System
 from roomadapt.methods.calibration import Calibration
 from roomadapt.methods.delayed.objective import Frames, Objective
-from roomadapt.methods.delayed.prior import Prior, prior_for
+from roomadapt.methods.delayed.prior import Prior, flattened, prior_for
+from roomadapt.methods.delayed.room import Room
+from roomadapt.methods.delayed.scoring import ORDERS
 
-Q = dict(weight=0.2, steps=25, edges=(5, 7, 11, 21), iters=3)
+GROUP_EDGES_MS = (0, 20, 60, 160)  # after the first lag
+FRAME_WEIGHT = 0.2  # against the prior: neighbouring frames are not independent evidence
+MAX_STEPS = 25
 
 
 @dataclass(frozen=True)
 class DelayedOptions(Options):
     num_iters: int = option(3, "rounds of alignment and estimation", at_least=1)
+    first_lag: float | None = option(
+        None, "in ms (default: just clear of the window and the deltas)", above=0, at_most=500
+    )
+    max_seconds: float = option(60.0, "most speech to use, spread evenly over what is given", at_least=1)
 
 
-def _maximise(objective: Objective, prior: Prior, start: np.ndarray) -> np.ndarray:
+def lag_edges(settings: FeatureSettings, first_lag_ms: float | None) -> np.ndarray:
+    """In frames. A frame that overlaps the present one, or its deltas, would predict the direct sound."""
+    mfcc = settings.known_mfcc(Room.name)
+    clear = math.ceil(mfcc.frame_length / mfcc.frame_shift) + settings.delta_window * (settings.delta_order > 0)
+    first = max(round(first_lag_ms / mfcc.frame_shift), 1) if first_lag_ms else clear
+    widths = np.maximum(np.round(np.diff(GROUP_EDGES_MS) / mfcc.frame_shift), 1).astype(int)
+    return np.cumsum([first, *widths])
+
+
+def maximise(objective: Objective, prior: Prior, start: np.ndarray) -> np.ndarray:
     from scipy.optimize import minimize
 
     def loss(coordinates: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = objective(prior.room(coordinates))
-        return coordinates @ coordinates / 2 - Q["weight"] * value, coordinates - Q["weight"] * prior.pull_back(gradient)
+        return coordinates @ coordinates / 2 - FRAME_WEIGHT * value, coordinates - FRAME_WEIGHT * flattened(
+            gradient
+        ) @ prior.basis
 
-    return minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": Q["steps"], "maxcor": 30}).x
+    limits = [(-10, 10)] * len(start)  # a line search must not step to where float32 overflows
+    return minimize(
+        loss, start, jac=True, method="L-BFGS-B", bounds=limits, options={"maxiter": MAX_STEPS, "maxcor": 25}
+    ).x
 
 
 def fit(calibration: Calibration, options: DelayedOptions) -> System:
-    system, edges = calibration.system, np.array(Q["edges"])
-    from roomadapt.methods.calibration import Aligned
-    feats = [system.features(u) for u in calibration.prepared()]
-    dummy = [Aligned(None, f, None, np.zeros(len(f.values), int)) for f in feats]
-    prior = prior_for(Frames(system, dummy, edges), edges, system.settings.frame_seconds, True)
-    coordinates = np.zeros(prior.size)
-    for iteration in range(Q["iters"]):
-        room = prior.room(coordinates)
-        aligned = calibration.align(system.plus(room)) if iteration else calibration.first_alignment(system.plus(room))
-        frames = Frames(system, aligned, edges)
+    system, settings = calibration.system, calibration.system.settings
+    settings.mel_domain(Room.name)
+    if settings.delta_order >= ORDERS:
+        raise InputError(f"delayed adapts at most {ORDERS - 1} orders of deltas; use a model with fewer")
+    max_frames = round(options.max_seconds / settings.frame_seconds)
+    calibration.limit_to(max_frames)
+    edges, features = (
+        lag_edges(settings, options.first_lag),
+        [system.features(u) for u in calibration.prepared()],
+    )
+    observed = np.concatenate([values * scale for values, scale in features])
+    prior = prior_for(system, observed, np.mean([scale for _, scale in features], 0), edges)
+
+    coordinates, room = np.zeros(prior.basis.shape[1]), prior.typical
+    frames = Frames(system, calibration.first_alignment(system.plus(room)), edges, max_frames)
+    for iteration in range(options.num_iters + 1):
         pairs, log_likelihood = frames.posteriors(room)
-        calibration.record(log_likelihood)
-        coordinates = _maximise(Objective(frames, pairs), prior, coordinates)
-    return system.plus(prior.room(coordinates))
+        if 0 < iteration < options.num_iters:
+            realigned = Frames(system, calibration.align(system.plus(room)), edges, max_frames)
+            # The search weighs transitions too, so the old path can be the likelier one.
+            if (other := realigned.posteriors(room))[1] > log_likelihood:
+                frames, (pairs, log_likelihood) = realigned, other
+        log_prior = -float(coordinates @ coordinates) / 2 / FRAME_WEIGHT / len(frames.pdfs)
+        calibration.record(log_likelihood + log_prior, "log-likelihood with the prior")
+        if iteration < options.num_iters:
+            coordinates = maximise(Objective(frames, pairs), prior, coordinates)
+            room = prior.room(coordinates)
+    return system.plus(room)

@@ -13,15 +13,29 @@ from roomadapt.methods.delayed.room import Room, domain_of, past_power
 
 MIN_POSTERIOR = 0.1  # of the frame's largest
 FLOAT: type = np.float32  # for the large arrays
-_PAIRS_AT_ONCE = 20_000
+_PAIRS_AT_ONCE, _EXCERPT_FRAMES = 4000, 1000
+
+
+def _excerpts(item: Aligned, num_frames: int) -> list[Aligned]:
+    """Stretches of about this many frames in all, spread over an utterance."""
+    starts = np.linspace(0, len(item.pdfs), -(-num_frames // _EXCERPT_FRAMES), endpoint=False).astype(int)
+    spans = (
+        [slice(start, start + _EXCERPT_FRAMES) for start in starts]
+        if len(item.pdfs) > num_frames > 0
+        else [slice(None)]
+    )
+    values = item.features.values
+    return [Aligned(item.utterance, item.features._replace(values=values[s]), item.ids[s], item.pdfs[s]) for s in spans]
 
 
 class Frames:
     """Aligned speech, with all that does not depend on the room worked out once."""
 
-    def __init__(self, system: System, aligned: Sequence[Aligned], lag_edges: np.ndarray) -> None:
+    def __init__(self, system: System, aligned: Sequence[Aligned], lag_edges: np.ndarray, max_frames: int) -> None:
         from scipy import sparse
 
+        if sum(len(item.pdfs) for item in aligned) > 2 * max_frames:  # a few long recordings
+            aligned = [piece for item in aligned for piece in _excerpts(item, max_frames // len(aligned))]
         settings, self.gmm = system.settings, system.gmm
         self.mel, self.orders = domain_of(settings), settings.delta_order + 1
         values, self.scales, self.pdfs = stacked(aligned)

@@ -1,60 +1,87 @@
 """What rooms are like before any speech is heard: a typical one, and the ways in which others differ.
 
-A room is the typical one plus `basis @ z`, field by field, and z is standard normal.
+The parameters, laid end to end, are the typical room's plus `basis @ z`, where z is standard normal. Few
+words then move few numbers, and with no transcript the first pass starts from a plausible room. Spreads
+are of natural logs of power, and shapes across the bands are sums of a few cosines.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from roomadapt.features.mel import cosines
-from roomadapt.methods.delayed.objective import Frames
-from roomadapt.methods.delayed.room import Room
+from roomadapt.hmm.system import System
+from roomadapt.methods.delayed.room import Room, domain_of
 
-P = dict(h0=1.0, h=0.3, level=1.0, glevel=0.5, shape=0.3, gshape=0.1, n0=2.0, n=0.5, v0=0.3, v=0.1, g=0.1, k=0.1, a0=0.12, t60=0.7, vr=0.7, g0=0.8, k0=0.0, h00=0.0, terms=5, noff=-1.0, tilt=0.0)
+FITTED = [field.name for field in fields(Room) if field.name != "lag_edges"]
+SHAPE_TERMS = 5
+
+LOG_GAINS = (-3.0, -2.7, -3.5)  # by lag group: a room of about 0.7 s
+GAIN_SPREAD, GAIN_SHAPE_SPREAD = 1.0, 0.3  # of all groups together
+GROUP_SPREAD, GROUP_SHAPE_SPREAD = 0.5, 0.1  # of each group alone
+NOISE_PERCENTILE, NOISE_OFFSET, NOISE_SPREAD, NOISE_SHAPE_SPREAD = 5, -1.0, 2.0, 0.5
+VARIANCE_SHARE, VARIANCE_SPREAD, SINGLE_VARIANCE_SPREAD = 0.6, 0.3, 0.1  # var_r, against the model's average
+SHRINK, SHRINK_SPREAD, SCALE_SPREAD = 0.8, 0.1, 0.1
+
+# Mean normalisation has already removed the channel. What is left of h is the rise of the mean that the
+# reflections caused, so it follows the gains. Left free, it would learn the calibration speaker instead.
+NORMALISED_LEVEL, CHANNEL_PER_GAIN = -1.1, -0.3
+NORMALISED_SPREADS, FREE_SPREADS = (0.3, 0.05), (2.0, 0.7)  # of the level, and of the shape
 
 
 @dataclass(frozen=True)
 class Prior:
     typical: Room
-    bases: dict[str, np.ndarray]  # by field: (size of the field, its number of coordinates)
-
-    @property
-    def size(self) -> int:
-        return sum(basis.shape[1] for basis in self.bases.values())
+    basis: np.ndarray  # (parameters, coordinates)
 
     def room(self, coordinates: np.ndarray) -> Room:
-        fields, start = {}, 0
-        for name, basis in self.bases.items():
-            typical, end = getattr(self.typical, name), start + basis.shape[1]
-            fields[name], start = typical + (basis @ coordinates[start:end]).reshape(typical.shape), end
-        return replace(self.typical, **fields)
-
-    def pull_back(self, gradient: Room) -> np.ndarray:
-        return np.concatenate([getattr(gradient, name).ravel() @ basis for name, basis in self.bases.items()])
+        values, start, changed = flattened(self.typical) + self.basis @ coordinates, 0, {}
+        for name in FITTED:
+            shape = getattr(self.typical, name).shape
+            changed[name] = values[start : start + np.prod(shape)].reshape(shape)
+            start += np.prod(shape)
+        return replace(self.typical, **changed)
 
 
-def prior_for(frames: Frames, lag_edges: np.ndarray, frame_seconds: float, is_normalised: bool) -> Prior:
-    mel, orders, groups = frames.mel, frames.orders, len(lag_edges) - 1
-    terms = P["terms"]
-    smooth = cosines(terms, mel.num_bands).T * np.sqrt(mel.num_bands)
-    log_power = np.log(mel.power(frames.observed))
-    quiet = np.percentile(log_power, 5, axis=0) + P["noff"]
-    delays = (lag_edges[:-1] - lag_edges[0]) * frame_seconds
-    gains = np.log(P["a0"]) - 13.8 * delays / P["t60"] * 0.5
-    variance = np.exp(np.average(np.log(frames.gmm.variances), 0, frames.gmm.weights)) * frames.scales.mean(0) ** 2
-    level = mel.analysis.sum(1)
-    typical = Room(lag_edges, P["h00"] * level, gains[:, None] + P["tilt"] * smooth[:, 1], smooth @ (smooth.T @ quiet) / mel.num_bands,
-                   np.log(P["vr"] * variance), np.full(orders - 1, P["g0"]), np.full(orders, P["k0"]))
-    all_terms = cosines(mel.num_ceps, mel.num_bands).T * np.sqrt(mel.num_bands)
-    spread = np.array([P["h0"], *[P["h"]] * (mel.num_ceps - 1)]) / np.sqrt(np.maximum(np.arange(mel.num_ceps), 1))
-    shared = smooth * [P["level"], *[P["shape"]] * (terms - 1)]
-    own = smooth * [P["glevel"], *[P["gshape"]] * (terms - 1)]
-    return Prior(typical, {
-        "channel": mel.analysis @ all_terms * spread,
-        "log_gains": np.hstack([np.tile(shared, (groups, 1)), np.kron(np.eye(groups), own)]),
-        "log_noise": smooth * [P["n0"], *[P["n"]] * (terms - 1)],
-        "log_reflection_variance": np.hstack([np.kron(np.eye(orders), np.ones((mel.num_ceps, 1))) * P["v0"], np.eye(orders * mel.num_ceps) * P["v"]]),
-        "delta_shrink": np.eye(orders - 1) * P["g"],
-        "log_variance_scale": np.eye(orders) * P["k"],
-    })
+def flattened(room: Room) -> np.ndarray:
+    return np.concatenate([getattr(room, name).ravel() for name in FITTED])
+
+
+def _shapes(terms: int, bands: int, level: float, shape: float) -> np.ndarray:
+    """(bands, terms): cosines whose root mean squares are the spreads."""
+    return cosines(terms, bands).T * np.sqrt(bands) * [level, *[shape] * (terms - 1)]
+
+
+def prior_for(system: System, features: np.ndarray, scale: np.ndarray, lag_edges: np.ndarray) -> Prior:
+    """`features` are all the calibration frames, which give the noise floor and any channel."""
+    from scipy.linalg import block_diag
+
+    gmm, mel, orders = system.gmm, domain_of(system.settings), system.settings.delta_order + 1
+    bands, terms, flat = mel.num_bands, min(SHAPE_TERMS, mel.num_bands), mel.analysis.sum(1)
+    is_normalised = system.settings.normalisation != "none"
+    channel = NORMALISED_LEVEL * flat
+    if not is_normalised:
+        channel += (features.mean(0) - np.average(gmm.means, 0, system.gaussian_priors()) * scale)[: mel.num_ceps]
+    quiet = np.percentile(np.log(mel.power(features)), NOISE_PERCENTILE, axis=0) + NOISE_OFFSET
+    typical = Room(
+        lag_edges,
+        channel,
+        log_gains=np.outer(LOG_GAINS, np.ones(bands)),
+        log_noise=quiet @ cosines(terms, bands).T @ cosines(terms, bands),
+        log_reflection_variance=np.average(np.log(VARIANCE_SHARE * gmm.variances * scale**2), 0, gmm.weights),
+        delta_shrink=np.full(orders - 1, SHRINK),
+        log_variance_scale=np.zeros(orders),
+    )
+
+    channel_shapes = _shapes(mel.num_ceps, bands, *(NORMALISED_SPREADS if is_normalised else FREE_SPREADS))
+    by_order = np.kron(np.eye(orders), np.ones((mel.num_ceps, 1)))
+    independent = block_diag(
+        mel.analysis @ channel_shapes / np.sqrt(np.maximum(np.arange(mel.num_ceps), 1)),
+        np.kron(np.eye(len(LOG_GAINS)), _shapes(terms, bands, GROUP_SPREAD, GROUP_SHAPE_SPREAD)),
+        _shapes(terms, bands, NOISE_SPREAD, NOISE_SHAPE_SPREAD),
+        np.hstack([VARIANCE_SPREAD * by_order, SINGLE_VARIANCE_SPREAD * np.eye(gmm.dim)]),
+        np.diag([*[SHRINK_SPREAD] * (orders - 1), *[SCALE_SPREAD] * orders]),
+    )
+    gains = _shapes(terms, bands, GAIN_SPREAD, GAIN_SHAPE_SPREAD)
+    shared = np.vstack([is_normalised * CHANNEL_PER_GAIN * mel.analysis @ gains, *[gains] * len(LOG_GAINS)])
+    return Prior(typical, np.hstack([np.pad(shared, ((0, len(independent) - len(shared)), (0, 0))), independent]))

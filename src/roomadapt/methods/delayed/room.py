@@ -14,13 +14,10 @@ from roomadapt.hmm.system import Adaptation, Shapes, System
 from roomadapt.methods.delayed.scoring import ORDERS, FrameArrays, ModelArrays, fold, score_delayed
 
 
-EXTRA_BANDS = 1
-
-
 def domain_of(settings: FeatureSettings) -> MelDomain:
     """A spectrum of 13 cosines is fixed by about as many points, so composing in all 23 bands is waste."""
     num_ceps = settings.mel_domain(Room.name).num_ceps
-    return MelDomain.of(settings.mfcc, num_ceps + EXTRA_BANDS)
+    return MelDomain.of(settings.mfcc, num_ceps + num_ceps % 2)
 
 
 def past_power(power: np.ndarray, lag_edges: np.ndarray) -> np.ndarray:
@@ -73,6 +70,17 @@ class Room(Adaptation):
         gains, noise = np.exp(self.log_gains, dtype="f4"), np.exp(self.log_noise, dtype="f4")
         return noise + np.einsum("ktb,kb->tb", past, gains)
 
+    def decay_db(self, num_frames: int) -> np.ndarray:
+        """The energy decay curve that the gains imply, averaged over the bands."""
+        gains = np.exp(self.log_gains) / np.diff(self.lag_edges)[:, None]
+        taps = np.pad(gains.repeat(np.diff(self.lag_edges), 0), ((self.lag_edges[0], 0), (0, 0)))
+        response = np.zeros((len(taps) + num_frames, taps.shape[1]))
+        response[len(taps)] = 1.0
+        for t in range(len(taps) + 1, len(response)):
+            response[t] = (taps[::-1] * response[t + 1 - len(taps) : t + 1]).sum(0)
+        remaining = np.cumsum(response[len(taps) :].mean(1)[::-1])[::-1]
+        return 10 * np.log10(np.maximum(remaining / remaining[0], 1e-20))
+
     def _model_arrays(self, system: System, scale: np.ndarray) -> ModelArrays:
         gmm, mel, orders = system.gmm, domain_of(system.settings), system.settings.delta_order + 1
         means = (gmm.means * scale).reshape(-1, orders, mel.num_ceps)
@@ -92,12 +100,13 @@ class Room(Adaptation):
 
     def scorer(self, system: System, features: Features) -> Scorer:
         settings, scale = system.settings, features.scale
-        if not np.array_equal(system.memo.get((self, "scale"), ()), scale):  # it changes only with the speaker
-            system.memo[self, "scale"], system.memo[self] = scale, self._model_arrays(system, scale)
+        model = system.remembered(self, lambda: self._model_arrays(system, scale), scale.tobytes())
         observed, orders = features.values * scale.astype(np.float32), settings.delta_order + 1
         mel = domain_of(settings)
         late = self.reflection(mel, observed)
         dynamics = add_deltas(np.log(late), settings.delta_order, settings.delta_window)
         dynamics[:, : late.shape[1]] = late
-        frames = FrameArrays(in_blocks(_in_pairs(_by_order(observed, orders), mel)), in_blocks(_by_order(dynamics, orders)))
-        return Scorer(score_delayed, (system.memo[self], frames), len(observed), system.gmm.num_pdfs)
+        frames = FrameArrays(
+            in_blocks(_in_pairs(_by_order(observed, orders), mel)), in_blocks(_by_order(dynamics, orders))
+        )
+        return Scorer(score_delayed, (model, frames), len(observed), system.gmm.num_pdfs)

@@ -12,6 +12,7 @@ from roomadapt.hmm.gmm import NO_LIKELIHOOD
 from roomadapt.hmm.kernels import inner
 from roomadapt.hmm.lanes import LANES, add_to_log_sum, load, log, splat, store
 
+Index = int | np.uint32  # unsigned ones spare numba its test for a negative index
 ORDERS = 3  # statics and two orders of deltas; a model with fewer is padded, as is an odd number of cepstra
 
 
@@ -56,14 +57,14 @@ def score_delayed(arrays: tuple[ModelArrays, FrameArrays], block: int, pdfs: np.
     (num_ceps, half), num_bands = folded.shape, spectra.shape[1]
     log_mel = np.empty((half, 2 * ORDERS, LANES), np.float32)  # sums, then differences
 
-    def band(g: int, b: int) -> Any:
+    def band(g: int, b: Index) -> Any:
         r, r_delta, r_second = load(late, (block, b, 0)), load(late, (block, b, 1)), load(late, (block, b, 2))
         return _compose(spectra[g, b, 0], spectra[g, b, 1], spectra[g, b, 2], r, r_delta, r_second)
 
-    def observation(c: int) -> Any:
+    def observation(c: Index) -> Any:
         return load(observed, (block, c, 0)), load(observed, (block, c, 1)), load(observed, (block, c, 2))
 
-    def variance(g: int, c: int, w: Any) -> Any:
+    def variance(g: int, c: Index, w: Any) -> Any:
         own = variances[g, c, 0], variances[g, c, 1], variances[g, c, 2]
         return floor[c, 0] + w * own[0], floor[c, 1] + w * own[1], floor[c, 2] + w * own[2]
 

@@ -1,0 +1,75 @@
+#!/usr/bin/env bash
+# Unseen speakers, continuous speech, measured rooms: ten words against retraining and today's baselines.
+set -euo pipefail
+corpus_dir=       # a copy of AN4; downloaded without it
+rirs_dir=         # a copy of AIR; downloaded without it
+rooms="booth meeting office lecture"
+mini=false        # true: a smoke test, whose figures mean nothing
+work_dir=.        # gets data/, exp/ and downloads/
+stage=0
+stop_stage=9
+. "$(dirname "$0")/utils/parse_options.sh"
+cd "$(dirname "$0")"
+. ./path.sh
+. ./cmd.sh
+corpus=an4
+. utils/recipe.sh
+
+mfcc_config=conf/mfcc.conf lang=$data/lang clean=$exp/clean passes=(--num-iters 20) t60s=(0.3 0.6 0.9)
+$mini && passes=(--num-iters 4) t60s=(0.6) rooms=${rooms##* }
+
+if at_stage 0 "corpus and features"; then
+  corpus_dir=$(fetch an4 "$corpus_dir")
+  step local/prepare_an4.py "$corpus_dir" "$data"
+  features "$data/train" "$data/test"
+  step utils/subset_data_dir.py --num-words 10 "$data/dev" "$data/adapt"
+  step utils/prepare_lang.py "$data/lexicon.txt" "$lang"
+fi
+
+if at_stage 1 "rooms: ten words and matched training at position 2, tests at positions 1 and 3"; then
+  rirs_dir=$(fetch air "$rirs_dir")
+  for r in $rooms; do
+    step local/prepare_rirs.py --room "$r" "$rirs_dir" "$data/rooms/$r"
+    for part in adapt train; do hear --rirs "$data/rooms/$r" --positions 0_2 "$data/$part" "$data/$r/$part"; done
+    hear --rirs "$data/rooms/$r" --positions 0_1,0_3 "$data/test" "$data/$r/test"
+  done
+fi
+
+if at_stage 2 "triphone models that have not heard these rooms"; then
+  train "${passes[@]}" "$data/train" "$lang" "$clean"
+  train "${passes[@]}" --early-reflections true "$data/train" "$lang" "$exp/early"
+  copies=()
+  for t60 in "${t60s[@]}"; do
+    step local/artificial_room.py --t60 "$t60" --num-positions 10 "$data/rooms/t60_$t60"
+    hear --rirs "$data/rooms/t60_$t60" --prefix "t60_$t60-" "$data/train" "$data/t60_$t60"
+    copies+=("$data/t60_$t60")
+  done
+  step utils/combine_data_dirs.py "${copies[@]}" "$data/multi"
+  train "${passes[@]}" "$data/multi" "$lang" "$exp/multi"
+fi
+
+if at_stage 3 "baselines; fMLLR is blind, on each test speaker's own speech"; then
+  step steps/adapt.py --method wpe "$lang" "$clean" "$exp/wpe"
+  for r in $rooms; do
+    test=$data/$r/test
+    train "${passes[@]}" "$data/$r/train" "$lang" "$exp/matched/$r"
+    score "main/matched/$r" "$exp/matched/$r"{,/graph} "$test"
+    for model in clean multi; do score "main/$model/$r" "$exp/$model"{,/graph} "$test"; done
+    score "main/wpe/$r" "$exp/wpe" "$clean/graph" "$test"
+    blind=(--method fmllr --use-text false --graph "$clean/graph")
+    try_method "main/fmllr/$r" "$clean" "$lang" "$test" "$test" "${blind[@]}"
+    graph=$clean/graph try_method "main/wpe-fmllr/$r" "$exp/wpe" "$lang" "$test" "$test" "${blind[@]}"
+  done
+fi
+
+if at_stage 4 "delayed, from ten words of other speakers at another position"; then
+  for r in $rooms; do
+    try_method "main/delayed/$r" "$exp/early" "$lang" "$data/$r/"{adapt,test}
+    try_method "main/blind/$r" "$exp/early" "$lang" "$data/$r/"{adapt,test} --use-text false --graph "$exp/early/graph"
+    try_method "main/delayed-clean/$r" "$clean" "$lang" "$data/$r/"{adapt,test}
+  done
+fi
+
+if at_stage 5 "report"; then
+  report "AN4 (A. Acero, Carnegie Mellon University): real speech of unseen speakers, with a flat word loop. Measured rooms from AIR (M. Jeub, M. Schäfer and P. Vary, RWTH Aachen)."
+fi

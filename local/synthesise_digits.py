@@ -1,0 +1,26 @@
+#!/usr/bin/env python3
+"""Speak a stand-in for TIDIGITS with espeak-ng, offline; prepare-tidigits reads it.
+
+Example: roomadapt synthesise-digits downloads/synthetic
+"""
+
+import argparse
+from pathlib import Path
+
+from roomadapt.base.command import Parser, options_from, run_as_script
+from roomadapt.base.outputs import output_dir
+from roomadapt.corpora.synthetic import SyntheticOptions, synthesise
+
+
+def add_arguments(parser: Parser) -> None:
+    parser.add_options(SyntheticOptions)
+    parser.add_argument("out", type=Path, help="gets synthetic_digits/{train,test}")
+
+
+def run(args: argparse.Namespace) -> None:
+    with output_dir(args.out) as folder:
+        synthesise(folder / "synthetic_digits", options_from(args, SyntheticOptions))
+
+
+if __name__ == "__main__":
+    run_as_script()

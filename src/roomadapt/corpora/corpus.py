@@ -1,0 +1,117 @@
+"""What a corpus module gives, and how that becomes manifests and data directories."""
+
+import contextlib
+import logging
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+from roomadapt.base.audio import Audio, is_kaldi_wav, read_audio, resample, write_audio
+from roomadapt.base.errors import InputError, some_of
+from roomadapt.base.jobs import JobOptions, Jobs
+from roomadapt.base.manifests import file_recording, write_manifest
+from roomadapt.base.options import option
+from roomadapt.base.outputs import file_name_for, input_dir, output_dir
+from roomadapt.corpora.lhotse_to_kaldi import AUDIO_FOLDER, Manifests, to_data_dir
+from roomadapt.kaldi.data_dir import DATA_DIR_FILES
+from roomadapt.rooms.convolution import without_clipping
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class PrepareOptions(JobOptions):
+    resample_to: int | None = option(None, "write the audio at this rate in Hz", at_least=4000, at_most=96000)
+
+
+@dataclass(frozen=True)
+class Take:
+    """One utterance of a corpus."""
+
+    speaker: str
+    name: str
+    words: list[str]
+    audio: Path | Callable[[], Audio]
+    gender: str | None = None
+    labels: list[tuple[float, float, str]] = field(default_factory=list)  # start, end in seconds, phone
+
+    @property
+    def key(self) -> str:
+        return f"{self.speaker}-{self.name}"
+
+
+@dataclass(frozen=True)
+class Corpus:
+    splits: dict[str, list[Take]]
+    lexicon: list[str]  # lines of lexicon.txt
+
+
+def files_under(root: Path, suffixes: tuple[str, ...]) -> Iterator[Path]:
+    """In any letter case, through links, and without the `._` files that macOS adds."""
+    for path in sorted(input_dir(root, "the corpus").iterdir()):
+        if path.name.startswith("."):
+            continue
+        if path.is_dir() and not root.resolve().is_relative_to(path.resolve()):
+            yield from files_under(path, suffixes)
+        elif path.suffix.lower() in suffixes:
+            yield path
+
+
+def report_strays(root: Path, strays: list[Path], found: int, layout: str) -> None:
+    if not found:
+        raise InputError(f"{root}: holds no files laid out as {layout}; give the corpus's top folder")
+    if strays:
+        log.warning("%d files do not fit the layout %s, and are left out: %s", len(strays), layout, some_of(strays))
+
+
+def _store(folder: Path, home: Path, rate: int | None, take: Take) -> tuple[str, int, int]:
+    """Where Kaldi can read the audio, its rate and its length. Plain WAV stays where it is."""
+    samples, own_rate = read_audio(take.audio) if isinstance(take.audio, Path) else take.audio()
+    if isinstance(take.audio, Path) and rate in (None, own_rate) and is_kaldi_wav(take.audio):
+        return str(take.audio.resolve()), own_rate, len(samples)
+    samples, name = (
+        samples if samples.ndim == 1 else samples[:, 0],
+        Path(AUDIO_FOLDER, file_name_for(take.key, ".wav")),
+    )
+    if rate not in (None, own_rate):
+        samples = without_clipping(resample(samples, own_rate, rate or own_rate))
+    write_audio(folder / name, Audio(samples, rate or own_rate))
+    return str(home.resolve() / name), rate or own_rate, len(samples)
+
+
+def _write_split(folder: Path, home: Path, takes: list[Take], options: PrepareOptions) -> None:
+    from lhotse import SupervisionSegment
+
+    if twice := [key for key, count in Counter(take.key for take in takes).items() if count > 1]:
+        raise InputError(f"the utterances {some_of(twice)} occur twice; give the folder of one copy of the corpus")
+    (folder / AUDIO_FOLDER).mkdir(parents=True)
+    store, manifests = partial(_store, folder, home, options.resample_to), Manifests()
+    stored = list(Jobs(options, home.parent / "log").map(store, takes, home.name))
+    for take, (location, rate, samples) in zip(takes, stored, strict=True):
+        if rate != stored[0][1]:
+            raise InputError(
+                f"utterance {take.key} has a sample rate of {rate} Hz and {takes[0].key} of {stored[0][1]} Hz; "
+                "give --resample-to"
+            )
+        manifests.recordings[take.key] = file_recording(take.key, location, rate, samples)
+        said = {"text": " ".join(take.words), "speaker": take.speaker, "gender": take.gender}
+        manifests.supervisions.append(SupervisionSegment(take.key, take.key, 0.0, samples / rate, **said))
+    write_manifest(folder / "recordings.jsonl.gz", manifests.recordings.values())
+    write_manifest(folder / "supervisions.jsonl.gz", manifests.supervisions)
+    to_data_dir(manifests, folder, home, trusted=True).write(folder)
+    if lines := [f"{t.key} 1 {a:.4f} {b - a:.4f} {phone}\n" for t in takes for a, b, phone in t.labels]:
+        (folder / "phones.ctm").write_text("".join(lines), encoding="utf-8")
+    log.info("%s: %d utterances of %d speakers", home, len(takes), len({take.speaker for take in takes}))
+
+
+def write_corpus(corpus: Corpus, source: Path, out: Path, options: PrepareOptions) -> None:
+    """OUT/lexicon.txt, and OUT/<split> with manifests and the data directory derived from them."""
+    owned = (*DATA_DIR_FILES, AUDIO_FOLDER, "phones.ctm")
+    with output_dir(out, inputs=[source]) as top, contextlib.ExitStack() as splits:
+        (top / "lexicon.txt").write_text("".join(f"{line}\n" for line in corpus.lexicon), encoding="utf-8")
+        for name, takes in corpus.splits.items():
+            if takes:
+                folder = splits.enter_context(output_dir(out / name, owned, inputs=[source]))
+                _write_split(folder, out / name, sorted(takes, key=lambda take: take.key), options)

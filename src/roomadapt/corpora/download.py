@@ -1,0 +1,172 @@
+"""Fetching the open data sets: resumed after a break, verified, and unpacked safely."""
+
+import hashlib
+import http.client
+import itertools
+import logging
+import shutil
+import stat
+import tarfile
+import urllib.error
+import urllib.request
+import zipfile
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import IO
+
+from roomadapt.base.errors import InputError
+from roomadapt.base.outputs import output_dir
+from roomadapt.base.progress import progress
+
+log = logging.getLogger(__name__)
+CHUNK, TIMEOUT_SECONDS, MAX_ATTEMPTS = 2**20, 30, 4
+MAX_UNPACKED_BYTES = 2**32
+
+
+@dataclass(frozen=True)
+class DataSet:
+    name: str
+    url: str
+    # Archives made on demand differ from day to day, so it is the unpacked files that are checked.
+    checked: tuple[str, ...]
+    digest: str
+
+    def is_in(self, folder: Path) -> bool:
+        return folder.is_dir() and content_digest(folder, self.checked) == self.digest
+
+
+DATA_SETS = {
+    "fsdd": DataSet(
+        "fsdd",
+        "https://github.com/Jakobovski/free-spoken-digit-dataset/archive/26eb9aaf76e81b692f806f9140c2d2777410d7a1.zip",
+        ("recordings/*.wav",),
+        "dbd573d7cafe79c4b49f65718115e1304e24e067fa39eff18a660dc6cb9c360f",
+    ),
+    "an4": DataSet(
+        "an4",
+        "https://github.com/cmusphinx/an4/archive/b567d132f43304e70a2b2eca6077f22255311812.zip",
+        ("wav/*/*/*.wav", "etc/an4.dic", "etc/an4_train.transcription", "etc/an4_test.transcription"),
+        "395a0c92343f8c3d1994dbb841916e89bdc897b8e352c43d05b8cbe2cf8dcc94",
+    ),
+    "air": DataSet(
+        "air",
+        "https://www.openslr.org/resources/20/air_database_release_1_4.zip",
+        tuple(
+            f"air_binaural_{room}_[01]_0_[1-{last}].mat"
+            for room, last in (("booth", 3), ("meeting", 5), ("office", 3), ("lecture", 6))
+        ),
+        "a4a07170390938ab443092f09fd40f8c46f895b526816bb2e580dcf5920cac11",
+    ),
+}
+
+
+def _file_digest(path: Path) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def content_digest(folder: Path, patterns: tuple[str, ...]) -> str:
+    """Of the names and contents of the matching files, at any depth."""
+    lines = sorted(f"{path.name} {_file_digest(path)}\n" for pattern in patterns for path in folder.rglob(pattern))
+    return hashlib.sha256("".join(lines).encode()).hexdigest()
+
+
+def _fetch_rest(url: str, partial: Path) -> None:
+    have = partial.stat().st_size if partial.exists() else 0
+    request = urllib.request.Request(url, headers={"Range": f"bytes={have}-"} if have else {})
+    try:
+        response = urllib.request.urlopen(request, timeout=TIMEOUT_SECONDS)
+    except urllib.error.HTTPError as error:
+        if error.code == http.HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:  # all of it is here already
+            return
+        raise
+    with (
+        response,
+        partial.open("ab" if response.status == http.HTTPStatus.PARTIAL_CONTENT else "wb") as stream,
+    ):
+        expected, received = int(response.headers.get("Content-Length", 0)), 0
+        for chunk in progress(iter(lambda: response.read(CHUNK), b""), -(-expected // CHUNK), "megabytes"):
+            received += stream.write(chunk)
+    if received < expected:
+        raise http.client.IncompleteRead(b"", expected - received)
+
+
+def _fetch(url: str, archive: Path) -> None:
+    partial = archive.with_name(archive.name + ".part")
+    for attempt in itertools.count(1):
+        before = partial.stat().st_size if partial.exists() else 0
+        try:
+            _fetch_rest(url, partial)
+            break
+        except (
+            urllib.error.URLError,
+            http.client.HTTPException,
+            ConnectionError,
+            TimeoutError,
+            ValueError,
+        ) as error:
+            advanced = partial.exists() and partial.stat().st_size > before
+            if not advanced or attempt == MAX_ATTEMPTS:
+                raise InputError(
+                    f"{url}: cannot be fetched ({getattr(error, 'reason', error)}); run this again to resume, "
+                    f"or fetch it on another machine and put it at {archive}"
+                ) from None
+            log.info("the connection broke; resuming")
+    partial.rename(archive)
+
+
+def _members(archive: Path) -> Iterator[tuple[str, int, IO[bytes] | None]]:
+    """Name, size and content of all but folders. Links and devices have no content."""
+    if zipfile.is_zipfile(archive):
+        with zipfile.ZipFile(archive) as zipped:
+            for entry in zipped.infolist():
+                if not entry.is_dir():
+                    is_link = stat.S_ISLNK(entry.external_attr >> 16)
+                    yield entry.filename, entry.file_size, None if is_link else zipped.open(entry)
+    else:
+        with tarfile.open(archive) as tarred:
+            for member in tarred:
+                if not member.isdir():
+                    yield member.name, member.size, tarred.extractfile(member) if member.isfile() else None
+
+
+def unpack(archive: Path, folder: Path) -> None:
+    total = 0
+    try:
+        for name, size, content in _members(archive):
+            path, total = PurePosixPath(name), total + size
+            if path.is_absolute() or ".." in path.parts or total > MAX_UNPACKED_BYTES:
+                raise InputError(
+                    f"{archive}: its entry {name} leaves the folder or is too large; do not trust this file"
+                )
+            if content is None:
+                log.warning("%s: the link %s is not unpacked", archive, name)
+                continue
+            (folder / path).parent.mkdir(parents=True, exist_ok=True)
+            with (folder / path).open("wb") as stream:
+                shutil.copyfileobj(content, stream)
+    except (zipfile.BadZipFile, tarfile.TarError, zlib.error, EOFError) as error:
+        raise InputError(f"{archive}: is damaged ({error}); delete it and run this again") from None
+
+
+def download(data_set: DataSet, folder: Path, url: str | None = None, sha256: str | None = None) -> None:
+    """The archive is kept beside `folder`; one that is there already is used."""
+    if data_set.is_in(folder):
+        log.info("%s already holds %s", folder, data_set.name)
+        return
+    archive = folder.absolute().with_name(f"{data_set.name}.zip")
+    if not archive.exists():
+        archive.parent.mkdir(parents=True, exist_ok=True)
+        _fetch(url or data_set.url, archive)
+    mismatch = InputError(
+        f"{archive}: is not the expected copy of {data_set.name}: its checksum differs; delete it and run this again"
+    )
+    if sha256 and _file_digest(archive) != sha256.lower():
+        raise mismatch
+    with output_dir(folder) as staging:
+        unpack(archive, staging)
+        if not sha256 and not data_set.is_in(staging):
+            raise mismatch
+    log.info("%s is verified and unpacked in %s", data_set.name, folder)

@@ -1,0 +1,109 @@
+"""The MLP acoustic model: posteriors of pdfs from spliced frames, divided by their priors.
+
+Couvreur, Dupont, Ris, Boite and Couvreur, "Fast adaptation for robust speech recognition in reverberant
+environments", section 2. Its outputs are a GMM system's pdfs rather than phones, so that one graph and one
+search serve both. The forward pass is numpy, so that decoding does not import torch.
+"""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from roomadapt.base.errors import InputError
+from roomadapt.base.versioned import read_json, write_json
+from roomadapt.kaldi.archives import ArchiveWriter, read_archive
+
+VERSION = 1
+ACTIVATIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "relu": lambda values: np.maximum(values, 0),
+    "sigmoid": lambda values: 0.5 + 0.5 * np.tanh(0.5 * values),
+}
+FRAMES_AT_ONCE = 2048
+
+
+def neighbours(num_frames: int, context: int) -> np.ndarray:
+    """(frames, 2 context + 1): the frames that each one is spliced with, edges repeated."""
+    return np.clip(np.arange(num_frames)[:, None] + np.arange(-context, context + 1), 0, max(num_frames - 1, 0))
+
+
+@dataclass(frozen=True, eq=False)
+class Mlp:
+    context: int  # frames on each side
+    activation: str
+    centre: np.ndarray  # (dim,): the inputs are (features - centre) / spread
+    spread: np.ndarray  # (dim,)
+    layers: list[np.ndarray]  # each (outputs, inputs + 1): [weights, bias]
+    log_priors: np.ndarray  # (pdfs,)
+
+    @property
+    def input_dim(self) -> int:
+        return (2 * self.context + 1) * len(self.centre)
+
+    def standardised(self, features: np.ndarray) -> np.ndarray:
+        """The splicing sees the slopes, so deltas are left out."""
+        return ((features[:, : len(self.centre)] - self.centre) / self.spread).astype(np.float32)
+
+    def log_likelihoods(self, features: np.ndarray, transform: np.ndarray | None = None) -> np.ndarray:
+        """(frames, pdfs), up to a constant per frame. `transform` is an [A b] before the first layer."""
+        frames, windows = self.standardised(features), neighbours(len(features), self.context)
+        result = np.empty((len(frames), len(self.log_priors)), np.float32)
+        for start in range(0, len(frames), FRAMES_AT_ONCE):
+            values = frames[windows[start : start + FRAMES_AT_ONCE]].reshape(-1, self.input_dim)
+            if transform is not None:
+                values = (values @ transform[:, :-1].T.astype("f4") + transform[:, -1]).astype("f4")
+            for layer in self.layers:
+                values = values @ layer[:, :-1].T + layer[:, -1]
+                values = values if layer is self.layers[-1] else ACTIVATIONS[self.activation](values)
+            values -= values.max(1, keepdims=True)
+            result[start : start + FRAMES_AT_ONCE] = (
+                values - np.log(np.exp(values).sum(1, keepdims=True)) - self.log_priors
+            )
+        return result
+
+    def on_features(self, transform: np.ndarray) -> np.ndarray:
+        """The same [A b] for spliced features before standardisation, as Kaldi's transform-feats takes it."""
+        centre, spread = (np.tile(values, 2 * self.context + 1) for values in (self.centre, self.spread))
+        matrix = spread[:, None] * transform[:, :-1] / spread
+        return np.column_stack([matrix, centre + spread * transform[:, -1] - matrix @ centre]).astype(np.float32)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return hashlib.sha256(b"".join(layer.tobytes() for layer in self.layers)).hexdigest()[:16]
+
+    def write(self, folder: Path) -> None:
+        """mlp.ark holds the matrices, and mlp.json says how they fit together."""
+        with (folder / "mlp.ark").open("wb") as stream:
+            writer = ArchiveWriter(stream)
+            writer.write("input", np.array([self.centre, self.spread], np.float32))
+            for index, layer in enumerate(self.layers):
+                writer.write(f"layer{index}", layer)
+            writer.write("log_priors", self.log_priors[None])
+        write_json(folder / "mlp.json", "mlp", VERSION, {"context": self.context, "activation": self.activation})
+
+    @classmethod
+    def read(cls, directory: Path, feature_dim: int, num_pdfs: int) -> "Mlp":
+        notes, matrices = (
+            read_json(directory / "mlp.json", "mlp", VERSION),
+            dict(read_archive(directory / "mlp.ark")),
+        )
+        try:
+            (centre, spread), (log_priors,) = matrices.pop("input"), matrices.pop("log_priors")
+            layers = [matrices[f"layer{index}"] for index in range(len(matrices))]
+            mlp = cls(int(notes["context"]), notes["activation"], centre, spread, layers, log_priors)
+            sizes = [mlp.input_dim, *map(len, layers)]
+            is_sound = (
+                [layer.shape[1] - 1 for layer in layers] == sizes[:-1]
+                and sizes[-1] == len(log_priors) == num_pdfs
+                and len(centre) <= feature_dim
+                and mlp.activation in ACTIVATIONS
+                and all(np.isfinite(values).all() for values in (centre, spread, log_priors, *layers))
+            )
+        except (KeyError, ValueError, TypeError):
+            is_sound = False
+        if not is_sound:
+            raise InputError(f"{directory}/mlp.ark: is truncated, or does not fit mlp.json and final.mdl; train again")
+        return mlp

@@ -1,0 +1,42 @@
+"""The options of the hybrid steps, apart from the code, so that help does not import torch."""
+
+from dataclasses import dataclass
+
+from roomadapt.base.options import Options, option
+from roomadapt.hybrid.mlp import ACTIVATIONS
+
+CRITERIA = ("cross-entropy", "squared-error")
+STRUCTURES = ("full", "block", "fir")
+
+
+@dataclass(frozen=True)
+class MlpOptions(Options):
+    context: int = option(7, "frames spliced on each side", at_least=0, at_most=50)
+    hidden_layers: int = option(1, "depth", at_least=1, at_most=20)
+    hidden_units: int = option(600, "width", at_least=1, at_most=10000)
+    activation: str = option("relu", "of the hidden units", choices=tuple(ACTIVATIONS))
+    criterion: str = option("cross-entropy", "the paper uses squared-error", choices=CRITERIA)
+    input_noise: float = option(0.5, "noise added to the standardised inputs in training", at_least=0)
+    learning_rate: float = option(0.003, "Adam's, at the start", above=0)
+    batch_size: int = option(512, "frames per step", at_least=1)
+    max_epochs: int = option(20, "training stops sooner if the held-out error does not fall", at_least=1)
+    held_out: float = option(0.05, "share of the utterances that decides when to stop", above=0, at_most=0.5)
+    seed: int = option(0, "for the weights and the order of the frames", at_least=0)
+
+
+@dataclass(frozen=True)
+class TransformOptions(Options):
+    criterion: str = option("cross-entropy", "the paper uses squared-error", choices=CRITERIA)
+    learning_rate: float = option(0.002, "Adam's", above=0)
+    max_epochs: int = option(8, "passes over the speech; fewer if the held-out error rises", at_least=1)
+    seed: int = option(0, "for the order of the frames and artificial responses", at_least=0)
+
+
+@dataclass(frozen=True)
+class PoolOptions(TransformOptions):
+    structure: str = option("full", "of the transforms; the paper could afford only block", choices=STRUCTURES)
+    min_t60: float = option(0.1, "in seconds", at_least=0.02)
+    max_t60: float = option(1.2, "in seconds", at_least=0.02, at_most=20)
+    pool_size: int = option(24, "number of transforms, at evenly spaced T60", at_least=2, at_most=500)
+    max_frames: int = option(50_000, "speech for each transform", at_least=100)
+    max_epochs: int = option(3, "passes over the speech for each transform", at_least=1)

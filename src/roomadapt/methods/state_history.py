@@ -1,0 +1,112 @@
+"""What came before each state, for the methods that add earlier states to a state's mean.
+
+The papers use whole-word models, where the earlier states are simply those further left. With phone models
+they depend on the word. So sentences are drawn from the lexicon and walked through the HMMs, each state
+lasting its expected duration, and a pdf's history is averaged over its visits. For a whole-word model,
+with words kept apart, every visit is alike and this is the papers' own construction.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from roomadapt.base.errors import InputError
+from roomadapt.base.options import Options, option
+from roomadapt.features.mel import MelDomain
+from roomadapt.hmm.search import Graph
+from roomadapt.hmm.system import System
+from roomadapt.hmm.transcript_graph import TranscriptCompiler
+from roomadapt.kaldi.lang import Lang
+
+MIN_WORDS, MAX_WORDS, WORDS_PER_SENTENCE = 600, 6000, 4
+
+
+@dataclass(frozen=True)
+class HistoryOptions(Options):
+    across_words: bool = option(False, "let a word ring on into the next word and into silence; not in the papers")
+
+
+def _walk(graph: Graph, system: System, rng: np.random.Generator) -> list[int]:
+    """The arcs of a random complete path, without self-loops."""
+    weights = (
+        np.exp(-graph.costs - system.transitions.costs(0.0)[graph.ids]) * ~system.transitions.ids.is_loop[graph.ids]
+    )
+    state, arcs = graph.start, list[int]()
+    while True:
+        first, end = int(graph.first_arc[state]), int(graph.first_arc[state + 1])
+        bounds = np.cumsum([*weights[first:end], math.exp(-graph.finals[state])])
+        arc = first + int(np.searchsorted(bounds, rng.random() * bounds[-1], side="right"))
+        if arc >= end:
+            return arcs
+        arcs.append(arc)
+        state = graph.targets[arc]
+
+
+@dataclass(frozen=True, eq=False)
+class Visits:
+    """A long sequence of states. All fields are (visits,)."""
+
+    pdfs: np.ndarray
+    durations: np.ndarray  # expected, in frames
+    firsts: np.ndarray  # the earliest visit that may ring on into this one
+
+    @classmethod
+    def draw(cls, system: System, lang: Lang, across_words: bool) -> "Visits":
+        rng, about = np.random.default_rng(0), system.transitions.ids
+        compiler = TranscriptCompiler(lang.lexicon, system.transitions, system.tree)
+        vocabulary = np.setdiff1d(lang.lexicon.arcs["olabel"], [0])
+        count = int(np.clip(6 * len(vocabulary), MIN_WORDS, MAX_WORDS))
+        words = rng.permutation(np.resize(rng.permutation(vocabulary), count)).tolist()
+        ids: list[int] = []
+        firsts: list[int] = []
+        for start in range(0, count, WORDS_PER_SENTENCE):
+            graph, first = compiler.graph(words[start : start + WORDS_PER_SENTENCE]), len(ids)
+            # A word's label comes one phone early for each phone of right context.
+            phone_number, word_starts = 0, set()
+            lead = system.tree.width - 1 - system.tree.centre
+            for arc in _walk(graph, system, rng):
+                if graph.words[arc]:
+                    word_starts.add(phone_number + (lead if graph.ids[arc] or phone_number else 0))
+                if id_ := int(graph.ids[arc]):
+                    begins_phone = len(ids) > first and about.ends_phone[ids[-1]]
+                    if (
+                        not across_words
+                        and begins_phone
+                        and (phone_number in word_starts or about.phone[id_] in lang.silence)
+                    ):
+                        first = len(ids)
+                    ids.append(id_)
+                    firsts.append(first)
+                    phone_number += int(about.ends_phone[id_])
+        return cls(about.pdf[ids], 1 / (1 - system.transitions.loop_probs[ids]), np.array(firsts))
+
+    @property
+    def starts(self) -> np.ndarray:
+        return np.cumsum(self.durations) - self.durations
+
+    def earlier(self, steps: int) -> tuple[np.ndarray, np.ndarray]:
+        """The visit so many steps before each, and whether it counts."""
+        index = np.arange(len(self.pdfs)) - steps
+        return np.maximum(index, 0), index >= self.firsts
+
+    def average(self, values: np.ndarray, default: np.ndarray) -> np.ndarray:
+        """(visits, n) to (pdfs, n). A pdf that was never visited gets its row of `default`."""
+        totals, counts = np.zeros(default.shape), np.bincount(self.pdfs, minlength=len(default))[:, None]
+        np.add.at(totals, self.pdfs, values)
+        return np.where(counts > 0, totals / np.maximum(counts, 1), default)
+
+    def typical_addition(self, own: np.ndarray, added: np.ndarray) -> np.ndarray:
+        """Per pdf, the power whose addition to `own` (pdfs, bands) has the visits' average effect in the log."""
+        return own * np.expm1(self.average(np.log1p(added / own[self.pdfs]), np.zeros(own.shape)))
+
+
+def spectra_of(system: System, method: str) -> tuple[MelDomain, np.ndarray, np.ndarray]:
+    """The mel power of each Gaussian's mean, and of each pdf's average cepstrum."""
+    mel, gmm = system.settings.mel_domain(method), system.gmm
+    if system.settings.norm_vars:
+        raise InputError(
+            f"{method} writes one model for all speakers, and variance normalisation scales each differently; "
+            "use delayed, or train without --norm-vars"
+        )
+    return mel, mel.power(gmm.means), mel.power(gmm.pdf_average(gmm.means))

@@ -1,0 +1,128 @@
+"""Shoebox rooms by the image method, with the walls' absorption set by measuring the result.
+
+Sabine's formula alone misses the measured T60 by up to a half, since a shoebox is not diffuse.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from roomadapt.base.audio import Audio
+from roomadapt.base.errors import InputError
+from roomadapt.base.jobs import Jobs
+from roomadapt.base.options import Options, option
+from roomadapt.rooms.impulse import Impulse
+from roomadapt.rooms.response import Response
+
+T60_TOLERANCE = 0.04
+MAX_ORDER = 165  # about 1.6 GB
+DEPTH_DB = 55.0  # images are followed until the walls have taken this much
+WALL_MARGIN = 0.5  # metres
+MAX_TRIES = 10
+
+Placement = tuple[np.ndarray, np.ndarray]  # talker, microphone
+
+
+@dataclass(frozen=True)
+class RoomOptions(Options):
+    size: str = option("6,4,3", "length, width and height in metres")
+    t60: float = option(0.6, "reverberation time in seconds, met to within 5 %", above=0)
+    distance: float = option(2.0, "metres from the talker to the microphone", above=0)
+    num_positions: int = option(4, "number of responses", at_least=1, at_most=1000)
+    layout: str = option(
+        "random",
+        "random: both move; circle: the talker walks a circle; line: the microphone slides",
+        choices=("random", "circle", "line"),
+    )
+    extent: float = option(0.25, "the circle's radius, or the line's length, in metres", above=0)
+    sample_rate: int = option(16000, "in Hz", at_least=4000, at_most=96000)
+    seed: int = option(0, "for the positions", at_least=0)
+
+    @property
+    def dimensions(self) -> np.ndarray:
+        try:
+            length, width, height = map(float, self.size.replace("x", ",").split(","))
+        except ValueError:
+            length = width = height = 0.0
+        if not all(2 * WALL_MARGIN < side < 200 for side in (length, width, height)):
+            raise InputError(f"--size is {self.size}; give three lengths between 1 and 200 m, such as 6,4,3")
+        return np.array([length, width, height])
+
+
+def placements(options: RoomOptions) -> list[Placement]:
+    rng, size, count = np.random.default_rng(options.seed), options.dimensions, options.num_positions
+    found: list[Placement] = []
+    for _ in range(10_000 * count):
+        microphone, angle = rng.uniform(WALL_MARGIN, size - WALL_MARGIN), rng.uniform(0, 2 * np.pi)
+        microphone[2] = min(rng.uniform(1.1, 1.7), size[2] - WALL_MARGIN)
+        ahead, aside = (
+            np.array([np.cos(angle), np.sin(angle), 0]),
+            np.array([-np.sin(angle), np.cos(angle), 0]),
+        )
+        talker = microphone + options.distance * ahead
+        group = [(talker, microphone)]
+        if options.layout == "circle":
+            turns = np.arange(count) * 2 * np.pi / count
+            group = [(talker + options.extent * (np.sin(a) * ahead + np.cos(a) * aside), microphone) for a in turns]
+        elif options.layout == "line":
+            group = [(talker, microphone + step * aside) for step in np.linspace(0, options.extent, count)]
+        if (np.abs(np.array(group) - size / 2) <= size / 2 - WALL_MARGIN + 1e-9).all():
+            found += group
+        if len(found) == count:
+            return found
+    raise InputError(f"a distance of {options.distance} m does not fit in a room of {options.size}; reduce it")
+
+
+def _image_method(options: RoomOptions, placement: Placement, loss: float) -> Audio:
+    """`loss` is -ln(1 - absorption), to which 1 / T60 is nearly proportional."""
+    import pyroomacoustics as pra
+
+    pra.constants.set("num_threads", 1)  # the order of the sums would otherwise depend on the machine
+    order = min(math.ceil(DEPTH_DB * math.log(10) / 10 / loss) + 3, MAX_ORDER)
+    material = pra.Material(1 - math.exp(-loss))
+    room = pra.ShoeBox(options.dimensions, fs=options.sample_rate, materials=material, max_order=order)
+    room.add_source(placement[0]).add_microphone(placement[1]).compute_rir()
+    samples = room.rir[0][0][: round((1.3 * options.t60 + 0.1) * options.sample_rate)]
+    return Audio(samples.astype(np.float32), options.sample_rate)
+
+
+def _calibrated(options: RoomOptions, loss: float, placement: Placement) -> tuple[Audio, float]:
+    for attempt in range(MAX_TRIES):
+        audio = _image_method(options, placement, loss)
+        ratio = Impulse.of(audio).t60 / options.t60
+        if abs(ratio - 1) <= T60_TOLERANCE:
+            return audio, loss
+        loss *= float(np.clip(ratio, 0.5, 2)) ** (1 if attempt < 4 else 0.5)
+    raise InputError(
+        f"a room of {options.size} m cannot have a T60 of {options.t60} s: it came to "
+        f"{ratio * options.t60:.2f} s; change --size or --t60"
+    )
+
+
+def simulate_room(name: str, options: RoomOptions, jobs: Jobs) -> list[Response]:
+    size = options.dimensions
+    shortest = 0.161 * size.prod() / (2 * size @ np.roll(size, 1))  # Sabine, with walls that absorb all
+    longest = shortest * MAX_ORDER / 7
+    if not shortest < options.t60 < longest:
+        raise InputError(
+            f"a room of {options.size} m cannot have a T60 of {options.t60} s, only {shortest:.2f} to "
+            f"{longest:.2f} s; change --size or --t60"
+        )
+    first, *others = places = placements(options)
+    results = [_calibrated(options, 1.25 * shortest / options.t60, first)]
+    results += jobs.map(partial(_calibrated, options, results[0][1]), others, "responses")
+    responses = []
+    for number, ((talker, microphone), (audio, loss)) in enumerate(zip(places, results, strict=True), 1):
+        details = {
+            "size": size.tolist(),
+            "talker": talker.round(3).tolist(),
+            "microphone": microphone.round(3).tolist(),
+        }
+        details |= {
+            "distance": round(math.dist(talker, microphone), 3),
+            "absorption": round(1 - math.exp(-loss), 4),
+        }
+        responses.append(Response(f"{name}-{number}", name, str(number), audio, details=details))
+    return responses

@@ -1,0 +1,88 @@
+#!/usr/bin/env python3
+"""Adapt a model to a room, and write a model directory that every other command takes.
+
+Without --ali the speech is aligned with its text; without a text it is decoded with --graph.
+`--method NAME --help` adds that method's options.
+
+Example: roomadapt adapt data/lecture_ten_words data/lang exp/tri exp/lecture
+"""
+
+import argparse
+from functools import partial
+from pathlib import Path
+
+from roomadapt.base.command import Parser, options_from, run_as_script
+from roomadapt.base.jobs import JobOptions, Jobs
+from roomadapt.base.options import boolean
+from roomadapt.base.outputs import output_dir
+from roomadapt.base.skips import SkipOptions
+from roomadapt.hmm.decoder import DecodeOptions
+from roomadapt.kaldi.alignments import read_alignments
+from roomadapt.kaldi.lang import Lang
+from roomadapt.methods import DEFAULT_METHOD, METHODS, load_method
+from roomadapt.methods.calibration import Calibration
+from roomadapt.pipeline import adaptation_inputs as inputs
+from roomadapt.pipeline.graph_dir import REBUILT_GRAPH, load_decoder, write_graph
+from roomadapt.pipeline.model_dir import MODEL_FILES, check_lang, load_system, write_derived
+from roomadapt.rooms.collections import find_responses
+from roomadapt.rooms.response import ResponseChoice
+
+
+def add_arguments(parser: Parser) -> None:
+    parser.add_argument("--method", choices=METHODS, default=DEFAULT_METHOD, metavar="NAME", help=", ".join(METHODS))
+    parser.add_argument("--ali", type=Path, help="alignments of DATA to start from")
+    parser.add_argument("--graph", type=Path, help="graph for speech with no text (default: the model's)")
+    parser.add_argument(
+        "--use-text",
+        type=boolean,
+        default=True,
+        metavar="true|false",
+        help="if false, decode DATA though it has a text",
+    )
+    parser.add_argument("--clean", type=Path, metavar="DATA", help="close-talking speech, for methods that need it")
+    parser.add_argument("--library", type=Path, help="folder of models, for model-selection")
+    parser.add_argument("--eigenrooms", type=Path, help="output of train-eigenrooms (default: MODEL/eigenrooms)")
+    parser.add_argument("--rirs", type=Path, metavar="PATH", help="the room's responses, for methods that need them")
+    for options in (ResponseChoice, SkipOptions, JobOptions):
+        parser.add_options(options)
+    if (method := parser.peek("--method", DEFAULT_METHOD)) in METHODS:
+        parser.add_options(load_method(method).options, f"options of {method}")
+    parser.add_argument("data", type=Path, nargs="?", help="speech from the room; a few methods need none")
+    parser.add_argument("lang", type=Path, help="lang directory")
+    parser.add_argument("model", type=Path, help="model directory, which may be an adapted one")
+    parser.add_argument("adapted", type=Path, help="model directory to write")
+
+
+def run(args: argparse.Namespace) -> None:
+    method, lang, system = load_method(args.method), Lang.read(args.lang), load_system(args.model)
+    check_lang(lang, args.model, system)
+    method.check_applies_to(system)
+    system, utterances = inputs.room_speech(args.data, system, lang, method, args.use_text)
+    system, clean = inputs.clean_speech(args.clean, system, lang)
+    has_text = all(utterance.words is not None for utterance in utterances)
+    graph = None if has_text else args.graph or inputs.own_graph(args.model)
+    calibration = Calibration(
+        system,
+        utterances,
+        lang,
+        decoder=load_decoder(graph, args.model, system, DecodeOptions()) if graph else None,
+        alignments=read_alignments(args.ali, system.transitions) if args.ali else None,
+        responses=find_responses(args.rirs, options_from(args, ResponseChoice)) if args.rirs else None,
+        clean=clean,
+        library=partial(inputs.read_library, args.library, system, lang) if args.library else None,
+        eigenrooms=partial(inputs.read_eigenrooms, args.eigenrooms, args.model, system),
+        jobs=Jobs(options_from(args, JobOptions), args.adapted / "log"),
+        skips=options_from(args, SkipOptions),
+    )
+    members = inputs.library_members(args.library) if args.library else []
+    sources = [args.data, args.lang, args.model, args.ali, graph, args.clean, args.rirs, *members]
+    with output_dir(args.adapted, MODEL_FILES, sources) as folder:
+        adapted = method.adapt(calibration, options_from(args, method.options))
+        write_derived(folder, args.adapted, adapted, args.model, calibration.history)
+        if adapted.transitions.fingerprint != system.transitions.fingerprint:
+            (folder / REBUILT_GRAPH).mkdir()
+            write_graph(folder / REBUILT_GRAPH, lang, adapted)
+
+
+if __name__ == "__main__":
+    run_as_script()

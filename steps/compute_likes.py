@@ -1,0 +1,40 @@
+#!/usr/bin/env python3
+"""Write log-likelihoods per frame and pdf, adapted, for Kaldi's latgen-faster-mapped.
+
+Example: roomadapt compute-likes exp/lecture data/lecture_test ark:likes.ark
+"""
+
+import argparse
+from pathlib import Path
+
+from roomadapt.base.command import Parser, options_from, run_as_script
+from roomadapt.base.jobs import JobOptions, Jobs
+from roomadapt.kaldi.archives import open_wspecifier
+from roomadapt.pipeline.model_dir import load_system
+from roomadapt.pipeline.speech import Speech
+
+
+def add_arguments(parser: Parser) -> None:
+    parser.add_options(JobOptions)
+    parser.add_argument("--log-dir", type=Path, default=Path("log"), help="for the logs of --cmd")
+    parser.add_argument("model", type=Path, help="model or adapted directory")
+    parser.add_argument("data", type=Path, help="data directory with features")
+    parser.add_argument("wspecifier", help="such as ark:-, ark,t:FILE or ark,scp:ARK,SCP")
+
+
+def run(args: argparse.Namespace) -> None:
+    speech, jobs = Speech.read(args.data), Jobs(options_from(args, JobOptions), args.log_dir)
+    system = speech.matching(load_system(args.model))
+    tables = jobs.map(system.log_likelihoods, system.prepare(speech.utterances, jobs), "likelihoods")
+    inputs = [
+        *speech.data.referenced_files(),
+        *(args.data / name for name in speech.data.tables),
+        args.model / "final.mdl",
+    ]
+    with open_wspecifier(args.wspecifier, inputs) as writer:
+        for key, table in zip(speech.data.keys, tables, strict=True):
+            writer.write(key, table)
+
+
+if __name__ == "__main__":
+    run_as_script()

@@ -1,0 +1,48 @@
+#!/usr/bin/env python3
+"""Play a data directory through a room, keeping its timing and level; also noise and a moving talker.
+
+Example: roomadapt reverberate --rirs rooms/lecture --positions rest data/test data/lecture_test
+"""
+
+import argparse
+from pathlib import Path
+
+from roomadapt.base.command import Parser, options_from, run_as_script
+from roomadapt.base.errors import InputError
+from roomadapt.base.jobs import JobOptions, Jobs
+from roomadapt.base.outputs import output_dir
+from roomadapt.kaldi.data_dir import DATA_DIR_FILES, FEATURE_FILES, DataDir
+from roomadapt.pipeline.reverberation import AUDIO_FOLDER, ReverbOptions, write_reverberant
+from roomadapt.rooms.collections import find_responses
+from roomadapt.rooms.response import ResponseChoice
+
+
+def add_arguments(parser: Parser) -> None:
+    parser.add_argument("--rirs", type=Path, metavar="PATH", help="a response file, folder, rir_list or manifest")
+    parser.add_options(ResponseChoice)
+    parser.add_argument("--noise", type=Path, metavar="AUDIO", help="a recording of noise to add, with --snr")
+    parser.add_options(ReverbOptions)
+    parser.add_options(JobOptions)
+    parser.add_argument("data", type=Path, help="data directory with wav.scp")
+    parser.add_argument("out", type=Path, help="data directory to write, with audio, manifests and utt2rir")
+
+
+def run(args: argparse.Namespace) -> None:
+    if not (args.rirs or args.noise or args.snr is not None):
+        raise InputError("there is nothing to play the speech through; give --rirs, --snr or both")
+    data = DataDir.read(args.data, ignore=FEATURE_FILES)
+    responses = find_responses(args.rirs, options_from(args, ResponseChoice)) if args.rirs else []
+    jobs = Jobs(options_from(args, JobOptions), args.out / "log")
+    inputs = [
+        args.data,
+        args.rirs,
+        args.noise,
+        *data.referenced_files(),
+        *(response.path for response in responses),
+    ]
+    with output_dir(args.out, (*DATA_DIR_FILES, AUDIO_FOLDER), inputs) as folder:
+        write_reverberant(folder, args.out, data, responses, args.noise, options_from(args, ReverbOptions), jobs)
+
+
+if __name__ == "__main__":
+    run_as_script()

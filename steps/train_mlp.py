@@ -1,0 +1,55 @@
+#!/usr/bin/env python3
+"""Train a hybrid HMM/MLP on a GMM system's alignments; it shares that system's graph.
+
+A run that was killed resumes from its last epoch.
+
+Example: roomadapt train-mlp data/train data/lang exp/tri_ali exp/mlp
+"""
+
+import argparse
+import dataclasses
+from pathlib import Path
+
+from roomadapt.base.command import Parser, options_from, run_as_script
+from roomadapt.base.outputs import output_dir
+from roomadapt.base.skips import SkipOptions
+from roomadapt.hybrid.options import MlpOptions
+from roomadapt.kaldi.alignments import read_alignments
+from roomadapt.kaldi.lang import Lang
+from roomadapt.methods.calibration import Calibration
+from roomadapt.methods.hybrid_speech import labelled
+from roomadapt.pipeline.model_dir import MODEL_FILES, check_lang, load_system, write_derived
+from roomadapt.pipeline.speech import Speech
+
+
+def add_arguments(parser: Parser) -> None:
+    parser.add_options(MlpOptions)
+    parser.add_options(SkipOptions)
+    parser.add_argument("data", type=Path, help="data directory with features")
+    parser.add_argument("lang", type=Path, help="lang directory")
+    parser.add_argument("ali", type=Path, help="alignment directory, with the final.mdl and tree that made it")
+    parser.add_argument("model", type=Path, help="model directory to write")
+
+
+def run(args: argparse.Namespace) -> None:
+    from roomadapt.hybrid.training import train_mlp
+
+    speech, options, checkpoint = (
+        Speech.read(args.data),
+        options_from(args, MlpOptions),
+        args.model / ".checkpoint.npz",
+    )
+    system = dataclasses.replace(speech.matching(load_system(args.ali)), network=None, adaptations=())
+    check_lang(Lang.read(args.lang), args.ali, system)
+    alignments = read_alignments(args.ali, system.transitions)
+    frames = Calibration(system, speech.utterances, alignments=alignments, skips=options_from(args, SkipOptions))
+    dim = system.static_dim if system.settings.lda is None else system.gmm.dim
+    with output_dir(args.model, MODEL_FILES, inputs=[args.data, args.lang, args.ali]) as folder:
+        mlp, errors = train_mlp(labelled(frames.first_alignment()), dim, system.gmm.num_pdfs, options, checkpoint)
+        notes = {"training": dataclasses.asdict(options), "held_out_errors": errors}
+        write_derived(folder, args.model, dataclasses.replace(system, network=mlp), args.ali, None, **notes)
+    checkpoint.unlink()
+
+
+if __name__ == "__main__":
+    run_as_script()

@@ -1,0 +1,38 @@
+#!/usr/bin/env python3
+"""Write a data directory as Lhotse manifests of recordings, supervisions and features.
+
+Example: roomadapt kaldi-to-lhotse data/train manifests/train
+"""
+
+import argparse
+from pathlib import Path
+
+from roomadapt.base.command import Parser, options_from, run_as_script
+from roomadapt.base.jobs import JobOptions, Jobs
+from roomadapt.base.outputs import output_dir
+from roomadapt.corpora.kaldi_to_lhotse import measure_recording, write_manifests
+from roomadapt.kaldi.data_dir import DataDir
+from roomadapt.kaldi.tables import write_table
+
+FEATURE_INDEX = "features.scp"
+
+
+def add_arguments(parser: Parser) -> None:
+    parser.add_options(JobOptions)
+    parser.add_argument("data", type=Path, help="data directory with wav.scp")
+    parser.add_argument("out", type=Path, help="folder for the manifests; it may be DATA")
+
+
+def run(args: argparse.Namespace) -> None:
+    data, jobs = DataDir.read(args.data), Jobs(options_from(args, JobOptions), args.out / "log")
+    audio = data.require("wav.scp", "Lhotse needs the recordings")
+    sizes = dict(zip(audio, jobs.map(measure_recording, list(audio.items()), "recordings"), strict=True))
+    with output_dir(args.out, owns=["features.jsonl.gz", FEATURE_INDEX]) as folder:
+        if has_features := "feats.scp" in data.tables:
+            write_table(folder / FEATURE_INDEX, data.tables["feats.scp"])
+            data.write_notes(folder)
+        write_manifests(folder, data, sizes, args.out.resolve() / FEATURE_INDEX if has_features else None)
+
+
+if __name__ == "__main__":
+    run_as_script()

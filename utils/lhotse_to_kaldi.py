@@ -1,0 +1,35 @@
+#!/usr/bin/env python3
+"""Write Lhotse manifests as a data directory, with transforms applied and features kept.
+
+Example: roomadapt lhotse-to-kaldi recordings.jsonl.gz supervisions.jsonl.gz data/train
+"""
+
+import argparse
+from pathlib import Path
+
+from roomadapt.base.command import Parser, run_as_script
+from roomadapt.base.outputs import output_dir
+from roomadapt.corpora.lhotse_to_kaldi import AUDIO_FOLDER, Manifests, to_data_dir
+from roomadapt.kaldi.data_dir import DATA_DIR_FILES
+
+
+def add_arguments(parser: Parser) -> None:
+    parser.add_argument(
+        "manifests", type=Path, nargs="+", help="recordings, supervisions, features or cuts; or a folder"
+    )
+    parser.add_argument("out", type=Path, help="data directory to write")
+
+
+def run(args: argparse.Namespace) -> None:
+    manifests = Manifests.read(args.manifests)
+    audio = [
+        source.source for item in manifests.recordings.values() for source in item.sources if source.type == "file"
+    ]
+    with output_dir(args.out, (*DATA_DIR_FILES, AUDIO_FOLDER), inputs=[*args.manifests, *audio]) as folder:
+        data = to_data_dir(manifests, folder, args.out)
+        data.write(folder)
+    print(f"{len(data.keys)} utterances of {len(data.spk2utt)} speakers in {args.out}")
+
+
+if __name__ == "__main__":
+    run_as_script()

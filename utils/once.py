@@ -1,0 +1,43 @@
+#!/usr/bin/env python3
+"""Run a step unless it has already finished with the same options, inputs and outputs.
+
+After the options comes the step's command line. Name every input on it: defaults are not watched.
+
+Example: roomadapt once steps/make_mfcc.py data/train
+"""
+
+import argparse
+import logging
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+from roomadapt.base.command import Parser, run_as_script
+from roomadapt.base.errors import InputError
+from roomadapt.base.stamps import Stamp
+
+log = logging.getLogger("roomadapt")
+RUNS_A_COMMAND = True
+
+
+def add_arguments(parser: Parser) -> None:
+    parser.add_argument("--stamps", type=Path, default=Path("exp/.stamps"), help="where finished steps are noted")
+
+
+def run(args: argparse.Namespace) -> None:
+    if not args.command_line:
+        raise InputError("there is no command to run; give one after the options")
+    stamp = Stamp(args.stamps, args.command_line)
+    if stamp.is_current():
+        log.info("up to date: %s", shlex.join(stamp.words))
+        return
+    log.info("running: %s", shlex.join(stamp.words))
+    before = stamp.survey()
+    if status := subprocess.run(args.command_line, check=False).returncode:
+        sys.exit(status if status > 0 else 128 - status)
+    stamp.record(before)
+
+
+if __name__ == "__main__":
+    run_as_script()

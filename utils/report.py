@@ -1,0 +1,40 @@
+#!/usr/bin/env python3
+"""Print an experiment's tables, and write RESULTS.md and a self-contained report.html with plots.
+
+Example: roomadapt report exp exp/report
+"""
+
+import argparse
+import logging
+from pathlib import Path
+
+from roomadapt.base.command import Parser, run_as_script
+from roomadapt.base.outputs import output_dir
+from roomadapt.report.pages import REPORT_FILES, Report
+from roomadapt.report.results import find_tables, read_layout
+
+log = logging.getLogger("roomadapt")
+
+
+def add_arguments(parser: Parser) -> None:
+    parser.add_argument("--layout", type=Path, metavar="TOML", help="titles, order of rows, and a paper's figures")
+    parser.add_argument(
+        "--corpus", default="", metavar="TEXT", help="what the speech and rooms are, said above the tables"
+    )
+    parser.add_argument("--command", default="", metavar="TEXT", help="the command that made the results")
+    parser.add_argument("exp", type=Path, help="folder with decodes at any depth")
+    parser.add_argument("out", type=Path, help="folder to write")
+
+
+def run(args: argparse.Namespace) -> None:
+    layout = read_layout(args.layout)
+    title = layout.get("title", f"Results of {args.exp.resolve().name}")
+    report = Report(args.exp, title, args.corpus, args.command, find_tables(args.exp, layout))
+    with output_dir(args.out, REPORT_FILES) as folder:
+        report.write(folder)
+    print(report.as_text())
+    log.info("see %s for intervals and plots", args.out / "report.html")
+
+
+if __name__ == "__main__":
+    run_as_script()
