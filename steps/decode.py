@@ -48,7 +48,7 @@ def run(args: argparse.Namespace) -> None:
         decoding.write_hypotheses(folder, hypotheses)
         measured = {"audio_seconds": round(seconds, 2), "cpu_seconds": None if args.cmd else round(cost, 2)}
         decoding.write_record(
-            folder, args.out, {"model": model, "data": args.data}, **dataclasses.asdict(options), **measured
+            folder, args.out, {"model": model, "data": args.data}, **dataclasses.asdict(decoder.options), **measured
         )
         references = speech.data.tables.get("text")
         score = decoding.write_scores(folder, references, hypotheses).splitlines()[0] if references else ""

@@ -1,6 +1,8 @@
 import logging
 import os
+import shutil
 from pathlib import Path
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import pytest
@@ -9,6 +11,7 @@ from hypothesis import HealthCheck, settings
 from roomadapt import cli
 from roomadapt.base.command import use_one_thread_per_job
 from roomadapt.base.policy import POLICY
+from support import toy as toy_language
 
 use_one_thread_per_job()
 settings.register_profile(
@@ -68,3 +71,42 @@ def shared():
     if not folder or not (Path(folder) / "kaldi").is_dir():
         pytest.skip("ROOMADAPT_TEST_DATA does not name the folder of outside test data")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def kaldi(shared, monkeypatch):
+    """Kaldi's digit system. The sample's paths are relative to it."""
+    monkeypatch.chdir(shared / "kaldi/digits")
+    return shared / "kaldi/digits"
+
+
+def _run(*words):
+    assert cli.run([str(word) for word in words]) == 0
+
+
+@pytest.fixture(scope="session")
+def toy(tmp_path_factory):
+    """The toy language, a model of it, and its speech in a room. Tests must not write here."""
+    root = tmp_path_factory.mktemp("toy")
+    names = ("train", "adapt", "test", "lang", "model", "room", "room_adapt", "room_test", "adapted")
+    paths = SimpleNamespace(
+        **{name: root / name for name in names}, graph=root / "model/graph", lexicon=root / "lexicon.txt"
+    )
+    paths.lexicon.write_text("".join(f"{word} {phones}\n" for word, phones in toy_language.LEXICON.items()))
+    for seed, (data, count) in enumerate(((paths.train, 45), (paths.adapt, 8), (paths.test, 15))):
+        _run("make-mfcc", toy_language.write_data(data, count, seed))
+    _run("prepare-lang", paths.lexicon, paths.lang)
+    _run("train-gmm", "--num-gaussians", 80, "--num-iters", 8, paths.train, paths.lang, paths.model)
+    _run("mkgraph", paths.lang, paths.model, paths.graph)
+    _run("artificial-room", "--t60", 0.8, "--drr", -3, "--sample-rate", 8000, paths.room)
+    for data, positions, out in ((paths.adapt, "first", paths.room_adapt), (paths.test, "rest", paths.room_test)):
+        _run("reverberate", "--rirs", paths.room, "--positions", positions, data, out)
+        _run("make-mfcc", out)
+    _run("adapt", paths.room_adapt, paths.lang, paths.model, paths.adapted)
+    return paths
+
+
+@pytest.fixture
+def copy(tmp_path):
+    """A directory that the test may change."""
+    return lambda source, name=None: Path(shutil.copytree(source, tmp_path / (name or source.name)))

@@ -1,5 +1,6 @@
 """The Python interface: load a model, adapt it on a few words, transcribe."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -18,11 +19,16 @@ from roomadapt.hmm.system import System
 from roomadapt.kaldi.lang import Lang
 from roomadapt.methods import DEFAULT_METHOD, METHODS, load_method
 from roomadapt.pipeline.audio_input import as_audio, at_model_rate, knowing_its_features
-from roomadapt.pipeline.decoding import recognise_all
 from roomadapt.pipeline.graph_dir import default_graph, load_decoder
 from roomadapt.pipeline.model_dir import MODEL_FILES, check_lang, load_system, write_derived
 
+log = logging.getLogger(__name__)
 Recording = np.ndarray | str | Path
+
+
+def _steadied(system: System, utterances: list[Utterance]) -> list[Utterance]:
+    steady = system.settings.steadied
+    return [u if u.speaker_stats is None else replace(u, speaker_stats=steady(u.speaker_stats)) for u in utterances]
 
 
 @dataclass(frozen=True)
@@ -108,7 +114,11 @@ class Recognizer:
     def words(self, recording: Recording, rate: int | None = None) -> list[Word]:
         """Each word with its start and duration in seconds."""
         system, utterances = self._utterances([recording], rate)
-        return recognise_all(self._decoder, system, utterances, Jobs()).popitem()[1].words
+        (utterance,) = _steadied(system, system.prepare(utterances, Jobs()))
+        hypothesis = self._decoder.recognise(system, utterance)
+        if hypothesis.problem:
+            log.warning("%s %s", utterance.key, hypothesis.problem)
+        return hypothesis.words
 
     def transcribe(self, recording: Recording, rate: int | None = None) -> str:
         return " ".join(word.text for word in self.words(recording, rate))

@@ -89,7 +89,7 @@ def _count_option_words(words: Sequence[str]) -> int:
     return count
 
 
-def _parse(module: ModuleType, name: str, words: Sequence[str]) -> argparse.Namespace:
+def parse_command_line(module: ModuleType, name: str, words: Sequence[str]) -> argparse.Namespace:
     passed_on: Sequence[str] = ()
     if getattr(module, "RUNS_A_COMMAND", False):
         own = _count_option_words(words)
@@ -141,7 +141,7 @@ def execute(module: ModuleType, name: str, words: Sequence[str]) -> int:
     """Run a command module on its command line, and return the exit status."""
     _log_to_stderr(name)
     try:
-        module.run(_parse(module, name, words))
+        module.run(parse_command_line(module, name, words))
         sys.stdout.flush()
     except BrokenPipeError:  # the reader left, as `head` does
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

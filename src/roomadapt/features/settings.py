@@ -12,6 +12,7 @@ from roomadapt.features.mfcc import MelPowerOptions, MfccOptions
 from roomadapt.features.normalise import cmvn_stats, mean_and_deviation, rasta, subtract_sliding_mean
 
 SILENT_SWING_DB = 1.0
+ROOM_MEAN_FRAMES = 150
 
 
 class Features(NamedTuple):
@@ -29,6 +30,7 @@ class FeatureSettings:
     delta_window: int = 2
     splice: tuple[int, int] = (0, 0)
     lda: np.ndarray | None = None  # final.mat; it takes the place of the deltas
+    room_mean: np.ndarray | None = None  # of the calibration speech's statics, for audio with no speaker
     score_energy: bool = True  # if not, C0 has so wide a variance that only adaptation uses its means
 
     def normalise(self, statics: np.ndarray, speaker_stats: np.ndarray | None) -> Features:
@@ -44,6 +46,18 @@ class FeatureSettings:
         elif self.normalisation == "rasta" and len(statics):
             statics = rasta(statics)
         return Features(statics.astype(np.float32), scale)
+
+    def steadied(self, stats: np.ndarray) -> np.ndarray:
+        """Statistics of one short recording, whose mean tells of its words as much as of the channel.
+
+        The mean is drawn towards the room's. The level is left alone, since talkers differ in it.
+        """
+        if self.room_mean is None or self.norm_vars:
+            return stats
+        count, steady = stats[0, -1], stats.copy()
+        steady[0, :-1] = (stats[0, :-1] + ROOM_MEAN_FRAMES * self.room_mean) * count / (count + ROOM_MEAN_FRAMES)
+        steady[0, :-1][self.energy_index] = stats[0, :-1][self.energy_index]
+        return steady
 
     def add_context(self, statics: Features) -> Features:
         if self.lda is not None:

@@ -1,6 +1,6 @@
 """Recognition: the search over a decoding graph, and the words and times that it gives."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,19 +14,46 @@ from roomadapt.hmm.word_times import word_spans
 from roomadapt.kaldi.alignments import phone_spans
 from roomadapt.kaldi.lang import Pronunciations
 
-GMM_SCALE, MLP_SCALE = 0.0833, 0.2
+# Reverberation blurs the spectra, so the durations of the states deserve more say than Kaldi gives them.
+GMM_SCALE, MLP_SCALE, DURATION_SCALE = 0.11, 0.25, 0.4
+KALDI_SCALE = 0.0833
 
 
 @dataclass(frozen=True)
 class DecodeOptions(Options):
     acoustic_scale: float | None = option(
         None,
-        f"weight of the log-likelihoods against the graph (default: {GMM_SCALE}; {MLP_SCALE} for an MLP)",
+        f"weight of the log-likelihoods (default: {GMM_SCALE}; {MLP_SCALE} for an MLP; "
+        f"{KALDI_SCALE} for an unadapted model from Kaldi)",
         above=0,
+    )
+    self_loop_scale: float | None = option(
+        None,
+        f"weight of the states' durations (default: {DURATION_SCALE}; "
+        "the graph's own, as in Kaldi, with --acoustic-scale or an unadapted model from Kaldi)",
+        at_least=0,
     )
     beam: float = option(13.0, "paths this much worse than the best are dropped", above=0)
     max_active: int = option(7000, "most paths kept per frame", at_least=1)
     word_penalty: float = option(0.0, "cost added for each word")
+
+    def completed(self, system: System, is_kaldis: bool) -> "DecodeOptions":
+        if self.acoustic_scale or is_kaldis:
+            return replace(self, acoustic_scale=self.acoustic_scale or KALDI_SCALE)
+        durations = DURATION_SCALE if self.self_loop_scale is None else self.self_loop_scale
+        return replace(self, acoustic_scale=MLP_SCALE if system.network else GMM_SCALE, self_loop_scale=durations)
+
+
+def reweighted(graph: Graph, system: System, options: DecodeOptions) -> Graph:
+    """The self-loop scale that a graph was built with can be read off its self-loops."""
+    costs = options.word_penalty * (graph.words > 0)
+    loops = np.flatnonzero(system.transitions.ids.is_loop[graph.ids])
+    if options.self_loop_scale is not None and len(loops):
+        built_with = np.median(graph.costs[loops] / np.maximum(-system.transitions.log_probs[graph.ids[loops]], 1e-10))
+        costs = (
+            costs + (system.transition_costs(options.self_loop_scale) - system.transition_costs(built_with))[graph.ids]
+        )
+    return graph.plus(costs)
 
 
 class Word(NamedTuple):
@@ -45,21 +72,18 @@ class Hypothesis(NamedTuple):
         return " ".join(word.text for word in self.words)
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Decoder:
-    graph: Graph
+    graph: Graph  # already `reweighted`
     words: dict[int, str]
-    pronunciations: Pronunciations = field(default_factory=dict)
-    silence: frozenset[int] = frozenset()
-    options: DecodeOptions = field(default_factory=DecodeOptions)
-
-    def __post_init__(self) -> None:
-        self._searched = self.graph.plus(np.float32(self.options.word_penalty) * (self.graph.words > 0))
+    pronunciations: Pronunciations
+    silence: frozenset[int]
+    options: DecodeOptions  # already `completed`
 
     def search(self, system: System, features: Features) -> BestPath:
-        scale = self.options.acoustic_scale or (MLP_SCALE if system.network else GMM_SCALE)
-        pruning = Pruning(scale, self.options.beam, self.options.max_active)
-        return system.search(features, self._searched, pruning)
+        assert self.options.acoustic_scale
+        pruning = Pruning(self.options.acoustic_scale, self.options.beam, self.options.max_active)
+        return system.search(features, self.graph, pruning)
 
     def recognise(self, system: System, utterance: Utterance) -> Hypothesis:
         """`utterance` comes from `System.prepare`."""

@@ -12,6 +12,7 @@ import numpy as np
 from roomadapt.base.errors import InputError
 from roomadapt.base.jobs import Jobs
 from roomadapt.base.skips import SILENT, TOO_SHORT, SkipOptions
+from roomadapt.features.normalise import cmvn_stats, mean_and_deviation
 from roomadapt.features.settings import Features
 from roomadapt.features.utterance import Utterance
 from roomadapt.hmm.alignment import force_align
@@ -150,6 +151,11 @@ class Calibration:
         if (count := math.ceil(len(tasks) * num_frames / total)) < len(tasks):
             log.info("using %d of the %d utterances, which is enough", count, len(tasks))
             self._tasks = [tasks[index * len(tasks) // count] for index in range(count)]
+
+    def mean_statics(self) -> np.ndarray | None:
+        """None if the method had no use for the speech."""
+        stats = sum(cmvn_stats(utterance.read_statics()) for utterance, _ in self._tasks or ())
+        return mean_and_deviation(stats)[0] if isinstance(stats, np.ndarray) else None
 
     def prepared(self) -> list[Utterance]:
         return [utterance for utterance, _ in self._usable()]

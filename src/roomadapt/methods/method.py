@@ -2,7 +2,7 @@
 
 import enum
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from roomadapt.base.errors import InputError
@@ -57,4 +57,7 @@ class Method:
 
     def adapt(self, calibration: Calibration, options: Options | None = None) -> System:
         self.check_applies_to(calibration.system)
-        return self.fit(calibration, options or self.options())
+        adapted = self.fit(calibration, options or self.options())
+        if (mean := calibration.mean_statics()) is None:
+            return adapted
+        return replace(adapted, settings=replace(adapted.settings, room_mean=mean))

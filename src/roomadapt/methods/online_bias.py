@@ -38,7 +38,7 @@ MAX_BLOCK_STEPS = 100
 class OnlineBiasOptions(Options):
     num_gaussians: int = option(3, "in the mixture of clean speech", at_least=1)
     window: int = option(50, "T, the frames whose likelihood is climbed", at_least=1)
-    learning_rate: float = option(0.01, "as a share of the largest rate that cannot overshoot", above=0, at_most=1)
+    learning_rate: float = option(0.05, "as a share of the largest rate that cannot overshoot", above=0, at_most=1)
     block: bool = option(False, "at each frame, repeat the step until the bias settles")
     threshold: float = option(0.01, "the block form stops at a step smaller than this", above=0)
 

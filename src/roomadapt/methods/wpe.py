@@ -19,6 +19,7 @@ from roomadapt.methods.method import Method, Stage
 
 HOP_SECONDS, HOPS_PER_WINDOW = 0.008, 4
 FRAMES_PER_TAP = 5
+PSD_CONTEXT = 0  # frames on each side over which the power is averaged
 PIECE_SECONDS, OVERLAP_SECONDS = 30, 1
 
 
@@ -47,7 +48,7 @@ class Wpe(Adaptation):
         if not taps or not samples.any():
             return samples
         spectra = stft(samples.astype(float), size=HOPS_PER_WINDOW * hop, shift=hop)
-        clean = wpe_v8(spectra.T[:, None, :], taps=taps, delay=self.delay, iterations=self.iterations)
+        clean = wpe_v8(spectra.T[:, None, :], taps=taps, delay=self.delay, iterations=self.iterations, psd_context=PSD_CONTEXT)
         return istft(clean[:, 0, :].T, size=HOPS_PER_WINDOW * hop, shift=hop)[: len(samples)]
 
     def filter_audio(self, audio: Audio) -> Audio:

@@ -10,14 +10,14 @@ import numpy as np
 from roomadapt.base.errors import InputError, naming, some_of
 from roomadapt.base.outputs import input_dir
 from roomadapt.base.versioned import read_json, write_json
-from roomadapt.hmm.decoder import DecodeOptions, Decoder
+from roomadapt.hmm.decoder import DecodeOptions, Decoder, reweighted
 from roomadapt.hmm.decoding_graph import fits, make_hclg
 from roomadapt.hmm.search import Graph
 from roomadapt.hmm.system import SELF_LOOP_SCALE, System
 from roomadapt.kaldi.fst import Fst
 from roomadapt.kaldi.lang import Lang, read_integer_rows, read_pronunciations
 from roomadapt.kaldi.tables import read_symbols, write_symbols
-from roomadapt.pipeline.model_dir import lineage
+from roomadapt.pipeline.model_dir import lineage, read_model_notes
 
 log = logging.getLogger(__name__)
 VERSION = 1
@@ -98,5 +98,6 @@ def load_decoder(path: Path, model: Path, system: System, options: DecodeOptions
     if unknown := set(np.unique(fst.arcs["olabel"]).tolist()) - set(words) - {0}:
         raise InputError(f"{directory}/words.txt: has no word {min(unknown)}, which HCLG.fst uses; {_REMEDY}")
     silence = frozenset(phone for row in read_integer_rows(directory / "phones/silence.int") for phone in row)
-    graph = Graph.of(fst, system.transitions)
+    options = options.completed(system, is_kaldis=not read_model_notes(model))
+    graph = reweighted(Graph.of(fst, system.transitions), system, options)
     return Decoder(graph, words, read_pronunciations(directory), silence or frozenset({1}), options)

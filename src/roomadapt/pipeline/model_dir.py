@@ -8,6 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from roomadapt.base.errors import InputError
 from roomadapt.base.options import boolean
 from roomadapt.base.outputs import input_dir
@@ -77,6 +79,15 @@ def _read_settings(directory: Path) -> FeatureSettings:
     return settings
 
 
+def _room_mean(directory: Path, dim: int) -> np.ndarray | None:
+    mean = read_model_notes(directory).get("room_mean")
+    if mean is None:
+        return None
+    if not (isinstance(mean, list) and len(mean) == dim and all(isinstance(value, int | float) for value in mean)):
+        raise InputError(f"{directory}/model.json: is damaged (room_mean is not {dim} numbers); run adapt again")
+    return np.array(mean, float)
+
+
 def _check_dimensions(directory: Path, system: System) -> None:
     settings, dim = system.settings, system.gmm.dim
     if settings.lda is None:
@@ -101,6 +112,7 @@ def load_system(path: str | Path) -> System:
     transitions, stored = read_model(model_file)
     system = System(_read_settings(directory), transitions, Tree.read(directory / "tree"), Gmm.from_stored(stored))
     _check_dimensions(directory, system)
+    system = replace(system, settings=replace(system.settings, room_mean=_room_mean(directory, system.static_dim)))
     if (directory / "mlp.json").exists():
         from roomadapt.hybrid.mlp import Mlp
 
@@ -137,7 +149,7 @@ def write_system(folder: Path, system: System, phones_from: Path | None, **notes
         (folder / config_name(settings.mfcc)).write_text(settings.mfcc.as_config())
     if phones_from and (phones_from / "phones.txt").exists():
         shutil.copyfile(phones_from / "phones.txt", folder / "phones.txt")
-    own = {name: getattr(settings, name) for name in ("normalisation", "sliding_window", "score_energy")}
+    own = {name: getattr(settings, name) for name in ("normalisation", "sliding_window", "score_energy", "room_mean")}
     write_json(folder / "model.json", "model", VERSION, own | notes)
     if system.network:
         system.network.write(folder)

@@ -15,8 +15,9 @@ from roomadapt.methods.delayed.prior import Prior, flattened, prior_for
 from roomadapt.methods.delayed.room import Room
 from roomadapt.methods.delayed.scoring import ORDERS
 
-GROUP_EDGES_MS = (0, 20, 60, 160)  # after the first lag
-FRAME_WEIGHT = 0.2  # against the prior: neighbouring frames are not independent evidence
+GROUP_EDGES_MS = (0, 30, 90, 250)  # after the first lag
+# Against the prior, a frame counts for little: its neighbours repeat it, and one voice can pass for a room.
+WEIGHT_PER_VOICE, MAX_VOICES = 0.05, 4
 MAX_STEPS = 25
 
 
@@ -38,14 +39,12 @@ def lag_edges(settings: FeatureSettings, first_lag_ms: float | None) -> np.ndarr
     return np.cumsum([first, *widths])
 
 
-def maximise(objective: Objective, prior: Prior, start: np.ndarray) -> np.ndarray:
+def maximise(objective: Objective, prior: Prior, weight: float, start: np.ndarray) -> np.ndarray:
     from scipy.optimize import minimize
 
     def loss(coordinates: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = objective(prior.room(coordinates))
-        return coordinates @ coordinates / 2 - FRAME_WEIGHT * value, coordinates - FRAME_WEIGHT * flattened(
-            gradient
-        ) @ prior.basis
+        return coordinates @ coordinates / 2 - weight * value, coordinates - weight * flattened(gradient) @ prior.basis
 
     limits = [(-10, 10)] * len(start)  # a line search must not step to where float32 overflows
     return minimize(
@@ -67,6 +66,7 @@ def fit(calibration: Calibration, options: DelayedOptions) -> System:
     observed = np.concatenate([values * scale for values, scale in features])
     prior = prior_for(system, observed, np.mean([scale for _, scale in features], 0), edges)
 
+    weight = WEIGHT_PER_VOICE * min(len({utterance.speaker for utterance in calibration.prepared()}), MAX_VOICES)
     coordinates, room = np.zeros(prior.basis.shape[1]), prior.typical
     frames = Frames(system, calibration.first_alignment(system.plus(room)), edges, max_frames)
     for iteration in range(options.num_iters + 1):
@@ -76,9 +76,9 @@ def fit(calibration: Calibration, options: DelayedOptions) -> System:
             # The search weighs transitions too, so the old path can be the likelier one.
             if (other := realigned.posteriors(room))[1] > log_likelihood:
                 frames, (pairs, log_likelihood) = realigned, other
-        log_prior = -float(coordinates @ coordinates) / 2 / FRAME_WEIGHT / len(frames.pdfs)
+        log_prior = -float(coordinates @ coordinates) / 2 / weight / len(frames.pdfs)
         calibration.record(log_likelihood + log_prior, "log-likelihood with the prior")
         if iteration < options.num_iters:
-            coordinates = maximise(Objective(frames, pairs), prior, coordinates)
+            coordinates = maximise(Objective(frames, pairs), prior, weight, coordinates)
             room = prior.room(coordinates)
     return system.plus(room)

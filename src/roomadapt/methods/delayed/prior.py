@@ -17,11 +17,11 @@ FITTED = [field.name for field in fields(Room) if field.name != "lag_edges"]
 SHAPE_TERMS = 5
 
 LOG_GAINS = (-3.0, -2.7, -3.5)  # by lag group: a room of about 0.7 s
-GAIN_SPREAD, GAIN_SHAPE_SPREAD = 1.0, 0.3  # of all groups together
-GROUP_SPREAD, GROUP_SHAPE_SPREAD = 0.5, 0.1  # of each group alone
+GAIN_SPREAD, GAIN_SHAPE_SPREAD = 1.0, 0.15  # of all groups together
+GROUP_SPREAD, GROUP_SHAPE_SPREAD = 0.25, 0.04  # of each group alone
 NOISE_PERCENTILE, NOISE_OFFSET, NOISE_SPREAD, NOISE_SHAPE_SPREAD = 5, -1.0, 2.0, 0.5
-VARIANCE_SHARE, VARIANCE_SPREAD, SINGLE_VARIANCE_SPREAD = 0.6, 0.3, 0.1  # var_r, against the model's average
-SHRINK, SHRINK_SPREAD, SCALE_SPREAD = 0.8, 0.1, 0.1
+VARIANCE_SHARE, VARIANCE_SPREAD, SINGLE_VARIANCE_SPREAD = 0.6, 0.1, 0.05  # var_r, against the model's average
+SHRINK, SHRINK_SPREAD, SCALE_SPREAD = 0.8, 0.06, 0.05
 
 # Mean normalisation has already removed the channel. What is left of h is the rise of the mean that the
 # reflections caused, so it follows the gains. Left free, it would learn the calibration speaker instead.

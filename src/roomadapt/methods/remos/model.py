@@ -16,6 +16,7 @@ from roomadapt.hmm.scorer import Scorer
 from roomadapt.hmm.search import BestPath, Graph, Pruning
 from roomadapt.hmm.system import Adaptation, Shapes, System
 from roomadapt.methods.remos import scoring
+from roomadapt.methods.remos.scoring import GROUP
 from roomadapt.methods.remos.search import extended_search
 
 
@@ -32,6 +33,11 @@ def is_mel_spectral(system: System) -> bool:
 
 def _floats(*arrays: np.ndarray) -> list[np.ndarray]:
     return [np.ascontiguousarray(array, np.float32) for array in arrays]
+
+
+def _in_groups(values: np.ndarray, num_ceps: int, filler: float = 0.0) -> np.ndarray:
+    parts = np.split(values, [num_ceps], axis=1)
+    return np.hstack([np.pad(part, ((0, 0), (0, -part.shape[1] % GROUP)), constant_values=filler) for part in parts])
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +61,15 @@ class ReverberationModel(Adaptation):
         constants = gmm.log_weights - 0.5 * gmm.dim * np.log(2 * np.pi) + np.log(scale).sum()
         means, variances = gmm.means * scale, gmm.variances * scale**2
         masked = np.exp(np.average(np.log(variances), 0, gmm.weights))
-        by_gaussian = self.means[0] * mel.power(means), means, variances - masked
+        by_gaussian = (
+            self.means[0] * mel.power(means),
+            *(_in_groups(v, mel.num_ceps) for v in (means, variances - masked)),
+        )
         padded = np.where(starts + place < ends, constants[chosen], NO_LIKELIHOOD)
         in_lanes = [in_blocks(padded), *(in_blocks(values[chosen]) for values in by_gaussian)]
-        return [first.astype(np.int32), *in_lanes, *_floats(masked, mel.analysis, self.means[0])]
+        analysis = _in_groups(mel.analysis.T, mel.num_ceps).reshape(mel.num_bands, -1, GROUP)
+        shared = _floats(_in_groups(masked[None], mel.num_ceps, 1.0)[0], analysis, self.means[0])
+        return [first.astype(np.int32), *in_lanes, *shared]
 
     def search(self, system: System, features: Features, graph: Graph, pruning: Pruning) -> BestPath:
         observed, gmm, arrays = features.values * features.scale, system.gmm, tuple[np.ndarray, ...]()
@@ -73,7 +84,9 @@ class ReverberationModel(Adaptation):
                 self, lambda: self._cepstral_model(system, features.scale), features.scale.tobytes()
             )
             spectra, tail = system.settings.mel_domain(self.name).power(observed), self.means[1:]
-            arrays = scoring.CepstralArrays(*model, *_floats(observed, spectra, np.zeros((tail.shape[1], LANES))))
+            arrays = scoring.CepstralArrays(
+                *model, *_floats(_in_groups(observed, system.static_dim), spectra, np.zeros((tail.shape[1], LANES)))
+            )
         limits = (
             float(pruning.acoustic_scale),
             float(pruning.beam),

@@ -11,6 +11,7 @@ import numpy as np
 from roomadapt.hmm.kernels import inner
 from roomadapt.hmm.lanes import LANES, load, log, splat, store
 
+GROUP = 4  # dimensions taken together; the statics and the deltas are each padded to a multiple
 CLEAN_FLOOR = 1e-3  # of the Gaussian's mean
 
 
@@ -32,7 +33,7 @@ class CepstralArrays(NamedTuple):
     means: np.ndarray  # (blocks, dim, LANES)
     variances: np.ndarray  # (blocks, dim, LANES), less `masked`
     masked: np.ndarray  # (dim,): the variance where the reflection hides the speech
-    analysis: np.ndarray  # (cepstra, bands)
+    analysis: np.ndarray  # (bands, cepstra / GROUP, GROUP)
     direct: np.ndarray  # (bands,): m_0
     observed: np.ndarray  # (frames, dim)
     spectra: np.ndarray  # (frames, bands): x
@@ -66,7 +67,7 @@ def estimate_mel(arrays: MelArrays, t: int, g: int, late: np.ndarray, clean: np.
 @inner
 def score_cepstral(arrays: CepstralArrays, t: int, pdf: int, late: np.ndarray) -> tuple[float, np.int64]:
     first, constants, powers, means, variances, masked, analysis, _, observed, _, scratch = arrays
-    (num_ceps, num_bands), dim = analysis.shape, len(masked)
+    num_bands, num_ceps, dim = len(analysis), GROUP * analysis.shape[1], len(masked)
     best, highest = np.int64(first[pdf] * LANES), -np.inf
     for block in range(np.uint32(first[pdf]), np.uint32(first[pdf + 1])):
         share = splat(0.0)
@@ -75,17 +76,24 @@ def score_cepstral(arrays: CepstralArrays, t: int, pdf: int, late: np.ndarray) -
             share += power / (power + late[b])
             store(scratch, (b,), log(power + late[b]))
         share *= 1 / num_bands
-        distance, volume = splat(0.0), splat(1.0)
-        for d in range(dim):
-            error, variance = splat(observed[t, d]), masked[d] + share * load(variances, (block, d))
+        distance = splat(0.0)
+        for group in range(dim // GROUP):
+            d = np.uint32(GROUP * group)
             if d < num_ceps:
+                m0 = m1 = m2 = m3 = splat(0.0)
                 for b in range(num_bands):
-                    error -= analysis[d, b] * load(scratch, (b,))
+                    level = load(scratch, (b,))
+                    m0, m1 = m0 + analysis[b, group, 0] * level, m1 + analysis[b, group, 1] * level
+                    m2, m3 = m2 + analysis[b, group, 2] * level, m3 + analysis[b, group, 3] * level
             else:
-                error -= share * load(means, (block, d))
-            distance, volume = distance + error * error / variance, volume * variance
-            if d % 4 == 3 or d == dim - 1:
-                distance, volume = distance + log(volume), splat(1.0)
+                m0, m1 = share * load(means, (block, d)), share * load(means, (block, d + 1))
+                m2, m3 = share * load(means, (block, d + 2)), share * load(means, (block, d + 3))
+            part, volume = splat(0.0), splat(1.0)
+            for index, mean in enumerate((m0, m1, m2, m3)):
+                at = np.uint32(d + index)
+                error, variance = observed[t, at] - mean, masked[at] + share * load(variances, (block, at))
+                part, volume = part * variance + error * error * volume, volume * variance  # one division for all
+            distance += part / volume + log(volume)
         store(scratch, (0,), load(constants, (block,)) - 0.5 * distance)
         for lane in range(LANES):
             if scratch[0, lane] > highest:
