@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from roomadapt.base.command import execute, use_one_thread_per_job
+from roomadapt.base.command import execute, leave, use_one_thread_per_job
 
 GROUPS = {
     "local": "Corpora and rooms",
@@ -61,4 +61,4 @@ def run(words: Sequence[str]) -> int:
 
 def main() -> None:
     use_one_thread_per_job()
-    sys.exit(run(sys.argv[1:]))
+    leave(run(sys.argv[1:]))

@@ -39,7 +39,7 @@ def test_each_command_is_a_script_with_help_and_a_valid_example(name, capsys, mo
     with pytest.raises(SystemExit):
         cli.run([name, "--help"])
     text, (group, path) = capsys.readouterr().out, cli.find_commands()[name]
-    assert "(default: " in text and name in cli.overview() and path.stat().st_mode & 0o100
+    assert "(default:" in text and name in cli.overview() and path.stat().st_mode & 0o100
     example = shlex.split(re.search(rf"Example: roomadapt {name} (.*)", text)[1])
     parse_command_line(sys.modules[f"roomadapt.{group}.{path.stem}"], name, example)
     assert f"`{name}" in (ROOT / "docs/commands.md").read_text()

@@ -12,6 +12,7 @@ from roomadapt.hybrid.eigenrooms import Eigenrooms
 from roomadapt.hybrid.input_transform import parameter_map
 from roomadapt.hybrid.mlp import Mlp
 from roomadapt.hybrid.network import Frames, frozen
+from roomadapt.kaldi.alignments import read_alignments
 from roomadapt.kaldi.archives import read_matrix
 from roomadapt.pipeline.model_dir import load_system
 from roomadapt.pipeline.speech import Speech
@@ -96,9 +97,17 @@ def test_adaptation_helps_from_each_source(hybrid, roomadapt, toy, tmp_path, met
         "t60": ("--t60", 0.8, "--clean", toy.train),
     }
     roomadapt("adapt", "--method", method, *options[source], toy.lang, hybrid / "mlp", tmp_path / "adapted")
-    for name, model in (("before", hybrid / "mlp"), ("after", tmp_path / "adapted")):
-        roomadapt("decode", "--model", model, toy.graph, toy.room_test, tmp_path / name)
-    assert error_rate(tmp_path / "after") < error_rate(tmp_path / "before")
+    roomadapt("align", toy.test, toy.lang, toy.model, tmp_path / "truth")
+
+    def fit(system):
+        truth, utterances = (
+            read_alignments(tmp_path / "truth", system.transitions),
+            Speech.read(toy.room_test).utterances,
+        )
+        tables = ((system.log_likelihoods(u), system.transitions.ids.pdf[truth[u.key]]) for u in utterances)
+        return np.concatenate([table[np.arange(len(pdfs)), pdfs] for table, pdfs in tables]).mean()
+
+    assert fit(load_system(tmp_path / "adapted")) > fit(load_system(hybrid / "mlp")) + 0.1
 
     system, utterance = load_system(tmp_path / "adapted"), Speech.read(toy.room_test).utterances[0]
     mlp, statics = system.network, system.features(utterance).values[:, :13]

@@ -24,10 +24,7 @@ def some_room(system, features, rng, scale=1.0):
 
 def literal_reflection(room, mel, statics, t):
     edges = room.lag_edges
-    groups = [
-        np.mean([mel.power(statics[max(t - d, 0)]) for d in range(a, b)], 0)
-        for a, b in pairwise(edges)
-    ]
+    groups = [np.mean([mel.power(statics[max(t - d, 0)]) for d in range(a, b)], 0) for a, b in pairwise(edges)]
     return np.exp(room.log_noise) + (np.exp(room.log_gains) * groups).sum(0)
 
 

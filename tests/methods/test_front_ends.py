@@ -61,7 +61,7 @@ def test_wpe_removes_echoes_that_its_model_can_predict(monkeypatch, piece_second
     dry, echoes = say(["sumi", "ame", "use", "sa"] * 5, rng), np.zeros(8 * 640)
     echoes[::640] = 0.6 ** np.arange(8)
     wet = reverberate(dry, echoes)
-    restored = wpe.Wpe(15, 4, 3).filter_audio(Audio(wet, RATE)).samples
+    restored = wpe.Wpe(8, 3, 3).filter_audio(Audio(wet, RATE)).samples
     assert np.corrcoef(dry, wet)[0, 1] < 0.85 < 0.97 < np.corrcoef(dry, restored)[0, 1]
 
 

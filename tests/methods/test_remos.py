@@ -78,11 +78,12 @@ def test_the_extended_search_is_the_literal_one(domain):
     assert (path.ids.tolist(), path.cost) == (ids, pytest.approx(cost, rel=1e-4))
 
 
-def test_an_exponential_room_is_recovered_from_speech():
+@pytest.mark.parametrize("is_arithmetic", [False, True])
+def test_an_exponential_room_is_recovered_from_speech(is_arithmetic):
     rng = np.random.default_rng(0)
     truth, states = START[:, None] + rng.uniform(-0.5, 0.5, (3, 4)), rng.lognormal(0, 3, (200, 4)).repeat(8, 0)
     means, clean = exponential_model(truth, 30, 2), states * rng.lognormal(0, 0.1, states.shape)
     heard = np.stack([np.convolve(clean[:, b], means[:, b])[: len(clean)] for b in range(4)], 1)
     np.testing.assert_allclose(
-        fit_exponential([(heard, states)], START[:, None].repeat(4, 1), 30, 2)[0], truth, atol=0.1
+        fit_exponential([(heard, states)], START[:, None].repeat(4, 1), 30, 2, is_arithmetic)[0], truth, atol=0.1
     )

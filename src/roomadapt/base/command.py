@@ -7,6 +7,7 @@ If it sets `RUNS_A_COMMAND`, all that follows its options is left unparsed, in `
 import argparse
 import codecs
 import dataclasses
+import gc
 import logging
 import os
 import sys
@@ -156,8 +157,14 @@ def execute(module: ModuleType, name: str, words: Sequence[str]) -> int:
     return 0
 
 
+def leave(status: int) -> NoReturn:
+    """Every output is closed by now, and collecting numba's and torch's objects would only take time."""
+    gc.freeze()
+    sys.exit(status)
+
+
 def run_as_script() -> NoReturn:
     """For `steps/decode.py ...`: the same as `roomadapt decode ...`."""
     use_one_thread_per_job()
     script = sys.modules["__main__"]
-    sys.exit(execute(script, Path(sys.argv[0]).stem.replace("_", "-"), sys.argv[1:]))
+    leave(execute(script, Path(sys.argv[0]).stem.replace("_", "-"), sys.argv[1:]))

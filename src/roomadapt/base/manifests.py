@@ -1,9 +1,13 @@
-"""Lhotse manifests in and out. Lhotse brings torch, so it is imported only when one is touched."""
+"""Lhotse manifests in and out.
+
+Importing Lhotse brings torch, which takes longer than most steps do. So plain items are handled as the
+dictionaries that Lhotse stores, and its classes are used where audio, features or cuts must be worked on.
+"""
 
 import gzip
 import json
 import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +22,14 @@ def is_manifest(path: Path) -> bool:
     return path.name.lower().endswith((".jsonl", ".jsonl.gz", ".json", ".json.gz"))
 
 
-def read_manifest(path: Path) -> list[Any]:
-    """Lhotse's objects. Its own reader names no line for a fault, and takes `pipe:` paths for commands."""
+def as_lhotse(item: dict[str, Any]) -> Any:
     from lhotse.serialization import deserialize_item
 
+    return deserialize_item(item)
+
+
+def read_manifest(path: Path, convert: Callable[[dict[str, Any]], Any] = as_lhotse) -> list[Any]:
+    """Lhotse's own reader names no line for a fault, and takes `pipe:` paths for commands."""
     try:
         with (gzip.open if path.suffix == ".gz" else open)(require_file(path), "rb") as stream:
             raw = stream.read(MAX_MANIFEST_BYTES + 1)
@@ -33,8 +41,8 @@ def read_manifest(path: Path) -> list[Any]:
     for number, line in enumerate([text] if text.lstrip().startswith("[") else text.split("\n"), 1):
         try:
             content = json.loads(line) if line.strip() else []
-            items += map(deserialize_item, content if isinstance(content, list) else [content])
-        except (ValueError, TypeError, KeyError, AssertionError, AttributeError) as error:
+            items += map(convert, content if isinstance(content, list) else [content])
+        except (ValueError, TypeError, KeyError, IndexError, AssertionError, AttributeError) as error:
             raise InputError(f"{path}:{number}: is not an item of a Lhotse manifest ({error!r:.80}); mend it") from None
     if not items:
         raise InputError(f"{path}: is empty; check the path")
@@ -54,13 +62,20 @@ def load_recording(recording: Any, channel: int) -> Any:
         raise InputError(f"recording {recording.id}: cannot be loaded ({error!s:.120}); mend its source") from None
 
 
-def write_manifest(path: Path, items: Iterable[Any]) -> None:
+def write_manifest(path: Path, items: Iterable[dict[str, Any]]) -> None:
     """With no time stamp, so that equal content gives equal files."""
-    lines = "".join(json.dumps(item.to_dict(), ensure_ascii=False) + "\n" for item in items)
+    lines = "".join(json.dumps(item, ensure_ascii=False) + "\n" for item in items)
     path.write_bytes(gzip.compress(lines.encode(), mtime=0))
 
 
-def file_recording(name: str, location: str, rate: int, samples: int, kind: str = "file", channels: int = 1) -> Any:
-    from lhotse import AudioSource, Recording
+def recording_item(
+    name: str, location: str, rate: int, samples: int, kind: str = "file", channels: int = 1
+) -> dict[str, Any]:
+    source = {"type": kind, "channels": list(range(channels)), "source": location}
+    sizes = {"sampling_rate": rate, "num_samples": samples, "duration": samples / rate}
+    return {"id": name, "sources": [source], **sizes, "channel_ids": source["channels"]}
 
-    return Recording(name, [AudioSource(kind, list(range(channels)), location)], rate, samples, samples / rate)
+
+def supervision_item(name: str, recording: str, start: float, duration: float, **known: Any) -> dict[str, Any]:
+    place = {"id": name, "recording_id": recording, "start": start, "duration": duration, "channel": 0}
+    return place | {field: value for field, value in known.items() if value is not None}

@@ -83,6 +83,15 @@ class Stamp:
         same_inputs = all(_digest(_measure(_paths_in(Path(path)))) == digest for path, digest in inputs.items())
         return same_inputs and _measure(outputs) == outputs
 
+    def _take_over(self, names: set[str]) -> None:
+        """A step that works in place, as make-mfcc does, must not make the step before it look stale."""
+        for path in self.folder.parent.glob("*/stamp.json") if names else ():
+            stamp = read_json(path, "stamp", VERSION)
+            if not names.isdisjoint(stamp["outputs"]):
+                stamp["outputs"] = {name: status for name, status in stamp["outputs"].items() if name not in names}
+                with output_dir(path.parent) as folder:
+                    write_json(folder / path.name, "stamp", VERSION, stamp)
+
     def record(self, before: dict[str, Files]) -> None:
         inputs, outputs = {}, Files()
         for argument, files in self.survey().items():
@@ -91,6 +100,8 @@ class Stamp:
             outputs |= written
             if files and (own or not written):
                 inputs[argument] = _digest(files)
+            if own and written:
+                self._take_over(before[argument].keys() - (files.keys() - written.keys()))
         with output_dir(self.folder) as folder:
             write_json(
                 folder / "stamp.json",

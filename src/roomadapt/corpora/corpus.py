@@ -11,7 +11,7 @@ from pathlib import Path
 from roomadapt.base.audio import Audio, is_kaldi_wav, read_audio, resample, write_audio
 from roomadapt.base.errors import InputError, some_of
 from roomadapt.base.jobs import JobOptions, Jobs
-from roomadapt.base.manifests import file_recording, write_manifest
+from roomadapt.base.manifests import as_lhotse, recording_item, supervision_item, write_manifest
 from roomadapt.base.options import option
 from roomadapt.base.outputs import file_name_for, input_dir, output_dir
 from roomadapt.corpora.lhotse_to_kaldi import AUDIO_FOLDER, Manifests, to_data_dir
@@ -82,12 +82,10 @@ def _store(folder: Path, home: Path, rate: int | None, take: Take) -> tuple[str,
 
 
 def _write_split(folder: Path, home: Path, takes: list[Take], options: PrepareOptions) -> None:
-    from lhotse import SupervisionSegment
-
     if twice := [key for key, count in Counter(take.key for take in takes).items() if count > 1]:
         raise InputError(f"the utterances {some_of(twice)} occur twice; give the folder of one copy of the corpus")
     (folder / AUDIO_FOLDER).mkdir(parents=True)
-    store, manifests = partial(_store, folder, home, options.resample_to), Manifests()
+    store, recordings, supervisions = partial(_store, folder, home, options.resample_to), [], []
     stored = list(Jobs(options, home.parent / "log").map(store, takes, home.name))
     for take, (location, rate, samples) in zip(takes, stored, strict=True):
         if rate != stored[0][1]:
@@ -95,11 +93,12 @@ def _write_split(folder: Path, home: Path, takes: list[Take], options: PrepareOp
                 f"utterance {take.key} has a sample rate of {rate} Hz and {takes[0].key} of {stored[0][1]} Hz; "
                 "give --resample-to"
             )
-        manifests.recordings[take.key] = file_recording(take.key, location, rate, samples)
+        recordings.append(recording_item(take.key, location, rate, samples))
         said = {"text": " ".join(take.words), "speaker": take.speaker, "gender": take.gender}
-        manifests.supervisions.append(SupervisionSegment(take.key, take.key, 0.0, samples / rate, **said))
-    write_manifest(folder / "recordings.jsonl.gz", manifests.recordings.values())
-    write_manifest(folder / "supervisions.jsonl.gz", manifests.supervisions)
+        supervisions.append(supervision_item(take.key, take.key, 0.0, samples / rate, **said))
+    write_manifest(folder / "recordings.jsonl.gz", recordings)
+    write_manifest(folder / "supervisions.jsonl.gz", supervisions)
+    manifests = Manifests({item["id"]: as_lhotse(item) for item in recordings}, list(map(as_lhotse, supervisions)))
     to_data_dir(manifests, folder, home, trusted=True).write(folder)
     if lines := [f"{t.key} 1 {a:.4f} {b - a:.4f} {phone}\n" for t in takes for a, b, phone in t.labels]:
         (folder / "phones.ctm").write_text("".join(lines), encoding="utf-8")

@@ -10,7 +10,7 @@ from typing import Any
 
 from roomadapt.base.audio import AudioSource
 from roomadapt.base.errors import InputError, naming
-from roomadapt.base.manifests import file_recording, write_manifest
+from roomadapt.base.manifests import recording_item, supervision_item, write_manifest
 from roomadapt.base.sources import is_pipe
 from roomadapt.kaldi.archives import read_matrix
 from roomadapt.kaldi.data_dir import DataDir
@@ -26,15 +26,13 @@ def measure_recording(entry: tuple[str, str]) -> tuple[int, int, int]:
     return rate, len(samples), 1 if samples.ndim == 1 else samples.shape[1]
 
 
-def _supervision(data: DataDir, key: str, recordings: dict[str, Any]) -> Any:
-    from lhotse import SupervisionSegment
-
+def _supervision(data: DataDir, key: str, recordings: dict[str, Any]) -> dict[str, Any]:
     tables, (recording, start, end) = data.tables, data.segment(key)
-    speaker, length = tables["utt2spk"][key], recordings[recording].duration
+    speaker, length = tables["utt2spk"][key], recordings[recording]["duration"]
     if start >= length > 0:
         raise InputError(f"{data.path}/segments: {key} starts after its recording's end; mend the line")
     carried = {name: tables[name][data.expected_keys(name, [key]).pop()] for name in CARRIED_TABLES if name in tables}
-    return SupervisionSegment(
+    return supervision_item(
         key,
         recording,
         start,
@@ -47,21 +45,19 @@ def _supervision(data: DataDir, key: str, recordings: dict[str, Any]) -> Any:
     )
 
 
-def _features(data: DataDir, supervision: Any, rate: int, index: Path) -> Any:
+def _features(data: DataDir, supervision: dict[str, Any], rate: int, index: Path) -> dict[str, Any]:
     from lhotse import Features
 
-    frames, dim = read_matrix(data.tables["feats.scp"][supervision.id]).shape
+    key, start, recording = supervision["id"], supervision["start"], supervision["recording_id"]
+    frames, dim = read_matrix(data.tables["feats.scp"][key]).shape
     try:
         shift = float(data.notes.get("frame_shift", 0.01))
     except ValueError:
         raise InputError(f"{data.path}/frame_shift: is not a number of seconds; mend it") from None
-    where = {"storage_type": "kaldiio", "storage_path": str(index), "storage_key": supervision.id}
-    when = {
-        "start": supervision.start,
-        "duration": round(frames * shift, 9),
-        "recording_id": supervision.recording_id,
-    }
-    return Features("kaldi_native_io", frames, dim, shift, rate, channels=0, **where, **when)
+    where = {"storage_type": "kaldiio", "storage_path": str(index), "storage_key": key, "recording_id": recording}
+    return Features(
+        "kaldi_native_io", frames, dim, shift, rate, start, round(frames * shift, 9), channels=0, **where
+    ).to_dict()
 
 
 def write_manifests(folder: Path, data: DataDir, sizes: Sizes, feature_index: Path | None = None) -> None:
@@ -70,10 +66,10 @@ def write_manifests(folder: Path, data: DataDir, sizes: Sizes, feature_index: Pa
     for name, location in data.tables["wav.scp"].items():
         kind, source = ("command", location.rstrip()[:-1].rstrip()) if is_pipe(location) else ("file", location)
         rate, samples, channels = sizes[name]
-        recordings[name] = file_recording(name, source, rate, samples, kind, channels)
+        recordings[name] = recording_item(name, source, rate, samples, kind, channels)
     supervisions = [_supervision(data, key, recordings) for key in data.keys]
     write_manifest(folder / "recordings.jsonl.gz", recordings.values())
     write_manifest(folder / "supervisions.jsonl.gz", supervisions)
     if feature_index:
-        features = (_features(data, s, sizes[s.recording_id][0], feature_index) for s in supervisions)
+        features = (_features(data, s, sizes[s["recording_id"]][0], feature_index) for s in supervisions)
         write_manifest(folder / "features.jsonl.gz", features)

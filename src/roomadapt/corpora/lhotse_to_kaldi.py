@@ -7,7 +7,7 @@ Lhotse's own export drops transforms, genders and features. Here audio that Kald
 import logging
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -54,7 +54,7 @@ class Manifests:
             whole = [SupervisionSegment(item.id, item.recording.id, 0, item.duration, item.channel)]
             self.recordings[item.recording.id] = item.recording
             self.supervisions += [part.with_offset(item.start) for part in item.supervisions or whole]
-            self.features += [item.features] if item.has_features else []
+            self.features += [replace(item.features, recording_id=item.recording.id)] if item.has_features else []
         elif isinstance(item, Recording):
             self.recordings[item.id] = item
         elif isinstance(item, SupervisionSegment | Features):

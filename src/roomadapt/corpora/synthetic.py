@@ -21,7 +21,7 @@ from roomadapt.rooms.convolution import without_clipping
 
 # Each variant speaks in one split only.
 VARIANTS: dict[str, dict[str, tuple[str, ...]]] = {
-    "train": {"man": ("m1", "m2", "m3", "m5", "m7", "adam", "david", "john", "paul", "robert", "michael", "max"),
+    "train": {"man": ("m1", "m2", "m3", "m5", "m7", "adam", "david", "john", "paul", "robert", "Michael", "max"),
               "woman": ("f1", "f2", "f4", "linda", "steph", "Annie", "belinda", "aunty")},
     "test": {"man": ("m4", "m6", "edward", "norbert"), "woman": ("f3", "f5", "Andrea", "steph2")},
 }  # fmt: skip
@@ -47,6 +47,7 @@ class _Espeak:
             raise InputError("the synthetic corpus needs espeak-ng; run pip install espeakng-loader") from None
         self.library = ctypes.CDLL(espeakng_loader.get_library_path())
         self.rate = self.library.espeak_Initialize(_SYNCHRONOUS, 0, espeakng_loader.get_data_path().encode(), 0)
+        self.library.espeak_ng_SetRandSeed(ctypes.c_long(1))  # breathy voices would be seeded by the clock
         self._chunks: list[bytes] = []
         self._callback = _CALLBACK(self._collect)
         self.library.espeak_SetSynthCallback(self._callback)

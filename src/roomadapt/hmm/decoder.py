@@ -15,7 +15,7 @@ from roomadapt.kaldi.alignments import phone_spans
 from roomadapt.kaldi.lang import Pronunciations
 
 # Reverberation blurs the spectra, so the durations of the states deserve more say than Kaldi gives them.
-GMM_SCALE, MLP_SCALE, DURATION_SCALE = 0.11, 0.25, 0.4
+GMM_SCALE, MLP_SCALE, DURATION_SCALE = 0.11, 0.18, 0.4
 KALDI_SCALE = 0.0833
 
 

@@ -9,18 +9,35 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.runtime import rtsys
 
 _SETTINGS = {"nogil": True, "error_model": "numpy"}
 # Reassociation lets sums vectorise. Full fastmath would assume away the infinite costs of the search.
 _FAST_SUMS = {"reassoc", "contract", "nsz"}
 
 
+def _skip_the_compiler(cache: Any) -> None:
+    """Before it looks in its cache numba imports its whole compiler, and scipy: a third of a short step.
+
+    Cached code needs only the runtime. On a miss, compiling imports the rest as usual.
+    """
+
+    def load(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        return cache._load_overload(signature, context)
+
+    if hasattr(cache, "_load_overload"):
+        cache.load_overload = load
+
+
 def kernel(function: Callable) -> Any:
     """Compile a function that Python calls."""
     try:
-        return numba.njit(function, cache=True, fastmath=_FAST_SUMS, **_SETTINGS)
+        compiled = numba.njit(function, cache=True, fastmath=_FAST_SUMS, **_SETTINGS)
     except RuntimeError:  # neither the package nor the home folder is writable
-        return numba.njit(function, fastmath=_FAST_SUMS, **_SETTINGS)
+        return inner(function)
+    _skip_the_compiler(getattr(compiled, "_cache", None))
+    return compiled
 
 
 def inner(function: Callable) -> Any:
@@ -36,7 +53,7 @@ def bound(function: Callable, **callees: Any) -> Any:
     in another file changes. So each combination is a copy, named after the sources that go into it.
     """
     sources = [inspect.getfile(callee.py_func) for callee in callees.values()]
-    sources.append(str(Path(__file__).with_name("lanes.py")))
+    sources += [str(Path(__file__).with_name(name)) for name in ("lanes.py", "search.py")]
     digest = hashlib.sha256(b"".join(Path(source).read_bytes() for source in sources)).hexdigest()[:10]
     copy = types.FunctionType(function.__code__, function.__globals__ | callees)
     copy.__qualname__ = "_".join([function.__name__, *(c.__name__ for c in callees.values()), digest])

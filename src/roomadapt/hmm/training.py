@@ -10,7 +10,6 @@ import numpy as np
 
 from roomadapt.base.jobs import Jobs
 from roomadapt.base.options import Options, option
-from roomadapt.features.mfcc import MelPowerOptions
 from roomadapt.features.settings import Features, FeatureSettings
 from roomadapt.hmm.alignment import force_align
 from roomadapt.hmm.baum_welch import Occupancy, forward_backward
@@ -40,13 +39,8 @@ class TrainingOptions(Options):
     gaussians_per_pdf: int | None = option(None, "this many in each pdf, in place of --num-gaussians", at_least=1)
     num_iters: int = option(20, "passes for the monophones, and again for the triphones", at_least=1)
     reestimation: str = option("viterbi", "best path, or all paths", choices=("viterbi", "baum-welch"))
-    variance_floor: float | None = option(
-        None,
-        "as a share of the variance of the data (default: 0.01; 1e-9 for mel spectra)",
-        above=0,
-        at_most=1,
-    )
-    variance_smoothing: float = option(40.0, "frames' weight of a pdf's average variance in each", at_least=0)
+    variance_floor: float = option(0.01, "as a share of the variance of the data", above=0, at_most=1)
+    variance_smoothing: float = option(20.0, "frames' weight of a pdf's average variance in each", at_least=0)
     pause_bonus: float = option(
         2.5,
         "cost refunded for each pause while monophones align, so that word edges do not learn silence",
@@ -125,12 +119,10 @@ class Trainer:
         self.mean = sum(example.copies[0].sum(0, dtype=float) for example in examples) / frames
         scatter = sum(np.square(example.copies[0] - self.mean).sum(0) for example in examples)
         self.variance = np.maximum(scatter / frames, 1e-10)
-        is_mel = isinstance(settings.mfcc, MelPowerOptions)  # powers span many orders of magnitude
-        share = options.variance_floor or (1e-9 if is_mel else 0.01)
-        self.floor = share * self.variance
+        self.floor = options.variance_floor * self.variance
         if not settings.score_energy:
             by_order = self.floor.reshape(settings.delta_order + 1, -1)
-            by_order[:, settings.energy_index] *= UNSCORED_VARIANCE / share
+            by_order[:, settings.energy_index] *= UNSCORED_VARIANCE / options.variance_floor
 
     def train(self) -> System:
         options, topology = self.options, self.lang.topology

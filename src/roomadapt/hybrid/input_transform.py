@@ -17,6 +17,7 @@ from roomadapt.hybrid.network import THREADS, Frames, Labelled, error, frozen, h
 from roomadapt.hybrid.options import TransformOptions
 
 BATCH, HELD_OUT, PATIENCE = 256, 0.1, 2
+FRAMES_PER_INPUT = 100  # with less speech the steps shrink, or the first epoch would already overfit
 
 
 def parameter_map(structure: str, frames: int, dim: int) -> np.ndarray:
@@ -48,7 +49,9 @@ def fit_transform(
     training, held_out = (Frames.of(mlp, part) for part in hold_out(utterances, HELD_OUT, rng))
     index = torch.from_numpy(parameter_map(structure, 2 * mlp.context + 1, len(mlp.centre)))
     parameters, identity = torch.zeros(int(index.max()) + 1, requires_grad=True), torch.eye(*index.shape)
-    optimiser = torch.optim.Adam([parameters], options.learning_rate, fused=True)
+    inputs_per_output = int((index[0] > 0).sum())
+    rate = options.learning_rate * min(len(training) / (FRAMES_PER_INPUT * inputs_per_output), 1)
+    optimiser = torch.optim.Adam([parameters], rate, fused=True)
 
     def matrix() -> torch.Tensor:
         return identity + parameters.index_select(0, index.flatten()).view(index.shape) * (index > 0)
@@ -60,7 +63,7 @@ def fit_transform(
     best, errors = identity, [mean_error(adapted, held_out, options.criterion)]
     report(errors[-1])
     while len(errors) <= options.max_epochs and len(errors) - np.argmin(errors) <= PATIENCE:
-        optimiser.param_groups[0]["lr"] = options.learning_rate * (1 - (len(errors) - 1) / options.max_epochs)
+        optimiser.param_groups[0]["lr"] = rate * (1 - (len(errors) - 1) / options.max_epochs)
         for inputs, pdfs in training.batches(BATCH, rng):
             optimiser.zero_grad()
             (error(adapted(inputs), pdfs, options.criterion) / len(pdfs)).backward()

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from roomadapt.rooms.response import Response
 
 log = logging.getLogger(__name__)
+FRAMES_WORTH_JOBS = 6000  # less is aligned before the jobs could start
 MIN_FRAMES = 50  # of speech in all; fewer cannot fix even the channel
 
 
@@ -68,6 +69,7 @@ class Calibration:
     skips: SkipOptions = field(default_factory=SkipOptions)
     history: dict[str, list[float]] = field(default_factory=dict)
     _tasks: list[tuple[Utterance, Graph | None]] | None = None
+    _num_frames: int = 0
 
     @property
     def has_transcripts(self) -> bool:
@@ -115,7 +117,9 @@ class Calibration:
     def best_paths(self, system: System) -> list[BestPath | None]:
         if not self.has_transcripts and self.decoder is None:
             raise InputError("the speech has no transcripts; add a text file, or give --graph to decode it first")
-        return list(self.jobs.map(partial(_best_path, system, self.decoder), self._usable(), "aligning"))
+        tasks = self._usable()
+        jobs = self.jobs if self._num_frames > FRAMES_WORTH_JOBS else Jobs()
+        return list(jobs.map(partial(_best_path, system, self.decoder), tasks, "aligning"))
 
     def _usable(self) -> list[tuple[Utterance, Graph | None]]:
         """Each utterance with its transcript's graph. The unusable ones are reported once, and left out."""
@@ -125,7 +129,7 @@ class Calibration:
             raise InputError("this method needs speech from the room; give its data directory before LANG")
         system, self._tasks, reasons = self.system, [], {}
         compiler = self.lang and TranscriptCompiler(self.lang.lexicon, system.transitions, system.tree)
-        frames = 0
+        self._num_frames = 0
         for utterance in system.prepare(self.utterances, self.jobs):
             statics, graph = utterance.read_statics(system.static_dim), None
             if self.lang and compiler and self.has_transcripts:
@@ -138,17 +142,16 @@ class Calibration:
                 reasons[utterance.key] = "has no alignment in --ali"
             else:
                 self._tasks.append((utterance, graph))
-                frames += len(statics)
+                self._num_frames += len(statics)
         self.skips.report(reasons, len(self.utterances))
-        if frames < MIN_FRAMES:
-            raise InputError(f"{frames} frames of speech are too short to fit a room; record about ten words")
+        if self._num_frames < MIN_FRAMES:
+            raise InputError(f"{self._num_frames} frames of speech are too short to fit a room; record about ten words")
         return self._tasks
 
     def limit_to(self, num_frames: int) -> None:
         """Keep evenly spaced utterances that hold about so many frames."""
         tasks = self._usable()
-        total = sum(len(utterance.read_statics()) for utterance, _ in tasks)
-        if (count := math.ceil(len(tasks) * num_frames / total)) < len(tasks):
+        if (count := math.ceil(len(tasks) * num_frames / self._num_frames)) < len(tasks):
             log.info("using %d of the %d utterances, which is enough", count, len(tasks))
             self._tasks = [tasks[index * len(tasks) // count] for index in range(count)]
 

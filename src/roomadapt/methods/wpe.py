@@ -17,16 +17,16 @@ from roomadapt.hmm.system import Adaptation, System
 from roomadapt.methods.calibration import Calibration
 from roomadapt.methods.method import Method, Stage
 
-HOP_SECONDS, HOPS_PER_WINDOW = 0.008, 4
+HOP_SECONDS, HOPS_PER_WINDOW = 0.016, 4
 FRAMES_PER_TAP = 5
-PSD_CONTEXT = 0  # frames on each side over which the power is averaged
+BIN_GROUPS = 16
 PIECE_SECONDS, OVERLAP_SECONDS = 30, 1
 
 
 @dataclass(frozen=True)
 class WpeOptions(Options):
-    taps: int = option(30, "frames of 8 ms in the prediction", at_least=1, at_most=200)
-    delay: int = option(3, "frames before the first tap", at_least=1)
+    taps: int = option(24, "frames of 16 ms in the prediction", at_least=1, at_most=200)
+    delay: int = option(2, "frames before the first tap", at_least=1)
     num_iters: int = option(3, "iterations", at_least=1)
 
 
@@ -41,14 +41,15 @@ class Wpe(Adaptation):
 
     def _dereverberate(self, samples: np.ndarray, rate: int) -> np.ndarray:
         from nara_wpe.utils import istft, stft
-        from nara_wpe.wpe import wpe_v8
+        from nara_wpe.wpe import wpe_v6
 
         hop = round(HOP_SECONDS * rate)
         taps = min(self.taps, len(samples) // hop // FRAMES_PER_TAP)
         if not taps or not samples.any():
             return samples
         spectra = stft(samples.astype(float), size=HOPS_PER_WINDOW * hop, shift=hop)
-        clean = wpe_v8(spectra.T[:, None, :], taps=taps, delay=self.delay, iterations=self.iterations, psd_context=PSD_CONTEXT)
+        bins = np.array_split(spectra.T[:, None, :], BIN_GROUPS)  # all at once would take much memory
+        clean = np.concatenate([wpe_v6(group, taps, self.delay, self.iterations) for group in bins])
         return istft(clean[:, 0, :].T, size=HOPS_PER_WINDOW * hop, shift=hop)[: len(samples)]
 
     def filter_audio(self, audio: Audio) -> Audio:

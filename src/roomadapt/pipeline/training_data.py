@@ -31,7 +31,7 @@ from roomadapt.rooms.artificial import early_reflections
 from roomadapt.rooms.convolution import reverberate
 
 log = logging.getLogger(__name__)
-MAX_COPIES, FRAMES_WANTED = 3, 900_000  # small corpora get more copies; large ones hold variety enough
+MAX_COPIES, FRAMES_WANTED = 8, 600_000  # small corpora get more copies; large ones hold variety enough
 
 Labels = dict[str, list[PhoneSpan]]
 
@@ -47,7 +47,7 @@ class FeatureOptions(Options):
     score_energy: bool = option(True, "let C0 count in recognition; if false, only adaptation uses it")
     early_reflections: bool = option(False, "train through the first 50 ms of random rooms; best for adaptation")
     num_copies: int | None = option(
-        None, "early-reflection copies of each utterance (default: up to 3, by the corpus's size)", at_least=1
+        None, "early-reflection copies of each utterance (default: up to 8, by the corpus's size)", at_least=1
     )
 
     def settings(self, mfcc: MfccOptions | None) -> FeatureSettings:

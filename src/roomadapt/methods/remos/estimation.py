@@ -1,8 +1,10 @@
 """The reverberation model from responses, or from aligned speech.
 
-From responses, m and v are the mean and variance of their mel-domain forms. From speech, each band gets a
-direct gain and an exponential tail: the clean spectra are estimated along the alignment, the three
-numbers are fitted to the log spectrum by least squares, and the two steps alternate.
+From responses, m and v are the mean and variance of their mel-domain forms, and speech only sets the level.
+From speech, each band gets a direct gain and an exponential tail, by Gauss-Newton steps. A mel-spectral
+model's means are arithmetic, so there the filtered means are fitted to the spectra by the Itakura-Saito
+distance. A cepstral model's are geometric: the clean spectra are estimated along the alignment, and the
+fit is by least squares on the logs.
 """
 
 from collections.abc import Sequence
@@ -20,7 +22,8 @@ from roomadapt.rooms.mel_response import mel_response
 DIRECT_SECONDS_FOR_MFCC = 0.04
 MIN_RELATIVE_SPREAD = 1.0  # of each h_k: speech through one response varies as much as responses do
 START = np.array([0.0, -3.0, np.log(0.15)])  # log direct gain; log level and log decay per frame of the tail
-PRIOR_WEIGHT = 2.0  # frames
+PRIOR_FRAMES = np.array([0.02, 2.0, 2.0])  # the weight of START
+STEPS = 6
 
 Pair = tuple[np.ndarray, np.ndarray]  # an utterance's spectra, and those of its states: both (frames, bands)
 
@@ -32,14 +35,14 @@ class RemosOptions(Options):
 
 
 def _pairs(system: System, aligned: Sequence[Aligned]) -> list[Pair]:
-    pairs = []
+    pairs, state_means = [], system.gmm.pdf_average(system.gmm.means)
     for item in aligned:
-        (values, scale), state_means = item.features, system.gmm.pdf_average(system.gmm.means)[item.pdfs]
+        values, scale = item.features
         if is_mel_spectral(system):
-            pairs.append((values + 1e-7, state_means + 1e-7))
+            pairs.append((values + 1e-7, state_means[item.pdfs] + 1e-7))
         else:
             power = system.settings.mel_domain(ReverberationModel.name).power
-            pairs.append((power(values * scale), power(state_means * scale)))
+            pairs.append((power(values * scale), power(state_means[item.pdfs] * scale)))
     return pairs
 
 
@@ -60,55 +63,70 @@ def exponential_model(parameters: np.ndarray, length: int, first_lag: int) -> np
     return means
 
 
-def fit_exponential(pairs: Sequence[Pair], start: np.ndarray, length: int, first_lag: int) -> tuple[np.ndarray, float]:
-    """A few Gauss-Newton steps in each band. Also the mean squared error of the log spectrum."""
+def fit_exponential(
+    pairs: Sequence[Pair], start: np.ndarray, length: int, first_lag: int, is_arithmetic: bool
+) -> tuple[np.ndarray, float]:
+    """Also the distance per frame."""
     observed, expected = (np.concatenate(parts) for parts in zip(*pairs, strict=True))
-    parameters, steps = start.copy(), np.maximum(np.arange(length) - first_lag, 0)
-    for _ in range(6):
+    parameters = start.copy()
+    for _ in range(STEPS):
         means = exponential_model(parameters, length, first_lag)
-        cleans = [np.pad(clean_estimates(*pair, means), ((1, 0), (0, 0))) for pair in pairs]
+        cleans = [pair[1] if is_arithmetic else clean_estimates(*pair, means) for pair in pairs]
+        cleans = [np.pad(clean, ((1, 0), (0, 0))) for clean in cleans]  # silence before the start
         late, slope = np.zeros(observed.shape), np.zeros(observed.shape)
         for lag in range(first_lag, length):
             term = means[lag] * np.concatenate([shifted(clean, -lag)[1:] for clean in cleans])
-            late, slope = late + term, slope - np.exp(parameters[2]) * steps[lag] * term
-        total = means[0] * expected + late
-        # The clean estimates fall as the direct gain rises, so that gain leaves the tail where it is.
-        jacobian, errors = np.array([means[0] * expected, late, slope]) / total, np.log(observed / total)
-        prior = PRIOR_WEIGHT * np.array([0.01, 1.0, 1.0])
-        curvature = np.einsum("itb,jtb->bij", jacobian, jacobian) + np.diag(prior)
-        pull = np.einsum("itb,tb->bi", jacobian, errors) + prior * (START - parameters.T)
-        parameters += np.clip(np.linalg.solve(curvature, pull[..., None])[..., 0].T, -1, 1)
-    return parameters, float(np.mean(errors**2))
+            late, slope = late + term, slope - np.exp(parameters[2]) * (lag - first_lag) * term
+        direct = means[0] * expected
+        ratios = observed / (direct + late)
+        # Estimated clean spectra fall as the direct gain rises, which leaves the tail where it is.
+        jacobian = np.array([direct + is_arithmetic * late, late, slope]) / (direct + late)
+        errors = ratios - 1 if is_arithmetic else np.log(ratios)
+        curvature = np.einsum("itb,jtb->bij", jacobian, jacobian) + np.diag(PRIOR_FRAMES)
+        pull = np.einsum("itb,tb->bi", jacobian, errors) + PRIOR_FRAMES * (START - parameters.T)
+        step = np.linalg.solve(curvature, pull[..., None])[..., 0].T
+        parameters += step / np.maximum(np.abs(step).max(0), 1)
+    distances = errors - np.log(ratios) if is_arithmetic else errors**2 / 2
+    return parameters, float(distances.sum(1).mean())
 
 
 def _model(means: np.ndarray, variances: np.ndarray | float = 0.0) -> ReverberationModel:
     return ReverberationModel(means, np.maximum(variances, (MIN_RELATIVE_SPREAD * means) ** 2))
 
 
+def _level(system: System, pairs: Sequence[Pair], means: np.ndarray) -> np.ndarray:
+    """Per band, the gain that the microphone and any normalisation add to the responses'."""
+    if is_mel_spectral(system):
+        observed, expected = (np.concatenate(parts).sum(0) for parts in zip(*pairs, strict=True))
+        return observed / (expected * means.sum(0))
+    level = np.ones(means.shape[1])
+    for _ in range(STEPS):
+        shares = np.concatenate([clean_estimates(*pair, level * means) / pair[1] for pair in pairs])
+        level *= np.exp(np.log(shares).mean(0))
+    return level
+
+
 def _from_responses(calibration: Calibration, length: int, first_lag: int) -> ReverberationModel:
-    system = calibration.system
-    mfcc = system.settings.known_mfcc(ReverberationModel.name)
-    gains = np.array([mel_response(r.impulse(), mfcc, length) for r in calibration.need_responses("remos")])
+    system, name = calibration.system, ReverberationModel.name
+    mfcc = system.settings.known_mfcc(name)
+    gains = np.array([mel_response(response.impulse(), mfcc, length) for response in calibration.need_responses(name)])
     gains[:, 0], gains[:, 1:first_lag] = gains[:, :first_lag].sum(1) + 1e-10, 0
-    means, level = gains.mean(0), 1.0
-    if calibration.utterances:  # the speech gives the level, which normalisation and the microphone change
-        pairs = _pairs(system, calibration.first_alignment())
-        for _ in range(5):
-            shares = np.concatenate([clean_estimates(*pair, level * means) / pair[1] for pair in pairs])
-            level = level * np.exp(np.log(shares).mean(0))
-    return _model(level * means, level**2 * gains.var(0))
+    if calibration.utterances:
+        gains *= _level(system, _pairs(system, calibration.first_alignment()), gains.mean(0))
+    return _model(gains.mean(0), gains.var(0))
 
 
 def fit(calibration: Calibration, options: RemosOptions) -> System:
-    system, length = calibration.system, options.num_frames
+    system, length, is_mel = calibration.system, options.num_frames, is_mel_spectral(calibration.system)
     direct_frames = round(DIRECT_SECONDS_FOR_MFCC / system.settings.frame_seconds)
-    first_lag = 1 if is_mel_spectral(system) else int(np.clip(direct_frames, 1, length // 2))
+    first_lag = 1 if is_mel else int(np.clip(direct_frames, 1, length // 2))
     if calibration.responses:
         return system.plus(_from_responses(calibration, length, first_lag))
-    parameters, adapted = START[:, None].repeat(system.settings.known_mfcc("remos").num_mel_bins, 1), system
+    bands = system.settings.known_mfcc(ReverberationModel.name).num_mel_bins
+    parameters, adapted = START[:, None].repeat(bands, 1), system
     for iteration in range(options.num_iters):
         aligned = calibration.align(adapted) if iteration else calibration.first_alignment()
-        parameters, error = fit_exponential(_pairs(system, aligned), parameters, length, first_lag)
-        calibration.record(-0.5 * parameters.shape[1] * (np.log(2 * np.pi * error) + 1), "log-spectral log-likelihood")
+        parameters, distance = fit_exponential(_pairs(system, aligned), parameters, length, first_lag, is_mel)
+        calibration.record(-distance, "negative spectral distance")
         adapted = system.plus(_model(exponential_model(parameters, length, first_lag)))
     return adapted
