@@ -64,7 +64,8 @@ class Benchmark:
         self.show(f"{what}, MB", cost.megabytes, megabytes)
 
     def data(self, source: Path, times: int = 1) -> Path:
-        original, out = DataDir.read(source, ignore=FEATURE_FILES), self.work / f"{source.name}_x{times}"
+        original = DataDir.read(source, ignore=FEATURE_FILES)
+        out = self.work / f"{source.name}_x{times}"
         tables = {
             name: {f"{key}-{copy}": value for key, value in original.tables[name].items() for copy in range(times)}
             for name in ("wav.scp", "text", "utt2spk")
@@ -95,7 +96,9 @@ class Benchmark:
 
     def scaling(self) -> None:
         once, tenfold = self.data(self.room / "test"), self.data(self.room / "test", 10)
-        small, large, parallel = self.decode(once, 1), self.decode(tenfold, 1), self.decode(tenfold, 2)
+        small = self.decode(once, 1)
+        large = self.decode(tenfold, 1)
+        parallel = self.decode(tenfold, 2)
         self.show("decode ten times the audio, time ratio", large.seconds / small.seconds, 11)
         self.show("decode ten times the audio, memory ratio", large.megabytes / small.megabytes, 1.1)
         self.show("decode it on two cores, speed-up", large.seconds / parallel.seconds, 1.7, is_floor=True)
@@ -114,7 +117,8 @@ class Benchmark:
         loop, graph = Fst.read(self.graph / "HCLG.fst"), self.work / "large_graph"
         copies, size = 10**6 // len(loop.arcs) + 1, loop.num_states
         offsets = size * np.arange(copies).repeat(len(loop.arcs))
-        arcs, hops = np.tile(loop.arcs, copies), np.random.default_rng(0).integers(copies, size=len(offsets))
+        arcs = np.tile(loop.arcs, copies)
+        hops = np.random.default_rng(0).integers(copies, size=len(offsets))
         arcs["target"] += np.where(arcs["olabel"] > 0, size * hops, offsets).astype(np.int32)
         graph.mkdir(exist_ok=True)
         Fst.from_arrays(loop.start, np.tile(loop.finals, copies), np.tile(loop.sources, copies) + offsets, arcs).write(

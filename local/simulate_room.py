@@ -21,10 +21,8 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    jobs, name = (
-        Jobs(options_from(args, JobOptions), args.out / "log"),
-        "_".join(args.out.resolve().name.split()),
-    )
+    jobs = Jobs(options_from(args, JobOptions), args.out / "log")
+    name = "_".join(args.out.resolve().name.split())
     with output_dir(args.out, ROOM_FILES) as folder:
         facts = write_room(folder, args.out, simulate_room(name, options_from(args, RoomOptions), jobs))
     print(summarise_rooms(facts))

@@ -35,18 +35,12 @@ def add_arguments(parser: Parser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     speech, lang = Speech.read(args.data), Lang.read(args.lang)
-    system, jobs = (
-        speech.matching(load_system(args.model)),
-        Jobs(options_from(args, JobOptions), args.ali / "log"),
-    )
+    system = speech.matching(load_system(args.model))
+    jobs = Jobs(options_from(args, JobOptions), args.ali / "log")
     check_lang(lang, args.model, system)
     speech.check_transcripts(lang)
     align = partial(
-        align_utterance,
-        system,
-        lang,
-        TranscriptCompiler(lang.lexicon, system.transitions, system.tree),
-        args.beam,
+        align_utterance, system, lang, TranscriptCompiler(lang.lexicon, system.transitions, system.tree), args.beam
     )
     with output_dir(args.ali, MODEL_FILES + ALIGNMENT_FILES, inputs=[args.data, args.lang, args.model]) as folder:
         results = jobs.map(align, system.prepare(speech.utterances, jobs), "aligning")
@@ -56,13 +50,9 @@ def run(args: argparse.Namespace) -> None:
         options_from(args, SkipOptions).report(reasons, len(outcomes))
         write_alignments(folder, {key: path.ids for key, path in paths.items()})
         write_derived(folder, args.ali, system, args.model)
-    total, frames = sum(p.log_likelihood for p in paths.values()), sum(len(p.ids) for p in paths.values())
-    log.info(
-        "aligned %d of %d utterances, log-likelihood %.3f per frame",
-        len(paths),
-        len(outcomes),
-        total / frames,
-    )
+    total = sum(p.log_likelihood for p in paths.values())
+    frames = sum(len(p.ids) for p in paths.values())
+    log.info("aligned %d of %d utterances, log-likelihood %.3f per frame", len(paths), len(outcomes), total / frames)
 
 
 if __name__ == "__main__":

@@ -31,20 +31,17 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    model, speech, options = (
-        args.model or args.out.parent,
-        Speech.read(args.data),
-        options_from(args, DecodeOptions),
-    )
-    system, jobs = speech.matching(load_system(model)), Jobs(options_from(args, JobOptions), args.out / "log")
+    model = args.model or args.out.parent
+    speech = Speech.read(args.data)
+    options = options_from(args, DecodeOptions)
+    system = speech.matching(load_system(model))
+    jobs = Jobs(options_from(args, JobOptions), args.out / "log")
     decoder = load_decoder(args.graph, model, system, options)
     with output_dir(args.out, decoding.DECODE_FILES, inputs=[args.data, args.graph, model]) as folder:
         start = decoding.cpu_seconds()
         hypotheses = decoding.recognise_all(decoder, system, speech.utterances, jobs)
-        cost, seconds = (
-            decoding.cpu_seconds() - start,
-            sum(hypothesis.seconds for hypothesis in hypotheses.values()),
-        )
+        cost = decoding.cpu_seconds() - start
+        seconds = sum(hypothesis.seconds for hypothesis in hypotheses.values())
         decoding.write_hypotheses(folder, hypotheses)
         measured = {"audio_seconds": round(seconds, 2), "cpu_seconds": None if args.cmd else round(cost, 2)}
         decoding.write_record(

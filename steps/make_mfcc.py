@@ -17,11 +17,7 @@ from roomadapt.pipeline.extraction import extract_features
 def add_arguments(parser: Parser) -> None:
     parser.add_options(MfccOptions)
     parser.add_argument(
-        "--mel-power",
-        type=boolean,
-        default=False,
-        metavar="true|false",
-        help="stop at mel power spectra, for remos",
+        "--mel-power", type=boolean, default=False, metavar="true|false", help="stop at mel power spectra, for remos"
     )
     parser.add_options(JobOptions)
     parser.add_argument("data", type=Path, help="data directory with wav.scp; the features are added to it")

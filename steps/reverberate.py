@@ -33,13 +33,7 @@ def run(args: argparse.Namespace) -> None:
     data = DataDir.read(args.data, ignore=FEATURE_FILES)
     responses = find_responses(args.rirs, options_from(args, ResponseChoice)) if args.rirs else []
     jobs = Jobs(options_from(args, JobOptions), args.out / "log")
-    inputs = [
-        args.data,
-        args.rirs,
-        args.noise,
-        *data.referenced_files(),
-        *(response.path for response in responses),
-    ]
+    inputs = [args.data, args.rirs, args.noise, *data.referenced_files(), *(response.path for response in responses)]
     with output_dir(args.out, (*DATA_DIR_FILES, AUDIO_FOLDER), inputs) as folder:
         write_reverberant(folder, args.out, data, responses, args.noise, options_from(args, ReverbOptions), jobs)
 

@@ -32,7 +32,9 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    speech, lang, out = Speech.read(args.data), Lang.read(args.lang), args.out or args.model / "eigenrooms"
+    speech = Speech.read(args.data)
+    lang = Lang.read(args.lang)
+    out = args.out or args.model / "eigenrooms"
     system = speech.matching(load_system(args.model))
     if not system.network or system.adaptations:
         raise InputError(f"{args.model}: is not an unadapted MLP model; give the output of train-mlp")

@@ -32,7 +32,8 @@ def add_arguments(parser: Parser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     options, features = options_from(args, TrainingOptions), options_from(args, FeatureOptions)
-    jobs, skips = Jobs(options_from(args, JobOptions), args.model / "log"), options_from(args, SkipOptions)
+    jobs = Jobs(options_from(args, JobOptions), args.model / "log")
+    skips = options_from(args, SkipOptions)
     speech, lang = Speech.read(args.data), Lang.read(args.lang)
     speech.check_transcripts(lang)
     settings = features.settings(speech.mfcc)

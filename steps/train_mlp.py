@@ -34,11 +34,9 @@ def add_arguments(parser: Parser) -> None:
 def run(args: argparse.Namespace) -> None:
     from roomadapt.hybrid.training import train_mlp
 
-    speech, options, checkpoint = (
-        Speech.read(args.data),
-        options_from(args, MlpOptions),
-        args.model / ".checkpoint.npz",
-    )
+    speech = Speech.read(args.data)
+    options = options_from(args, MlpOptions)
+    checkpoint = args.model / ".checkpoint.npz"
     system = dataclasses.replace(speech.matching(load_system(args.ali)), network=None, adaptations=())
     check_lang(Lang.read(args.lang), args.ali, system)
     alignments = read_alignments(args.ali, system.transitions)

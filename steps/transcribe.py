@@ -17,11 +17,7 @@ from roomadapt.recognizer import Recognizer
 def add_arguments(parser: Parser) -> None:
     parser.add_argument("--graph", type=Path, help="graph directory (default: the model's, or its source's)")
     parser.add_argument(
-        "--adapt",
-        type=boolean,
-        default=False,
-        metavar="true|false",
-        help="fit the room from these files first",
+        "--adapt", type=boolean, default=False, metavar="true|false", help="fit the room from these files first"
     )
     parser.add_argument(
         "--mfcc-config", type=Path, help="feature settings of a Kaldi model, which does not record them"

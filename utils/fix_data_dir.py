@@ -8,7 +8,7 @@ import argparse
 from pathlib import Path
 
 from roomadapt.base.command import Parser, run_as_script
-from roomadapt.kaldi.data_dir_tools import fix
+from roomadapt.kaldi.data_dir_repair import fix
 
 
 def add_arguments(parser: Parser) -> None:

@@ -1,4 +1,4 @@
-# shellcheck shell=bash disable=SC2154 # the variables are the recipe's
+# shellcheck shell=bash disable=SC2034,SC2154 # variables are shared with the recipe
 # What the recipes share. A recipe sets $corpus and $work_dir first, and gets $data and $exp.
 
 data=$work_dir/data/$corpus
@@ -62,5 +62,4 @@ report() {
   utils/report.py --layout report.toml --corpus "$1" --command "$invocation" "$exp" "$exp/report"
 }
 
-# shellcheck disable=SC2034
 FSDD_CREDIT="FSDD (Z. Jackson and contributors, CC BY-SA 4.0), real speech of six speakers who are all also in training"

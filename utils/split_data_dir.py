@@ -17,11 +17,7 @@ from roomadapt.kaldi.data_dir_tools import split
 
 def add_arguments(parser: Parser) -> None:
     parser.add_argument(
-        "--per-utt",
-        type=boolean,
-        default=False,
-        metavar="true|false",
-        help="let speakers span parts, in splitNutt",
+        "--per-utt", type=boolean, default=False, metavar="true|false", help="let speakers span parts, in splitNutt"
     )
     parser.add_argument("data", type=Path, help="data directory")
     parser.add_argument("count", type=int, help="number of parts")

@@ -9,11 +9,7 @@ from pathlib import Path
 
 from roomadapt.base.command import execute, leave, use_one_thread_per_job
 
-GROUPS = {
-    "local": "Corpora and rooms",
-    "steps": "Features, training, adaptation and decoding",
-    "utils": "Housekeeping",
-}
+GROUPS = {"local": "Corpora and rooms", "steps": "Features, training, adaptation and decoding", "utils": "Housekeeping"}
 
 
 def find_commands() -> dict[str, tuple[str, Path]]:

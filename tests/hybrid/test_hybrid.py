@@ -100,10 +100,8 @@ def test_adaptation_helps_from_each_source(hybrid, roomadapt, toy, tmp_path, met
     roomadapt("align", toy.test, toy.lang, toy.model, tmp_path / "truth")
 
     def fit(system):
-        truth, utterances = (
-            read_alignments(tmp_path / "truth", system.transitions),
-            Speech.read(toy.room_test).utterances,
-        )
+        truth = read_alignments(tmp_path / "truth", system.transitions)
+        utterances = Speech.read(toy.room_test).utterances
         tables = ((system.log_likelihoods(u), system.transitions.ids.pdf[truth[u.key]]) for u in utterances)
         return np.concatenate([table[np.arange(len(pdfs)), pdfs] for table, pdfs in tables]).mean()
 

@@ -16,11 +16,9 @@ from support.toy import RATE, calibration_of, emit, made_up_system, random_align
 def test_fmllr_recovers_an_affine_transform(tmp_path):
     rng = np.random.default_rng(0)
     system = made_up_system(rng, phones=12)
-    matrix, bias, ids = (
-        np.eye(13) + rng.normal(0, 0.1, (13, 13)),
-        rng.normal(0, 2, 13),
-        random_alignment(system, rng, 400),
-    )
+    matrix = np.eye(13) + rng.normal(0, 0.1, (13, 13))
+    bias = rng.normal(0, 2, 13)
+    ids = random_alignment(system, rng, 400)
     calibration = calibration_of(system, [(emit(system, ids, rng) - bias) @ np.linalg.inv(matrix).T], [ids])
     load_method("fmllr").adapt(calibration).adaptations[0].export(system, tmp_path)
     np.testing.assert_allclose(

@@ -40,10 +40,8 @@ def test_the_kernel_is_equations_5_to_12(lag, composes_variance):
     features, alpha = emit(system, random_alignment(system, rng, 2), rng), rng.uniform(0.05, 0.5, 23)
     literal = np.zeros((len(features), gmm.num_pdfs))
     for t, g in np.ndindex(literal.shape):
-        log_mean, log_cov = (
-            mel.synthesis @ gmm.means[g, :13],
-            mel.synthesis @ np.diag(gmm.variances[g, :13]) @ mel.synthesis.T,
-        )
+        log_mean = mel.synthesis @ gmm.means[g, :13]
+        log_cov = mel.synthesis @ np.diag(gmm.variances[g, :13]) @ mel.synthesis.T
         mean = np.exp(log_mean + np.diag(log_cov) / 2)
         cov = np.outer(mean, mean) * (np.exp(log_cov) - 1)
         mean = mean + alpha * mel.power(features[max(t - lag, 0)])

@@ -77,7 +77,8 @@ def _decode(stream: BinaryIO, name: str, start: float, end: float | None, piped:
                     f"{name}: lasts {length / rate:.2f} s, but a segment runs from {start} to {end} s; "
                     "mend the segments file"
                 )
-            first, last = round(start * rate), length if end is None else min(round(end * rate), length)
+            first = round(start * rate)
+            last = length if end is None else min(round(end * rate), length)
             if (last - first) * sound.channels > MAX_SAMPLES:
                 raise InputError(f"{name}: is over the limit of {MAX_SAMPLES} samples; cut it with segments")
             if first:

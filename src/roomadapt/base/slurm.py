@@ -40,12 +40,7 @@ class SlurmOptions(Options):
 
     def for_sbatch(self, jobs: range) -> list[str]:
         throttle = f"%{self.max_jobs_run}" if self.max_jobs_run else ""
-        given = {
-            "partition": self.partition,
-            "mem": self.mem,
-            "time": self.time,
-            "cpus-per-task": self.num_threads,
-        }
+        given = {"partition": self.partition, "mem": self.mem, "time": self.time, "cpus-per-task": self.num_threads}
         flags = [f"--{name}={value}" for name, value in given.items() if value]
         return [f"--array={jobs[0]}-{jobs[-1]}{throttle}", *flags, *shlex.split(self.sbatch_options)]
 
@@ -93,10 +88,8 @@ def run_array(words: Sequence[str], options: SlurmOptions) -> None:
         submitted = _slurm("sbatch", *fixed, *options.for_sbatch(jobs), str(folder / "job.sh"))
         if submitted.returncode:
             raise InputError(f"sbatch refused the jobs ({submitted.stderr.strip()}); mend conf/slurm.conf")
-        array, statuses = (
-            submitted.stdout.strip().split(";")[0],
-            {job: folder / f"status.{job}" for job in jobs},
-        )
+        array = submitted.stdout.strip().split(";")[0]
+        statuses = {job: folder / f"status.{job}" for job in jobs}
         try:
             _wait(array, list(statuses.values()))
         except BaseException:

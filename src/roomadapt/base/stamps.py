@@ -17,12 +17,7 @@ from roomadapt.base.versioned import read_json, write_json
 
 VERSION = 1
 _NO_EFFECT = ("--nj", "--cmd")
-_LEAF_MARKS = (
-    "utt2spk",
-    "final.mdl",
-    "L.fst",
-    "HCLG.fst",
-)  # such a directory's other folders are not its own
+_LEAF_MARKS = ("utt2spk", "final.mdl", "L.fst", "HCLG.fst")  # such a directory's other folders are not its own
 _OWN_FOLDERS = ("conf", "phones")
 
 Files = dict[str, list[int]]  # size and time, by path
@@ -104,8 +99,5 @@ class Stamp:
                 self._take_over(before[argument].keys() - (files.keys() - written.keys()))
         with output_dir(self.folder) as folder:
             write_json(
-                folder / "stamp.json",
-                "stamp",
-                VERSION,
-                {"command": self.words, "inputs": inputs, "outputs": outputs},
+                folder / "stamp.json", "stamp", VERSION, {"command": self.words, "inputs": inputs, "outputs": outputs}
             )

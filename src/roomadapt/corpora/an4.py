@@ -21,7 +21,8 @@ def _takes(transcription: Path, audio: dict[str, Path]) -> list[Take]:
         text, name, speaker = match[1], match[2].lower(), match[3].lower()
         if name not in audio:
             raise InputError(f"{transcription}:{number}: there is no audio file {name}; restore it")
-        path, words = audio[name], [word for word in text.split() if word not in ("<s>", "</s>", "<sil>")]
+        path = audio[name]
+        words = [word for word in text.split() if word not in ("<s>", "</s>", "<sil>")]
         source = partial(read_speech, path, RATE, "auto") if path.suffix.lower() == ".raw" else path
         takes.append(Take(speaker, name, words, source, speaker[0]))
     return takes

@@ -71,10 +71,8 @@ def _store(folder: Path, home: Path, rate: int | None, take: Take) -> tuple[str,
     samples, own_rate = read_audio(take.audio) if isinstance(take.audio, Path) else take.audio()
     if isinstance(take.audio, Path) and rate in (None, own_rate) and is_kaldi_wav(take.audio):
         return str(take.audio.resolve()), own_rate, len(samples)
-    samples, name = (
-        samples if samples.ndim == 1 else samples[:, 0],
-        Path(AUDIO_FOLDER, file_name_for(take.key, ".wav")),
-    )
+    samples = samples if samples.ndim == 1 else samples[:, 0]
+    name = Path(AUDIO_FOLDER, file_name_for(take.key, ".wav"))
     if rate not in (None, own_rate):
         samples = without_clipping(resample(samples, own_rate, rate or own_rate))
     write_audio(folder / name, Audio(samples, rate or own_rate))

@@ -82,10 +82,7 @@ def _fetch_rest(url: str, partial: Path) -> None:
         if error.code == http.HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:  # all of it is here already
             return
         raise
-    with (
-        response,
-        partial.open("ab" if response.status == http.HTTPStatus.PARTIAL_CONTENT else "wb") as stream,
-    ):
+    with response, partial.open("ab" if response.status == http.HTTPStatus.PARTIAL_CONTENT else "wb") as stream:
         expected, received = int(response.headers.get("Content-Length", 0)), 0
         for chunk in progress(iter(lambda: response.read(CHUNK), b""), -(-expected // CHUNK), "megabytes"):
             received += stream.write(chunk)
@@ -100,13 +97,7 @@ def _fetch(url: str, archive: Path) -> None:
         try:
             _fetch_rest(url, partial)
             break
-        except (
-            urllib.error.URLError,
-            http.client.HTTPException,
-            ConnectionError,
-            TimeoutError,
-            ValueError,
-        ) as error:
+        except (urllib.error.URLError, http.client.HTTPException, ConnectionError, TimeoutError, ValueError) as error:
             advanced = partial.exists() and partial.stat().st_size > before
             if not advanced or attempt == MAX_ATTEMPTS:
                 raise InputError(

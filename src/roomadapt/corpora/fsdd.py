@@ -52,12 +52,7 @@ def _strings(speaker: str, split: str, files: list[Path], options: FsddOptions) 
         chosen = [pool.pop() for _ in range(min(int(rng.integers(1, options.max_words + 1)), len(pool)))]
         words = digits.words_of("".join(path.name[0] for path in chosen))
         takes.append(
-            Take(
-                speaker,
-                f"{split}{len(takes):04d}",
-                words,
-                partial(join_words, chosen, int(rng.integers(2**31))),
-            )
+            Take(speaker, f"{split}{len(takes):04d}", words, partial(join_words, chosen, int(rng.integers(2**31))))
         )
     return takes
 
@@ -76,10 +71,6 @@ def read_fsdd(root: Path, options: FsddOptions) -> Corpus:
         takes = sorted(by_take)
         tests = max(len(takes) // 5, 1)
         held_out = tests + max(len(takes) // 10, 1)
-        for split, part in (
-            ("test", takes[:tests]),
-            ("dev", takes[tests:held_out]),
-            ("train", takes[held_out:]),
-        ):
+        for split, part in (("test", takes[:tests]), ("dev", takes[tests:held_out]), ("train", takes[held_out:])):
             splits[split] += _strings(speaker, split, [path for take in part for path in by_take[take]], options)
     return Corpus(splits, digits.lexicon({word for takes in splits.values() for take in takes for word in take.words}))

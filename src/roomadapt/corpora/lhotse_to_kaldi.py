@@ -164,18 +164,10 @@ def to_data_dir(manifests: Manifests, folder: Path, home: Path, trusted: bool = 
             ("utt2dur", part.duration),
         ):
             put(table, key, value)
-        put(
-            "spk2gender",
-            speaker,
-            part.gender[0].lower() if part.gender and part.gender[0] in "mfMF" else None,
-        )
+        put("spk2gender", speaker, part.gender[0].lower() if part.gender and part.gender[0] in "mfMF" else None)
         carried = (part.custom or {}).get("kaldi", {})
         for table in CARRIED_TABLES:
-            put(
-                table,
-                {"cmvn.scp": speaker, "reco2file_and_channel": name}.get(table, key),
-                carried.get(table),
-            )
+            put(table, {"cmvn.scp": speaker, "reco2file_and_channel": name}.get(table, key), carried.get(table))
     if not needs_segments:
         del tables["segments"]
     if manifests.features:

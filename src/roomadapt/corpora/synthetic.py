@@ -68,7 +68,9 @@ class _Espeak:
 
 def _record_speaker(root: Path, options: SyntheticOptions, speaker: tuple[int, str, int]) -> None:
     number, split, index = speaker
-    kind, rng, espeak = ("man", "woman")[index % 2], np.random.default_rng([options.seed, number]), _Espeak()
+    kind = ("man", "woman")[index % 2]
+    rng = np.random.default_rng([options.seed, number])
+    espeak = _Espeak()
     variant = VARIANTS[split][kind][index // 2 % len(VARIANTS[split][kind])]
     folder = root / split / kind / "".join(string.ascii_lowercase[place] for place in divmod(number, 26))
     folder.mkdir(parents=True)

@@ -86,15 +86,11 @@ class MfccOptions(Options):
 
     def _fill(self, options: Any) -> Any:
         frame, mel = options.frame_opts, options.mel_opts
-        frame.samp_freq, frame.preemph_coeff, frame.dither = self.rate, self.preemphasis_coefficient, 0.0
+        frame.samp_freq = self.rate
+        frame.preemph_coeff = self.preemphasis_coefficient
+        frame.dither = 0.0
         frame.frame_length_ms, frame.frame_shift_ms = self.frame_length, self.frame_shift
-        for name in (
-            "window_type",
-            "blackman_coeff",
-            "remove_dc_offset",
-            "round_to_power_of_two",
-            "snip_edges",
-        ):
+        for name in ("window_type", "blackman_coeff", "remove_dc_offset", "round_to_power_of_two", "snip_edges"):
             setattr(frame, name, getattr(self, name))
         mel.num_bins, mel.low_freq, mel.high_freq = self.num_mel_bins, self.low_freq, self.high_freq
         for name in ("use_energy", "raw_energy", "energy_floor", "htk_compat"):

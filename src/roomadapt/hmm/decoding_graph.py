@@ -44,12 +44,7 @@ def _optimised(machine: Any) -> Fst:
 
 
 def make_hclg(
-    lexicon: Fst,
-    grammar: Fst,
-    marks: list[int],
-    transitions: TransitionModel,
-    tree: Tree,
-    costs: np.ndarray,
+    lexicon: Fst, grammar: Fst, marks: list[int], transitions: TransitionModel, tree: Tree, costs: np.ndarray
 ) -> Fst:
     """`lexicon` is L_disambig.fst, `marks` are its disambiguation symbols, `costs` are by transition-id."""
     import kaldifst

@@ -85,10 +85,7 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, args[0])
     pairs = zip(cgutils.unpack_tuple(builder, args[1]), index_type, strict=True)
-    index = [
-        *(context.cast(builder, *pair, types.intp) for pair in pairs),
-        context.get_constant(types.intp, 0),
-    ]
+    index = [*(context.cast(builder, *pair, types.intp) for pair in pairs), context.get_constant(types.intp, 0)]
     first = cgutils.get_item_pointer(context, builder, array_type, array, index)
     return builder.bitcast(first, _FLOATS.as_pointer())
 

@@ -52,7 +52,9 @@ class Graph(NamedTuple):
 
     def fewest_frames(self) -> float:
         """The length of the shortest complete path, and at least 1."""
-        bounds, emits, targets = self.first_arc.tolist(), (self.ids > 0).tolist(), self.targets.tolist()
+        bounds = self.first_arc.tolist()
+        emits = (self.ids > 0).tolist()
+        targets = self.targets.tolist()
         queue, seen = deque([(self.start, 0)]), set()
         while queue:
             state, frames = queue.popleft()
@@ -145,12 +147,10 @@ def follow_epsilons(
     Tokens are swept in order, and again from the first that improved after its turn. Only a negative
     cycle can fill the trail; the count is then -1.
     """
-    first_arc, first_emitting, arc_costs, targets = (
-        graph.first_arc,
-        graph.first_emitting,
-        graph.costs,
-        graph.targets,
-    )
+    first_arc = graph.first_arc
+    first_emitting = graph.first_emitting
+    arc_costs = graph.costs
+    targets = graph.targets
     states, costs, arcs, steps = tokens
     token, again = 0, len(states)
     while token < count:
@@ -225,13 +225,7 @@ def start_tokens(graph: Graph, tokens: Tokens, slot_of: np.ndarray, trail: np.nd
 
 @inner
 def _list_unscored(
-    graph: Graph,
-    tokens: Tokens,
-    count: int,
-    cutoff: float,
-    block: int,
-    block_of: np.ndarray,
-    wanted: np.ndarray,
+    graph: Graph, tokens: Tokens, count: int, cutoff: float, block: int, block_of: np.ndarray, wanted: np.ndarray
 ) -> int:
     first_arc, first_emitting, pdfs = graph.first_arc, graph.first_emitting, graph.pdfs
     states, costs, found = tokens.states, tokens.costs, 0
@@ -257,7 +251,9 @@ def _search(
     _, finals, first_arc, first_emitting, _, pdfs, _, arc_costs, targets = graph
     room = 4 * len(finals)  # trail steps that one frame can need
     trail = np.empty((min(trail_size, num_frames * len(finals)) + room, 2), np.int32)  # step before, arc
-    old, new, slot_of = new_tokens(len(finals)), new_tokens(len(finals)), np.full(len(finals), -1, np.int32)
+    old = new_tokens(len(finals))
+    new = new_tokens(len(finals))
+    slot_of = np.full(len(finals), -1, np.int32)
     likes, block_of = np.empty((num_pdfs, LANES), np.float32), np.full(num_pdfs, -1, np.int32)
     wanted = np.empty(num_pdfs, np.int32)
     count, used = start_tokens(graph, old, slot_of, trail)

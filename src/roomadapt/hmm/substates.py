@@ -18,7 +18,8 @@ class Substates:
 
     def pdfs_of(self, ids: np.ndarray, old: TransitionModel) -> np.ndarray:
         """The new pdfs along an alignment of the old model."""
-        number, about = {origin: pdf for pdf, origin in enumerate(map(tuple, self.origins.tolist()))}, old.ids
+        number = {origin: pdf for pdf, origin in enumerate(map(tuple, self.origins.tolist()))}
+        about = old.ids
         pdfs, place = [], 0
         for frame, id_ in enumerate(ids.tolist()):
             place = place + 1 if frame and about.triple[id_] == about.triple[ids[frame - 1]] else 0
@@ -39,7 +40,9 @@ def _split_hmm(hmm: Hmm, lengths: list[int]) -> Hmm:
 
 def split_states(transitions: TransitionModel, tree: Tree, most: int) -> Substates:
     """Each state gets as many substates as it is expected to last frames, up to `most`."""
-    topology, about, durations = transitions.topology, transitions.ids, 1 / (1 - transitions.loop_probs)
+    topology = transitions.topology
+    about = transitions.ids
+    durations = 1 / (1 - transitions.loop_probs)
     lengths: dict[tuple[int, int], int] = {}
     numbers: dict[tuple[int, int], int] = {}
     hmms, parents, by_phone = [], {}, dict[int, Node]()

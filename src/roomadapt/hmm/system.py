@@ -97,10 +97,8 @@ class System:
 
     def gaussian_priors(self) -> np.ndarray:
         """A guess at each Gaussian's share of the frames: each state is visited alike, and for its duration."""
-        pdfs, durations = (
-            self.transitions.ids.pdf[1:],
-            1 / np.maximum(1 - self.transitions.loop_probs[1:], 1e-3),
-        )
+        pdfs = self.transitions.ids.pdf[1:]
+        durations = 1 / np.maximum(1 - self.transitions.loop_probs[1:], 1e-3)
         visits = np.maximum(np.bincount(pdfs, minlength=self.gmm.num_pdfs), 1)
         shares = self.gmm.weights * (np.bincount(pdfs, durations, self.gmm.num_pdfs) / visits)[self.gmm.pdf_of]
         return shares / shares.sum()

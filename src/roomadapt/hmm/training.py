@@ -42,9 +42,7 @@ class TrainingOptions(Options):
     variance_floor: float = option(0.01, "as a share of the variance of the data", above=0, at_most=1)
     variance_smoothing: float = option(20.0, "frames' weight of a pdf's average variance in each", at_least=0)
     pause_bonus: float = option(
-        2.5,
-        "cost refunded for each pause while monophones align, so that word edges do not learn silence",
-        at_least=0,
+        2.5, "cost refunded for each pause while monophones align, so that word edges do not learn silence", at_least=0
     )
     seed: int = option(0, "for the early reflections and the splitting of Gaussians", at_least=0)
 
@@ -103,12 +101,7 @@ def _context_statistics(system: System, batch: list[Example]) -> ContextStatisti
 
 class Trainer:
     def __init__(
-        self,
-        examples: Sequence[Example],
-        lang: Lang,
-        settings: FeatureSettings,
-        options: TrainingOptions,
-        jobs: Jobs,
+        self, examples: Sequence[Example], lang: Lang, settings: FeatureSettings, options: TrainingOptions, jobs: Jobs
     ) -> None:
         self.lang, self.settings, self.options, self.jobs = lang, settings, options, jobs
         self.batches = [list(examples[i::NUM_BATCHES]) for i in range(min(NUM_BATCHES, len(examples)))]
@@ -154,43 +147,50 @@ class Trainer:
             for batch, new in zip(self.batches, values, strict=True)
         ]
 
-    def _iterate(self, system: System, num_gaussians: int, label: str, realign_every: int) -> System:
-        options, compiler = (
-            self.options,
-            TranscriptCompiler(self.lang.lexicon, system.transitions, system.tree),
-        )
-        transcripts = [[example.words for example in batch] for batch in self.batches]
+    def _compile_graphs(self, system: System) -> None:
         about = system.transitions.ids
-        bonus = (
-            options.pause_bonus
-            * (system.tree.width == 1)
-            * (about.ends_phone & np.isin(about.phone, list(self.lang.silence)))
-        )
-        self._update_examples("graph", self.jobs.map(partial(_compile, compiler, -bonus), transcripts, "graphs"))
+        ends_pause = about.ends_phone & np.isin(about.phone, list(self.lang.silence))
+        bonus = self.options.pause_bonus if system.tree.width == 1 else 0.0
+        compiler = TranscriptCompiler(self.lang.lexicon, system.transitions, system.tree)
+        compile_batch = partial(_compile, compiler, -bonus * ends_pause)
+        transcripts = [[example.words for example in batch] for batch in self.batches]
+        self._update_examples("graph", self.jobs.map(compile_batch, transcripts, "graphs"))
         self._update_examples("ids", [[None] * len(batch) for batch in self.batches])
+
+    def _gather(self, system: System, mode: str, label: str) -> tuple[Statistics, np.ndarray]:
+        """One pass over the data: the statistics of the Gaussians and the counts of the transitions."""
+        stats = Statistics.zeros(system.gmm)
+        transitions = np.zeros(len(system.transitions.log_probs))
+        alignments = []
+        for counts in self.jobs.map(partial(_count, system, mode), self.batches, label):
+            stats.add(counts.gaussians)
+            transitions += counts.transitions
+            alignments.append(counts.alignments)
+        self._update_examples("ids", alignments)
+        return stats, transitions
+
+    def _grown(self, gmm: Gmm, frames_per_pdf: np.ndarray, num_gaussians: int, progress: float) -> Gmm:
+        if each := self.options.gaussians_per_pdf:
+            num_gaussians = each * gmm.num_pdfs
+            frames_per_pdf = np.minimum(frames_per_pdf, each * FRAMES_PER_GAUSSIAN)
+        target = gmm.num_pdfs + round(progress * (num_gaussians - gmm.num_pdfs))
+        return split_mixtures(gmm, frames_per_pdf, target, self.rng)
+
+    def _iterate(self, system: System, num_gaussians: int, label: str, realign_every: int) -> System:
+        options = self.options
         first_split, last_split = options.num_iters // 5, options.num_iters * 3 // 4
+        self._compile_graphs(system)
         for iteration in range(options.num_iters):
             keeps_path = options.reestimation == "viterbi" and iteration % realign_every > 0
-            count = partial(_count, system, "fixed" if keeps_path else options.reestimation)
-            stats, transitions, alignments = Statistics.zeros(system.gmm), np.zeros(len(about.pdf)), []
-            for counts in self.jobs.map(count, self.batches, f"{label} {iteration + 1}"):
-                stats.add(counts.gaussians)
-                transitions += counts.transitions
-                alignments.append(counts.alignments)
-            self._update_examples("ids", alignments)
+            mode = "fixed" if keeps_path else options.reestimation
+            stats, transitions = self._gather(system, mode, f"{label} {iteration + 1}")
             self.history.append(stats.log_likelihood / stats.occupancy.sum())
             sizes = f"{label}, pass {iteration + 1} of {options.num_iters}: {len(stats.occupancy)} Gaussians"
             log.info("%s, log-likelihood %.3f per frame", sizes, self.history[-1])
 
             gmm = reestimate(system.gmm, stats, self.floor, options.variance_smoothing)
             if first_split <= iteration < last_split:
-                share = (iteration + 1 - first_split) / (last_split - first_split)
-                frames = np.bincount(system.gmm.pdf_of, stats.occupancy)
-                if options.gaussians_per_pdf:
-                    num_gaussians = options.gaussians_per_pdf * gmm.num_pdfs
-                    frames = np.minimum(frames, options.gaussians_per_pdf * FRAMES_PER_GAUSSIAN)
-                gmm = split_mixtures(
-                    gmm, frames, gmm.num_pdfs + round(share * (num_gaussians - gmm.num_pdfs)), self.rng
-                )
+                progress = (iteration + 1 - first_split) / (last_split - first_split)
+                gmm = self._grown(gmm, np.bincount(system.gmm.pdf_of, stats.occupancy), num_gaussians, progress)
             system = replace(system, gmm=gmm, transitions=system.transitions.reestimated(transitions))
         return system

@@ -34,12 +34,7 @@ def error_and_gradient(
 
 
 def fit_coefficients(
-    mlp: Mlp,
-    rooms: Eigenrooms,
-    frames: Frames,
-    criterion: str,
-    start: np.ndarray,
-    report: Callable[[float], None],
+    mlp: Mlp, rooms: Eigenrooms, frames: Frames, criterion: str, start: np.ndarray, report: Callable[[float], None]
 ) -> np.ndarray:
     from scipy.optimize import minimize
 

@@ -37,18 +37,15 @@ def parameter_map(structure: str, frames: int, dim: int) -> np.ndarray:
 
 
 def fit_transform(
-    mlp: Mlp,
-    utterances: Sequence[Labelled],
-    structure: str,
-    options: TransformOptions,
-    report: Callable[[float], None],
+    mlp: Mlp, utterances: Sequence[Labelled], structure: str, options: TransformOptions, report: Callable[[float], None]
 ) -> np.ndarray:
     """[A b] with the least held-out error. `report` gets that error at the start and after each epoch."""
     torch.set_num_threads(THREADS)
     rng, network = np.random.default_rng(options.seed), frozen(mlp)
     training, held_out = (Frames.of(mlp, part) for part in hold_out(utterances, HELD_OUT, rng))
     index = torch.from_numpy(parameter_map(structure, 2 * mlp.context + 1, len(mlp.centre)))
-    parameters, identity = torch.zeros(int(index.max()) + 1, requires_grad=True), torch.eye(*index.shape)
+    parameters = torch.zeros(int(index.max()) + 1, requires_grad=True)
+    identity = torch.eye(*index.shape)
     inputs_per_output = int((index[0] > 0).sum())
     rate = options.learning_rate * min(len(training) / (FRAMES_PER_INPUT * inputs_per_output), 1)
     optimiser = torch.optim.Adam([parameters], rate, fused=True)

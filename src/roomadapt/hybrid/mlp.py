@@ -86,10 +86,8 @@ class Mlp:
 
     @classmethod
     def read(cls, directory: Path, feature_dim: int, num_pdfs: int) -> "Mlp":
-        notes, matrices = (
-            read_json(directory / "mlp.json", "mlp", VERSION),
-            dict(read_archive(directory / "mlp.ark")),
-        )
+        notes = read_json(directory / "mlp.json", "mlp", VERSION)
+        matrices = dict(read_archive(directory / "mlp.ark"))
         try:
             (centre, spread), (log_priors,) = matrices.pop("input"), matrices.pop("log_priors")
             layers = [matrices[f"layer{index}"] for index in range(len(matrices))]

@@ -45,12 +45,7 @@ class _State:
         arrays = {f"{name}{i}": array for name, group in groups.items() for i, array in enumerate(group)}
         with output_file(path) as stream:
             np.savez(
-                stream,
-                allow_pickle=False,
-                version=CHECKPOINT_VERSION,
-                recipe=recipe,
-                errors=self.errors,
-                **arrays,
+                stream, allow_pickle=False, version=CHECKPOINT_VERSION, recipe=recipe, errors=self.errors, **arrays
             )
 
     @classmethod
@@ -69,33 +64,23 @@ class _State:
 
 
 def _untrained(utterances: Sequence[Labelled], dim: int, num_pdfs: int, options: MlpOptions) -> Mlp:
-    rng, frames = (
-        np.random.default_rng(options.seed),
-        np.concatenate([values[:, :dim] for values, _ in utterances]),
-    )
+    rng = np.random.default_rng(options.seed)
+    frames = np.concatenate([values[:, :dim] for values, _ in utterances])
     counts = 1 + np.bincount(np.concatenate([pdfs for _, pdfs in utterances]), minlength=num_pdfs)
     sizes = [(2 * options.context + 1) * dim, *[options.hidden_units] * options.hidden_layers, num_pdfs]
     layers = [
         np.pad(rng.normal(0, inputs**-0.5, (outputs, inputs)), ((0, 0), (0, 1))).astype(np.float32)
         for inputs, outputs in itertools.pairwise(sizes)
     ]
-    centre, spread = (
-        frames.mean(0, dtype=float).astype("f4"),
-        (frames.std(0, dtype=float) + 1e-6).astype("f4"),
-    )
-    return Mlp(
-        options.context,
-        options.activation,
-        centre,
-        spread,
-        layers,
-        np.log(counts / counts.sum()).astype("f4"),
-    )
+    centre = frames.mean(0, dtype=float).astype("f4")
+    spread = (frames.std(0, dtype=float) + 1e-6).astype("f4")
+    return Mlp(options.context, options.activation, centre, spread, layers, np.log(counts / counts.sum()).astype("f4"))
 
 
 def _run_epoch(state: _State, frames: Frames, options: MlpOptions) -> None:
     """The tensors share their memory with `state`."""
-    epoch, layers = len(state.errors), [torch.from_numpy(layer).requires_grad_() for layer in state.layers]
+    epoch = len(state.errors)
+    layers = [torch.from_numpy(layer).requires_grad_() for layer in state.layers]
     optimiser = torch.optim.Adam(layers, options.learning_rate / 2**state.halvings, fused=True)
     for layer, (mean, square) in zip(layers, map(torch.from_numpy, state.moments), strict=True):
         steps = torch.tensor(float(epoch * -(-len(frames) // options.batch_size)))

@@ -124,10 +124,7 @@ def _open_output(target: str, inputs: list[Path]) -> Iterator[IO[bytes]]:
     elif target.startswith("|"):
         check_pipes_allowed(target)
         command = ["bash", "-o", "pipefail", "-c", target[1:]]
-        with (
-            contextlib.suppress(BrokenPipeError),
-            subprocess.Popen(command, stdin=subprocess.PIPE) as process,
-        ):
+        with contextlib.suppress(BrokenPipeError), subprocess.Popen(command, stdin=subprocess.PIPE) as process:
             assert process.stdin
             yield process.stdin
         if process.wait():

@@ -21,14 +21,7 @@ SPEAKER_TABLES = ("cmvn.scp", "spk2gender")
 TABLES = (*UTTERANCE_TABLES, *RECORDING_TABLES, *SPEAKER_TABLES)
 FEATURE_TABLES = ("feats.scp", "vad.scp", "utt2num_frames", "cmvn.scp")
 FEATURE_NOTES = ("frame_shift", "conf/mfcc.conf", "conf/fbank.conf")
-FEATURE_FILES = (
-    *FEATURE_TABLES,
-    *FEATURE_NOTES,
-    "feats.*.ark",
-    "cmvn.*.ark",
-    "features.jsonl.gz",
-    "features.scp",
-)
+FEATURE_FILES = (*FEATURE_TABLES, *FEATURE_NOTES, "feats.*.ark", "cmvn.*.ark", "features.jsonl.gz", "features.scp")
 # What a step that writes a data directory clears away, for `output_dir`.
 DATA_DIR_FILES = (
     *TABLES, *FEATURE_FILES, "spk2utt", "recordings.jsonl.gz", "supervisions.jsonl.gz", "reverberation.json",
@@ -124,7 +117,8 @@ class DataDir:
                 raise InputError(f"{self.path}/utt2spk: {key} has more than one speaker; mend the line")
         remedy = f"mend it, or run `roomadapt fix-data-dir {self.path}` to keep what all tables share"
         for name in (name for name in TABLES if name in self.tables):
-            expected, found = self.expected_keys(name, self.tables["utt2spk"]), set(self.tables[name])
+            expected = self.expected_keys(name, self.tables["utt2spk"])
+            found = set(self.tables[name])
             if missing := sorted(expected - found):
                 raise InputError(f"{self.path / name}: has no line for {some_of(missing)}; {remedy}")
             may_hold_more = name in SPEAKER_TABLES or (name in RECORDING_TABLES and "segments" in self.tables)

@@ -1,4 +1,4 @@
-"""Checking, mending, dividing and joining data directories."""
+"""Dividing and joining data directories."""
 
 import logging
 from collections.abc import Iterable, Sequence
@@ -9,96 +9,17 @@ import numpy as np
 
 from roomadapt.base.errors import InputError, some_of
 from roomadapt.base.options import Options, option
-from roomadapt.base.outputs import input_dir, output_dir
+from roomadapt.base.outputs import output_dir
 from roomadapt.base.text import read_lines
 from roomadapt.kaldi.data_dir import DATA_DIR_FILES, TABLES, DataDir
-from roomadapt.kaldi.tables import read_table
 
 log = logging.getLogger(__name__)
-_DERIVED = ("utt2dur", "reco2dur", "utt2num_frames", "cmvn.scp", "spk2gender")  # never worth an utterance
 
 
 def save(data: DataDir, out: Path, inputs: Iterable[Path]) -> None:
     with output_dir(out, DATA_DIR_FILES, [*inputs, *data.referenced_files()]) as folder:
         data.write(folder)
     log.info("%d utterances of %d speakers in %s", len(data.keys), len(data.spk2utt), out)
-
-
-def validate(path: Path) -> DataDir:
-    """Kaldi's rules, which are stricter about form than our own steps are."""
-    data, remedy = DataDir.read(path), f"run `roomadapt fix-data-dir {path}`"
-    listed = read_table(path / "spk2utt", remedy=remedy)
-    if {speaker: keys.split() for speaker, keys in listed.items()} != data.spk2utt or not (path / "utt2spk").exists():
-        raise InputError(f"{path}/spk2utt: is not the inverse of utt2spk; {remedy}")
-    for name, table in (data.tables | {"spk2utt": listed}).items():
-        raw = (path / name).read_bytes()
-        keys = [line.split()[:1] for line in raw.split(b"\n")]
-        if b"\r" in raw or keys != [*([key.encode()] for key in table), []]:
-            raise InputError(f"{path / name}: is not sorted UTF-8 with plain line ends, as Kaldi needs; {remedy}")
-        if extra := sorted(table.keys() - (data.expected_keys(name, data.keys) if name in TABLES else table.keys())):
-            raise InputError(f"{path / name}: lists {some_of(extra)}, which no utterance uses; {remedy}")
-    speakers = list(data.tables["utt2spk"].values())
-    if speakers != sorted(speakers):
-        raise InputError(f"{path}/utt2spk: does not sort by speaker; start each utterance id with 'speaker-'")
-    for key, text in data.tables.get("text", {}).items():
-        if reserved := {"<s>", "</s>", "#0"} & set(text.split()):
-            raise InputError(f"{path}/text: {key} holds the reserved word {min(reserved)}; remove it")
-    if odd := [speaker for speaker, gender in data.tables.get("spk2gender", {}).items() if gender not in ("m", "f")]:
-        raise InputError(f"{path}/spk2gender: {some_of(odd)} is neither m nor f; mend the line")
-    if missing := sorted(file for file in data.referenced_files() if not file.is_file()):
-        raise InputError(f"{path}: refers to {some_of(missing)}: no such file; mend the scp file or restore it")
-    return data
-
-
-def _without_repeats(path: Path) -> dict[str, str]:
-    table: dict[str, str] = {}
-    for number, line in read_lines(path):
-        key, value = (*line.split(None, 1), "")[:2]
-        if table.setdefault(key, value).split() != value.split():
-            raise InputError(f"{path}:{number}: the key {key} occurs twice with different values; remove one")
-    return {key: value for key, value in table.items() if value or path.name == "text"}
-
-
-def fix(path: Path) -> None:
-    """Keep the utterances that every table covers. The old tables go to .backup."""
-    names = [name for name in TABLES if (input_dir(path, "a data directory") / name).exists()]
-    tables = {name: _without_repeats(path / name) for name in names}
-    data = (
-        DataDir(path, tables)
-        if "utt2spk" in tables
-        else DataDir(path, DataDir.read(path, False, TABLES).tables | tables)
-    )
-    everyone = {
-        key
-        for name in ("utt2spk", "text", "feats.scp", "segments" if "segments" in names else "wav.scp")
-        for key in data.tables.get(name, ())
-    }
-    kept = set(data.tables["utt2spk"])
-    for name in (name for name in names if name not in _DERIVED):
-        kept = {key for key in kept if data.expected_keys(name, [key]) <= data.tables[name].keys()}
-    if not kept:
-        raise InputError(f"{path}: no utterance is in all of its tables; check that they use the same ids")
-    for name in (name for name in names if name in _DERIVED):
-        if missing := sorted(data.expected_keys(name, kept) - data.tables[name].keys()):
-            log.warning("%s lacks %s, and is moved to .backup", name, some_of(missing))
-            del data.tables[name]
-    if dropped := sorted(everyone - kept):
-        log.warning("dropped %d utterances that some table lacks: %s", len(dropped), some_of(dropped, len(dropped)))
-    fixed = data.subset(kept)
-    if "text" in fixed.tables:
-        fixed.tables["text"] = {key: " ".join(text.split()) for key, text in fixed.tables["text"].items()}
-    stale = [
-        *names,
-        "spk2utt",
-        *(file.name for file in path.glob("*.jsonl.gz") if dropped and file.name in DATA_DIR_FILES),
-    ]
-    backup = next(f".backup/{n}" for n in range(1, 10**6) if not (path / f".backup/{n}").exists())
-    with output_dir(path / backup) as folder:
-        for name in filter(lambda name: (path / name).exists(), stale):
-            (folder / name).write_bytes((path / name).read_bytes())
-    with output_dir(path, stale) as folder:
-        fixed.write(folder)
-    log.info("kept %d of %d utterances; the old tables are in %s", len(kept), len(everyone), path / backup)
 
 
 @dataclass(frozen=True)
@@ -148,9 +69,7 @@ def split(data: DataDir, count: int, per_utterance: bool) -> list[DataDir]:
     groups = [[key] for key in data.keys] if per_utterance else list(data.spk2utt.values())
     if count > len(groups):
         log.warning(
-            "there are only %d %s, so as many parts",
-            len(groups),
-            "utterances" if per_utterance else "speakers",
+            "there are only %d %s, so as many parts", len(groups), "utterances" if per_utterance else "speakers"
         )
     parts, left = [], len(data.keys)
     for remaining in range(min(count, len(groups)), 0, -1):

@@ -34,10 +34,7 @@ Entry = tuple[str, tuple[str, ...]]  # a word and its phones
 @dataclass(frozen=True)
 class LangOptions(Options):
     whole_word: int | None = option(
-        None,
-        "one HMM of this many states per word; the lexicon may then be a word list",
-        at_least=1,
-        at_most=99,
+        None, "one HMM of this many states per word; the lexicon may then be a word list", at_least=1, at_most=99
     )
     isolated: bool = option(False, "allow exactly one word per utterance, not a loop of words")
     silence_probability: float = option(0.5, "chance of silence between words", above=0, at_most=0.99)
@@ -128,10 +125,7 @@ def write_lang(folder: Path, lexicon: list[Entry], options: LangOptions) -> None
     write_symbols(folder / "phones.txt", phones)
     write_symbols(folder / "words.txt", words)
 
-    hmms = (
-        left_to_right(options.whole_word or 3),
-        THREE_STATE_SILENCE if options.whole_word else FIVE_STATE_SILENCE,
-    )
+    hmms = (left_to_right(options.whole_word or 3), THREE_STATE_SILENCE if options.whole_word else FIVE_STATE_SILENCE)
     writer = Writer(binary=False)
     Topology(hmms, {phones[SILENCE]: 1} | {phones[phone]: 0 for phone in speech}).write(writer)
     (folder / "topo").write_bytes(writer.content)

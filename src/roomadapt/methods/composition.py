@@ -93,7 +93,8 @@ def _score_composed(
     model, observed, reflection = arrays
     first, constants, means, variances, powers, spreads, analysis, projections, is_composed = model
     num_ceps, num_bands = analysis.shape
-    shares, log_mel = np.empty((num_bands, LANES), np.float32), np.empty((num_bands, LANES), np.float32)
+    shares = np.empty((num_bands, LANES), np.float32)
+    log_mel = np.empty((num_bands, LANES), np.float32)
     covariance, needs_all = np.empty((spreads.shape[1], LANES), np.float32), is_composed.any()
     for pdf in pdfs:
         peak, total = splat(NO_LIKELIHOOD), splat(1.0)

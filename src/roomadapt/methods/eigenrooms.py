@@ -56,12 +56,7 @@ def train_pool(clean: Calibration, options: PoolOptions) -> Eigenrooms:
         heard = in_artificial_room(clean, speech, t60, options.seed, POOL_DRR_OFFSET_DB * (-1) ** index)
         pool.append(fit_transform(mlp_of(clean.system), heard, options.structure, options, errors.append))
         log.info(
-            "room %d of %d, T60 %.2f s: held-out error %.3f to %.3f",
-            index + 1,
-            len(t60s),
-            t60,
-            errors[0],
-            min(errors),
+            "room %d of %d, T60 %.2f s: held-out error %.3f to %.3f", index + 1, len(t60s), t60, errors[0], min(errors)
         )
     return Eigenrooms.of_pool(np.array(pool), t60s)
 

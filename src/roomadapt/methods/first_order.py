@@ -30,9 +30,7 @@ from roomadapt.methods.separation import SeparationOptions, estimate_channel, sh
 class FirstOrderOptions(SeparationOptions):
     lag: int = option(1, "frames between the predicting frame and the predicted one", at_least=1)
     variance: str = option(
-        "composed",
-        "composed as in the paper, or left clean so that only means change",
-        choices=("composed", "clean"),
+        "composed", "composed as in the paper, or left clean so that only means change", choices=("composed", "clean")
     )
     posteriors: str = option("cepstral", "domain of the mixture posteriors for alpha", choices=("cepstral", "linear"))
 

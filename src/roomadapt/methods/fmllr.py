@@ -72,10 +72,8 @@ def improved(
     for start in range(0, count, FRAMES_AT_ONCE):
         block = features[start : start + FRAMES_AT_ONCE]
         (frames, gaussians, weights), mean = gmm.posteriors(affine(block, matrix), pdfs[start : start + FRAMES_AT_ONCE])
-        precisions, firsts = (
-            weights[:, None] / gmm.variances[gaussians],
-            np.flatnonzero(np.diff(frames, prepend=-1)),
-        )
+        precisions = weights[:, None] / gmm.variances[gaussians]
+        firsts = np.flatnonzero(np.diff(frames, prepend=-1))
         extended = np.column_stack([block, np.ones(len(block))])
         linear += np.add.reduceat(precisions * gmm.means[gaussians], firsts).T @ extended
         quadratic += [(extended.T * column) @ extended for column in np.add.reduceat(precisions, firsts).T]
@@ -83,10 +81,8 @@ def improved(
     free = [np.arange(dim + 1) if full else np.array([row, dim]) for row in range(dim)]
     inverses = [np.linalg.pinv(quadratic[row][np.ix_(free[row], free[row])], hermitian=True) for row in range(dim)]
     for row in list(range(dim)) * SWEEPS:
-        cofactors, target = (
-            np.append(np.linalg.inv(matrix[:, :dim])[:, row], 0)[free[row]],
-            linear[row, free[row]],
-        )
+        cofactors = np.append(np.linalg.inv(matrix[:, :dim])[:, row], 0)[free[row]]
+        target = linear[row, free[row]]
         a, b = cofactors @ inverses[row] @ cofactors, cofactors @ inverses[row] @ target
         step = (np.sqrt(b * b + 4 * a * count) - b) / (2 * a)  # the root that keeps the determinant's sign
         matrix[row, free[row]] = (step * cofactors + target) @ inverses[row]

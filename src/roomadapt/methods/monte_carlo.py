@@ -60,7 +60,9 @@ def _experiment(mfcc: MfccOptions, task: tuple[Utterance, Impulse]) -> list[np.n
 
 def fit(calibration: Calibration, options: MonteCarloOptions) -> System:
     system, name = calibration.system, MonteCarlo.name
-    settings, mel, mfcc = system.settings, system.settings.mel_domain(name), system.settings.known_mfcc(name)
+    settings = system.settings
+    mel = system.settings.mel_domain(name)
+    mfcc = system.settings.known_mfcc(name)
     responses, clean = calibration.need_responses(name), calibration.need_clean(name)
     clean = [clean[i] for i in np.random.default_rng(0).permutation(len(clean))[: options.num_utts]]
     impulses = [response.impulse().at_rate(mfcc.rate) for response in responses[: len(clean)]]

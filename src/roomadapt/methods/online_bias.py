@@ -77,12 +77,10 @@ def _track(
     threshold: float,
 ) -> np.ndarray:
     num_gaussians, dim = means.shape
-    biases, bias, step, shares = (
-        np.empty(frames.shape, np.float32),
-        np.zeros(dim),
-        np.empty(dim),
-        np.empty(num_gaussians),
-    )
+    biases = np.empty(frames.shape, np.float32)
+    bias = np.zeros(dim)
+    step = np.empty(dim)
+    shares = np.empty(num_gaussians)
     for t in range(len(frames)):
         for _ in range(max_steps):
             step[:] = 0.0
@@ -141,10 +139,8 @@ def fit(calibration: Calibration, options: OnlineBiasOptions) -> System:
         raise InputError("online-bias shifts cepstra, and this model is of mel spectra; use remos")
     rng = np.random.default_rng(0)
     gmm = fit_mixture(_clean_frames(calibration, rng), options.num_gaussians, rng)
-    rate, steps = (
-        options.learning_rate * gmm.variances.min() / options.window,
-        MAX_BLOCK_STEPS if options.block else 1,
-    )
+    rate = options.learning_rate * gmm.variances.min() / options.window
+    steps = MAX_BLOCK_STEPS if options.block else 1
     result = OnlineBias(
         gmm.log_weights, gmm.means, gmm.variances, options.window, float(rate), steps, options.threshold
     )

@@ -69,10 +69,8 @@ def _maximise(
     from scipy.optimize import minimize
 
     (frames, gaussians, posteriors), _ = filtered(gmm, mel, inputs, start).posteriors(features, pdfs)
-    counts, sums = (
-        np.bincount(gaussians, posteriors, len(gmm.weights)),
-        np.zeros((len(gmm.weights), mel.num_ceps)),
-    )
+    counts = np.bincount(gaussians, posteriors, len(gmm.weights))
+    sums = np.zeros((len(gmm.weights), mel.num_ceps))
     np.add.at(sums, gaussians, posteriors[:, None] * features[frames, : mel.num_ceps])
     seen = counts > 1e-3
     targets, inputs = sums[seen] / counts[seen, None], inputs[:, seen]

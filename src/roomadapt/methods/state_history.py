@@ -7,6 +7,7 @@ with words kept apart, every visit is alike and this is the papers' own construc
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,9 +30,8 @@ class HistoryOptions(Options):
 
 def _walk(graph: Graph, system: System, rng: np.random.Generator) -> list[int]:
     """The arcs of a random complete path, without self-loops."""
-    weights = (
-        np.exp(-graph.costs - system.transitions.costs(0.0)[graph.ids]) * ~system.transitions.ids.is_loop[graph.ids]
-    )
+    is_loop = system.transitions.ids.is_loop[graph.ids]
+    weights = np.exp(-graph.costs - system.transitions.costs(0.0)[graph.ids]) * ~is_loop
     state, arcs = graph.start, list[int]()
     while True:
         first, end = int(graph.first_arc[state]), int(graph.first_arc[state + 1])
@@ -41,6 +41,20 @@ def _walk(graph: Graph, system: System, rng: np.random.Generator) -> list[int]:
             return arcs
         arcs.append(arc)
         state = graph.targets[arc]
+
+
+def _states_along(arcs: list[int], graph: Graph, system: System, lang: Lang) -> Iterator[tuple[int, bool]]:
+    """Each state's transition-id, and whether it begins a word or a pause."""
+    about, phones_done, begins_phone = system.transitions.ids, 0, True
+    lead = system.tree.width - 1 - system.tree.centre  # a word's label comes early by the right context
+    word_starts = set()
+    for arc in arcs:
+        if graph.words[arc]:
+            word_starts.add(phones_done + lead * bool(graph.ids[arc] or phones_done))
+        if id_ := int(graph.ids[arc]):
+            yield id_, begins_phone and (phones_done in word_starts or about.phone[id_] in lang.silence)
+            begins_phone = bool(about.ends_phone[id_])
+            phones_done += begins_phone
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +67,7 @@ class Visits:
 
     @classmethod
     def draw(cls, system: System, lang: Lang, across_words: bool) -> "Visits":
-        rng, about = np.random.default_rng(0), system.transitions.ids
+        rng = np.random.default_rng(0)
         compiler = TranscriptCompiler(lang.lexicon, system.transitions, system.tree)
         vocabulary = np.setdiff1d(lang.lexicon.arcs["olabel"], [0])
         count = int(np.clip(6 * len(vocabulary), MIN_WORDS, MAX_WORDS))
@@ -62,24 +76,11 @@ class Visits:
         firsts: list[int] = []
         for start in range(0, count, WORDS_PER_SENTENCE):
             graph, first = compiler.graph(words[start : start + WORDS_PER_SENTENCE]), len(ids)
-            # A word's label comes one phone early for each phone of right context.
-            phone_number, word_starts = 0, set()
-            lead = system.tree.width - 1 - system.tree.centre
-            for arc in _walk(graph, system, rng):
-                if graph.words[arc]:
-                    word_starts.add(phone_number + (lead if graph.ids[arc] or phone_number else 0))
-                if id_ := int(graph.ids[arc]):
-                    begins_phone = len(ids) > first and about.ends_phone[ids[-1]]
-                    if (
-                        not across_words
-                        and begins_phone
-                        and (phone_number in word_starts or about.phone[id_] in lang.silence)
-                    ):
-                        first = len(ids)
-                    ids.append(id_)
-                    firsts.append(first)
-                    phone_number += int(about.ends_phone[id_])
-        return cls(about.pdf[ids], 1 / (1 - system.transitions.loop_probs[ids]), np.array(firsts))
+            for id_, begins_unit in _states_along(_walk(graph, system, rng), graph, system, lang):
+                first = len(ids) if begins_unit and not across_words else first
+                ids.append(id_)
+                firsts.append(first)
+        return cls(system.transitions.ids.pdf[ids], 1 / (1 - system.transitions.loop_probs[ids]), np.array(firsts))
 
     @property
     def starts(self) -> np.ndarray:
@@ -92,7 +93,8 @@ class Visits:
 
     def average(self, values: np.ndarray, default: np.ndarray) -> np.ndarray:
         """(visits, n) to (pdfs, n). A pdf that was never visited gets its row of `default`."""
-        totals, counts = np.zeros(default.shape), np.bincount(self.pdfs, minlength=len(default))[:, None]
+        totals = np.zeros(default.shape)
+        counts = np.bincount(self.pdfs, minlength=len(default))[:, None]
         np.add.at(totals, self.pdfs, values)
         return np.where(counts > 0, totals / np.maximum(counts, 1), default)
 

@@ -53,7 +53,8 @@ def least_squares_weights(close: Sequence[np.ndarray], far: Sequence[np.ndarray]
         windows = [
             np.lib.stride_tricks.sliding_window_view(s[:, band], length)[: len(x), ::-1] for s, x in pairs if len(x)
         ]
-        design, target = np.concatenate(windows, dtype=float), np.concatenate([x[:, band] for _, x in pairs])
+        design = np.concatenate(windows, dtype=float)
+        target = np.concatenate([x[:, band] for _, x in pairs])
         weights.append(nnls(design / target.mean(), target / target.mean(), maxiter=100 * length)[0])
     return np.array(weights).T
 
@@ -65,7 +66,8 @@ def _weights(calibration: Calibration, mfcc: MfccOptions, length: int) -> np.nda
         raise InputError(
             f"{Reflections.name} needs close recordings of the same speech or responses; give --clean or --rirs"
         )
-    close, far = {utterance.key: utterance for utterance in calibration.clean}, calibration.prepared()
+    close = {utterance.key: utterance for utterance in calibration.clean}
+    far = calibration.prepared()
     if missing := [utterance.key for utterance in far if utterance.key not in close]:
         raise InputError(f"--clean has no close recording of {some_of(missing)}; the two need the same utterance ids")
     with naming("--clean and the calibration speech"):

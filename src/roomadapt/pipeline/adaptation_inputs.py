@@ -42,9 +42,7 @@ def clean_speech(path: Path | None, system: System, lang: Lang) -> tuple[System,
         return system, None
     data = DataDir.read(path)
     return _checked(
-        Speech.read(path) if "feats.scp" in data.tables else Speech(data, utterances_of(data), None),
-        system,
-        lang,
+        Speech.read(path) if "feats.scp" in data.tables else Speech(data, utterances_of(data), None), system, lang
     )
 
 

@@ -46,10 +46,7 @@ def _data_dir(path: Path) -> Lines:
     seconds = seconds or [rows * 0.01 for rows, _ in frames] or [0.0] * len(data.keys)
     yield from _speech(seconds, rates, data.spk2utt, list(data.tables.get("text", {}).values()))
     if frames:
-        yield (
-            "features",
-            f"{sum(rows for rows, _ in frames)} frames of {max(columns for _, columns in frames)}",
-        )
+        yield ("features", f"{sum(rows for rows, _ in frames)} frames of {max(columns for _, columns in frames)}")
     if "utt2rir" in data.tables:
         yield (
             "responses",
@@ -62,10 +59,8 @@ def _manifests(files: list[Path]) -> Lines:
     parts = [item for item in items if hasattr(item, "speaker") and not hasattr(item, "supervisions")]
     parts += [part for item in items for part in getattr(item, "supervisions", ())]
     sounds = [item for item in items if hasattr(item, "sources") or hasattr(item, "supervisions")]
-    seconds, rates = (
-        [item.duration for item in parts or sounds or items],
-        [item.sampling_rate for item in sounds],
-    )
+    seconds = [item.duration for item in parts or sounds or items]
+    rates = [item.sampling_rate for item in sounds]
     yield from _speech(seconds, rates, filter(None, (p.speaker for p in parts)), [p.text for p in parts if p.text])
 
 

@@ -44,10 +44,7 @@ def write_graph(folder: Path, lang: Lang, system: System, self_loop_scale: float
             shutil.copyfile(path, folder / "phones" / path.name)
     grammar_digest = hashlib.sha256(grammar.arcs.tobytes()).hexdigest()[:16]
     write_json(
-        folder / "graph.json",
-        "graph",
-        VERSION,
-        {"model": system.transitions.fingerprint, "grammar": grammar_digest},
+        folder / "graph.json", "graph", VERSION, {"model": system.transitions.fingerprint, "grammar": grammar_digest}
     )
     return hclg
 
@@ -88,10 +85,7 @@ def load_decoder(path: Path, model: Path, system: System, options: DecodeOptions
         fst, system.transitions
     ):
         if rebuilt := _rebuilt_graph(directory, model):
-            log.info(
-                "this model has HMMs of its own: using %s, built from the lang directory given to adapt",
-                rebuilt,
-            )
+            log.info("this model has HMMs of its own: using %s, built from the lang directory given to adapt", rebuilt)
             return load_decoder(rebuilt, model, system, options)
         raise InputError(f"{directory}/HCLG.fst: was made for another model than {model}; run mkgraph for this one")
     words = {id_: word for word, id_ in read_symbols(directory / "words.txt", _REMEDY).items()}

@@ -56,10 +56,7 @@ def _noise(source: AudioSource | None, rate: int) -> np.ndarray:
 
 
 def _render(
-    noise: AudioSource | None,
-    options: ReverbOptions,
-    folder: Path,
-    task: tuple[Utterance, Sequence[Response]],
+    noise: AudioSource | None, options: ReverbOptions, folder: Path, task: tuple[Utterance, Sequence[Response]]
 ) -> tuple[int, int, bool]:
     """Write one file. Returns its rate, its length, and whether it had to be turned down."""
     utterance, responses = task
@@ -103,10 +100,8 @@ def write_reverberant(
     if any(map(str.isspace, options.prefix)):
         raise InputError(f"--prefix is '{options.prefix}'; ids cannot hold spaces, so leave them out")
     data.require("wav.scp", "this step needs the audio")
-    utterances, order = (
-        utterances_of(data, with_features=False),
-        np.random.default_rng(options.seed).permutation(len(responses)),
-    )
+    utterances = utterances_of(data, with_features=False)
+    order = np.random.default_rng(options.seed).permutation(len(responses))
     is_standing = responses and not options.lap_seconds
     heard = [[responses[order[i % len(order)]]] if is_standing else responses for i in range(len(utterances))]
     (folder / AUDIO_FOLDER).mkdir()

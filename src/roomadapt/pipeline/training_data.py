@@ -67,10 +67,8 @@ def read_labels(path: Path, lang: Lang, frame_seconds: float) -> Labels:
     for number, line in read_lines(path):
         try:
             key, _, start, duration, label, *_ = line.split()
-            first, end = (
-                round(float(start) / frame_seconds),
-                round((float(start) + float(duration)) / frame_seconds),
-            )
+            first = round(float(start) / frame_seconds)
+            end = round((float(start) + float(duration)) / frame_seconds)
         except (ValueError, OverflowError):
             raise InputError(f"{path}:{number}: is not 'utterance channel start duration phone'; mend it") from None
         phones = [lang.phones.get(name, 0) for name in label.split(",")]

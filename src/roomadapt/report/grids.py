@@ -23,8 +23,7 @@ Grid = list[list[Entry]]  # the first row is the header
 def _heading(table: Table, column: str) -> Entry:
     room = table.room(column)
     return Entry(
-        table.columns[column],
-        f"T60 {room['t60']:.2f} s, DRR {room['drr_db']:.1f} dB" if "t60" in room else "",
+        table.columns[column], f"T60 {room['t60']:.2f} s, DRR {room['drr_db']:.1f} dB" if "t60" in room else ""
     )
 
 
@@ -33,26 +32,23 @@ def _entry(table: Table, cell: Cell | None, best: float) -> Entry:
         return Entry("")
     low, high = sorted(map(table.shown, cell.interval))
     return Entry(
-        f"{table.shown(cell.rate):.1f}",
-        "{:.1f} to {:.1f}; {}/{}".format(low, high, *cell.counts),
-        cell.rate == best,
+        f"{table.shown(cell.rate):.1f}", "{:.1f} to {:.1f}; {}/{}".format(low, high, *cell.counts), cell.rate == best
     )
 
 
 def grid_of(table: Table) -> Grid:
     """A row of the paper's figures follows each of ours that has them."""
     columns, paper = list(table.columns), table.layout.get("paper", {})
-    has_mean, has_cost = len(columns) > 1 and table.layout.get("mean", True), table.layout.get("cost", False)
+    has_mean = len(columns) > 1 and table.layout.get("mean", True)
+    has_cost = table.layout.get("cost", False)
     best = {column: min(cell.rate for (_, name), cell in table.cells.items() if name == column) for column in columns}
     grid = [[Entry(table.measure), *(_heading(table, column) for column in columns)]]
     grid[0] += [Entry("mean")] * has_mean + [Entry("decoding cost", "ms of CPU per s of audio")] * has_cost
     for name, label in table.rows.items():
         cells = table.row(name)
         line = [Entry(label), *(_entry(table, cells.get(column), best[column]) for column in columns)]
-        mean, costs = (
-            np.mean([cell.rate for cell in cells.values()]),
-            [cell.cost for cell in cells.values() if cell.cost],
-        )
+        mean = np.mean([cell.rate for cell in cells.values()])
+        costs = [cell.cost for cell in cells.values() if cell.cost]
         line += [Entry(f"{table.shown(float(mean)):.1f}" if len(cells) == len(columns) else "")] * has_mean
         grid.append(line + [Entry(f"{np.mean(costs):.1f}" if costs else "")] * has_cost)
         if figures := paper.get(name):

@@ -39,10 +39,8 @@ def _convergence(fitted: list) -> Iterator[Plot]:
                 panels.setdefault((record["steps"][-1]["method"], objective), {}).setdefault(column, curve)
     if not (chosen := list(panels.items())[:MAX_PANELS]):
         return
-    plot, rows = (
-        Plot("convergence", "Each method's objective per frame, less its first value."),
-        -(-len(chosen) // 3),
-    )
+    plot = Plot("convergence", "Each method's objective per frame, less its first value.")
+    rows = -(-len(chosen) // 3)
     with drawing(plot, 2.9 * rows) as figure:
         for number, ((method, objective), curves) in enumerate(chosen, 1):
             axes = figure.add_subplot(rows, min(len(chosen), 3), number)
@@ -88,20 +86,14 @@ def _spectrograms(label: str, decode: Decode, system: System, room: Room) -> Plo
     heard, mfcc = DataDir.read(decode.data), system.settings.known_mfcc("report")
     key = min(heard.keys, key=lambda key: abs(float(heard.tables.get("utt2dur", {}).get(key, 0)) - 2.5))
     dry = DataDir.read(decode.data / decode.room["source"]).audio(key.removeprefix(decode.room["prefix"])).read()
-    wet, mel, bands = (
-        heard.audio(key).read(),
-        domain_of(system.settings),
-        system.settings.mel_domain("report"),
-    )
+    wet = heard.audio(key).read()
+    mel = domain_of(system.settings)
+    bands = system.settings.mel_domain("report")
     cepstra = mfcc.compute(wet)
     mean = cepstra.mean(0) * (system.settings.normalisation != "none")
     late = bands.power(mel.cepstra(room.reflection(mel, cepstra - mean)) + mean)
     spectra = MelPowerOptions.like(mfcc).compute
-    panels = {
-        "dry": spectra(dry),
-        f"reverberant: {label}": spectra(wet),
-        "late reflection predicted by delayed": late,
-    }
+    panels = {"dry": spectra(dry), f"reverberant: {label}": spectra(wet), "late reflection predicted by delayed": late}
     plot = Plot("spectrograms", f"Mel spectrograms of {key}: {heard.tables.get('text', {}).get(key, '')}")
     with drawing(plot, 5.5) as figure:
         all_axes, top = figure.subplots(3, sharex=True), 10 * np.log10(spectra(wet).max())
@@ -138,8 +130,7 @@ def _scree(experiment: Path) -> Iterator[Plot]:
     for number, path in enumerate(sorted(experiment.rglob("eigenrooms.json"))):
         variances = np.array(optional_json(path, "eigenrooms")["variances"])
         plot = Plot(
-            f"scree{number or ''}",
-            f"Scree plot of {path.parent.name}: each eigenroom's share of the pool's variance.",
+            f"scree{number or ''}", f"Scree plot of {path.parent.name}: each eigenroom's share of the pool's variance."
         )
         with drawing(plot, 3.2) as figure:
             axes = figure.subplots()

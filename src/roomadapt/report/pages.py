@@ -74,10 +74,7 @@ class Report:
         parts.append(f'<p class="key">{KEY} The best of each column is in bold.</p>')
         for table in self.tables:
             plots += (own := list(plots_of(table)))
-            parts += [
-                f"<h2>{html.escape(table.title)}</h2>",
-                f"<p>{html.escape(table.layout.get('caption', ''))}</p>",
-            ]
+            parts += [f"<h2>{html.escape(table.title)}</h2>", f"<p>{html.escape(table.layout.get('caption', ''))}</p>"]
             parts += [as_html(grid_of(table)), *map(_figure, own)]
         if found := plots_of_models(self.experiment, self.tables):
             parts += ["<h2>What adaptation found</h2>", *map(_figure, found)]

@@ -68,7 +68,8 @@ class Cell:
     @cached_property
     def interval(self) -> tuple[float, float]:
         """95 %, by resampling utterances, since errors cluster in them. With no errors, the rule of three."""
-        (errors, words), rows = self.counts, np.concatenate([decode.by_utterance for decode in self.decodes])
+        (errors, words) = self.counts
+        rows = np.concatenate([decode.by_utterance for decode in self.decodes])
         if not errors:
             return 0.0, min(300 / max(words, 1), 100)
         if not len(rows):
@@ -101,10 +102,7 @@ class Table:
     def _ordered(self, axis: int, key: str) -> dict[str, str]:
         """Labels by name: the layout's first, in its order."""
         present, labels = {place[axis] for place in self.cells}, self.layout.get(key, {})
-        names = [
-            *(name for name in labels if name in present),
-            *sorted(present - labels.keys(), key=_natural),
-        ]
+        names = [*(name for name in labels if name in present), *sorted(present - labels.keys(), key=_natural)]
         return {name: labels.get(name, name) for name in names}
 
     @property

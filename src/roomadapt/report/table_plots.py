@@ -24,8 +24,7 @@ def _curves(table: Table) -> Iterator[Plot]:
     if len(places) < 2 or np.ptp(list(places.values())) < 0.1:
         return
     plot = Plot(
-        f"{table.name}_curves",
-        f"{table.measure[0].upper()}{table.measure[1:-3]} against {label.split(',')[0]}.",
+        f"{table.name}_curves", f"{table.measure[0].upper()}{table.measure[1:-3]} against {label.split(',')[0]}."
     )
     with drawing(plot) as figure:
         axes = figure.subplots()
@@ -52,11 +51,7 @@ def _against_cost(table: Table) -> Iterator[Plot]:
         axes = figure.subplots()
         for rank, (accuracy, cost, label) in enumerate(sorted(points)):
             # Labels stand in a column, in order of accuracy, so that none hides another.
-            place = {
-                "xytext": (1.04, (rank + 0.5) / len(points)),
-                "textcoords": "axes fraction",
-                "va": "center",
-            }
+            place = {"xytext": (1.04, (rank + 0.5) / len(points)), "textcoords": "axes fraction", "va": "center"}
             leader = {"arrowstyle": "-", "color": "#cccccc", "linewidth": 0.7, "relpos": (0, 0.5)}
             axes.annotate(label, (cost, accuracy), arrowprops=leader, zorder=1, **place)
             axes.plot(cost, accuracy, "o", color=COLOURS[0])

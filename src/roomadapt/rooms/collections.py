@@ -69,10 +69,7 @@ def _in_folder(root: Path, channel: int | None) -> list[Response]:
             raise InputError(f"{origin}: has no channel {channel} for {room} at {position}; give another --channel")
         responses.append(
             Response(
-                f"{room}-{position}",
-                room,
-                position,
-                files[microphones[0]] if channel is None else by_channel[channel],
+                f"{room}-{position}", room, position, files[microphones[0]] if channel is None else by_channel[channel]
             )
         )
     if (others := sum(map(len, places.values())) - len(responses)) > 0:

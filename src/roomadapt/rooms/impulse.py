@@ -54,7 +54,8 @@ class Impulse:
     def drr_db(self) -> float:
         """The direct-to-reverberant ratio, at most 100 dB."""
         reach, energy = round(DIRECT_SECONDS * self.rate), self.samples**2
-        direct, rest = energy[self.delay - reach : self.delay + reach + 1], energy[self.delay + reach + 1 :]
+        direct = energy[self.delay - reach : self.delay + reach + 1]
+        rest = energy[self.delay + reach + 1 :]
         return float(10 * np.log10(direct.sum() / max(rest.sum(), 1e-10 * direct.sum())))
 
     def decay_db(self) -> np.ndarray:

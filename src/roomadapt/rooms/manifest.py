@@ -46,7 +46,9 @@ def read_room_manifest(path: Path, channel: int | None) -> list[Response]:
     """Ours, or any manifest of recordings or cuts, such as those of Lhotse's own recipes."""
 
     def response(item: dict[str, Any]) -> Response:
-        recording, facts, name = item.get("recording", item), dict(item.get("custom") or {}), str(item["id"])
+        recording = item.get("recording", item)
+        facts = dict(item.get("custom") or {})
+        name = str(item["id"])
         if "sources" not in recording:
             raise InputError(f"{path}: holds no recordings; give a manifest of recordings or cuts")
         if facts.pop("roomadapt_version", VERSION) not in range(VERSION + 1):

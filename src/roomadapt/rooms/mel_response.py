@@ -17,17 +17,10 @@ def mel_response(impulse: Impulse, mfcc: MfccOptions, num_frames: int) -> np.nda
     width = max(round(mfcc.frame_length * mfcc.rate / 1000), hop)
     tail = impulse.samples[max(impulse.delay - hop // 4, 0) :][: num_frames * hop]
     slices = np.zeros((num_frames + 1, width))
-    slices[1:, :hop], slices[0, 0] = (
-        np.pad(tail, (0, num_frames * hop - len(tail))).reshape(num_frames, hop),
-        1.0,
-    )
+    slices[1:, :hop] = np.pad(tail, (0, num_frames * hop - len(tail))).reshape(num_frames, hop)
+    slices[0, 0] = 1.0
     milliseconds = 1000 * (width + 0.5) / mfcc.rate
-    plain = {
-        "window_type": "rectangular",
-        "preemphasis_coefficient": 0.0,
-        "remove_dc_offset": False,
-        "dither": 0.0,
-    }
+    plain = {"window_type": "rectangular", "preemphasis_coefficient": 0.0, "remove_dc_offset": False, "dither": 0.0}
     analysis = MelPowerOptions.like(mfcc, frame_length=milliseconds, frame_shift=milliseconds, snip_edges=True, **plain)
     power = analysis.compute(Audio(slices.ravel(), mfcc.rate)).astype(float)
     return power[1:] / power[0]

@@ -23,10 +23,8 @@ def _read_air(path: Path) -> Audio:
         raise InputError(f"{path}: is over the limit of {MAX_MAT_BYTES >> 20} MB for a response; check the path")
     try:
         content = loadmat(path, variable_names=["h_air", "air_info"])
-        samples, rate = (
-            content["h_air"].astype(np.float32).ravel(),
-            int(content["air_info"]["fs"].item().item()),
-        )
+        samples = content["h_air"].astype(np.float32).ravel()
+        rate = int(content["air_info"]["fs"].item().item())
     except Exception as error:  # scipy's reader has no error type of its own for a damaged file
         raise InputError(f"{path}: is not an AIR file with h_air and air_info.fs ({error}); copy it again") from None
     if not np.isfinite(samples).all() or rate < 1000:

@@ -52,15 +52,15 @@ class RoomOptions(Options):
 
 
 def placements(options: RoomOptions) -> list[Placement]:
-    rng, size, count = np.random.default_rng(options.seed), options.dimensions, options.num_positions
+    rng = np.random.default_rng(options.seed)
+    size = options.dimensions
+    count = options.num_positions
     found: list[Placement] = []
     for _ in range(10_000 * count):
         microphone, angle = rng.uniform(WALL_MARGIN, size - WALL_MARGIN), rng.uniform(0, 2 * np.pi)
         microphone[2] = min(rng.uniform(1.1, 1.7), size[2] - WALL_MARGIN)
-        ahead, aside = (
-            np.array([np.cos(angle), np.sin(angle), 0]),
-            np.array([-np.sin(angle), np.cos(angle), 0]),
-        )
+        ahead = np.array([np.cos(angle), np.sin(angle), 0])
+        aside = np.array([-np.sin(angle), np.cos(angle), 0])
         talker = microphone + options.distance * ahead
         group = [(talker, microphone)]
         if options.layout == "circle":
@@ -120,9 +120,6 @@ def simulate_room(name: str, options: RoomOptions, jobs: Jobs) -> list[Response]
             "talker": talker.round(3).tolist(),
             "microphone": microphone.round(3).tolist(),
         }
-        details |= {
-            "distance": round(math.dist(talker, microphone), 3),
-            "absorption": round(1 - math.exp(-loss), 4),
-        }
+        details |= {"distance": round(math.dist(talker, microphone), 3), "absorption": round(1 - math.exp(-loss), 4)}
         responses.append(Response(f"{name}-{number}", name, str(number), audio, details=details))
     return responses

@@ -59,10 +59,8 @@ def fit(calibration: Calibration, options: DelayedOptions) -> System:
         raise InputError(f"delayed adapts at most {ORDERS - 1} orders of deltas; use a model with fewer")
     max_frames = round(options.max_seconds / settings.frame_seconds)
     calibration.limit_to(max_frames)
-    edges, features = (
-        lag_edges(settings, options.first_lag),
-        [system.features(u) for u in calibration.prepared()],
-    )
+    edges = lag_edges(settings, options.first_lag)
+    features = [system.features(u) for u in calibration.prepared()]
     observed = np.concatenate([values * scale for values, scale in features])
     prior = prior_for(system, observed, np.mean([scale for _, scale in features], 0), edges)
 

@@ -53,7 +53,9 @@ class Room(Adaptation):
     log_variance_scale: np.ndarray  # (orders,): log k
 
     def shapes(self, system: System) -> Shapes:
-        mel, orders, groups = domain_of(system.settings), system.settings.delta_order + 1, len(self.log_gains)
+        mel = domain_of(system.settings)
+        orders = system.settings.delta_order + 1
+        groups = len(self.log_gains)
         return {
             "lag_edges": (groups + 1,),
             "channel": (mel.num_ceps,),

@@ -58,7 +58,9 @@ def score_delayed(arrays: tuple[ModelArrays, FrameArrays], block: int, pdfs: np.
     log_mel = np.empty((half, 2 * ORDERS, LANES), np.float32)  # sums, then differences
 
     def band(g: int, b: Index) -> Any:
-        r, r_delta, r_second = load(late, (block, b, 0)), load(late, (block, b, 1)), load(late, (block, b, 2))
+        r = load(late, (block, b, 0))
+        r_delta = load(late, (block, b, 1))
+        r_second = load(late, (block, b, 2))
         return _compose(spectra[g, b, 0], spectra[g, b, 1], spectra[g, b, 2], r, r_delta, r_second)
 
     def observation(c: Index) -> Any:

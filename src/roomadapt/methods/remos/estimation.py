@@ -117,7 +117,9 @@ def _from_responses(calibration: Calibration, length: int, first_lag: int) -> Re
 
 
 def fit(calibration: Calibration, options: RemosOptions) -> System:
-    system, length, is_mel = calibration.system, options.num_frames, is_mel_spectral(calibration.system)
+    system = calibration.system
+    length = options.num_frames
+    is_mel = is_mel_spectral(calibration.system)
     direct_frames = round(DIRECT_SECONDS_FOR_MFCC / system.settings.frame_seconds)
     first_lag = 1 if is_mel else int(np.clip(direct_frames, 1, length // 2))
     if calibration.responses:

@@ -72,7 +72,9 @@ class ReverberationModel(Adaptation):
         return [first.astype(np.int32), *in_lanes, *shared]
 
     def search(self, system: System, features: Features, graph: Graph, pruning: Pruning) -> BestPath:
-        observed, gmm, arrays = features.values * features.scale, system.gmm, tuple[np.ndarray, ...]()
+        observed = features.values * features.scale
+        gmm = system.gmm
+        arrays = tuple[np.ndarray, ...]()
         if is_mel_spectral(system):
             run = bound(extended_search, score=scoring.score_mel, estimate=scoring.estimate_mel)
             first, constants, means, _ = gmm.arrays
@@ -87,12 +89,7 @@ class ReverberationModel(Adaptation):
             arrays = scoring.CepstralArrays(
                 *model, *_floats(_in_groups(observed, system.static_dim), spectra, np.zeros((tail.shape[1], LANES)))
             )
-        limits = (
-            float(pruning.acoustic_scale),
-            float(pruning.beam),
-            int(pruning.max_active),
-            search.TRAIL_SIZE,
-        )
+        limits = (float(pruning.acoustic_scale), float(pruning.beam), int(pruning.max_active), search.TRAIL_SIZE)
         arcs, cost, is_complete = run(graph, arrays, *_floats(tail), len(observed), *limits)
         return search.checked_path(graph, arcs, cost, is_complete, pruning)
 

@@ -91,7 +91,8 @@ def score_cepstral(arrays: CepstralArrays, t: int, pdf: int, late: np.ndarray) -
             part, volume = splat(0.0), splat(1.0)
             for index, mean in enumerate((m0, m1, m2, m3)):
                 at = np.uint32(d + index)
-                error, variance = observed[t, at] - mean, masked[at] + share * load(variances, (block, at))
+                error = observed[t, at] - mean
+                variance = masked[at] + share * load(variances, (block, at))
                 part, volume = part * variance + error * error * volume, volume * variance  # one division for all
             distance += part / volume + log(volume)
         store(scratch, (0,), load(constants, (block,)) - 0.5 * distance)

@@ -8,15 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from roomadapt.hmm.search import (
-    Graph,
-    cutoff_of,
-    follow_epsilons,
-    new_tokens,
-    start_tokens,
-    tidy_trail,
-    trace_back,
-)
+from roomadapt.hmm.search import Graph, cutoff_of, follow_epsilons, new_tokens, start_tokens, tidy_trail, trace_back
 
 score: Any = None  # `bound` puts the inner steps here
 estimate: Any = None
@@ -37,16 +29,12 @@ def extended_search(
     size, (length, columns) = len(finals), tail.shape
     trail = np.empty((min(trail_size, num_frames * size) + 4 * size, 2), np.int32)
     old, new, slot_of = new_tokens(size), new_tokens(size), np.full(size, -1, np.int32)
-    histories, next_histories = (
-        np.zeros((1, length + 1, columns), np.float32),
-        np.zeros((1, length + 1, columns), np.float32),
-    )
+    histories = np.zeros((1, length + 1, columns), np.float32)
+    next_histories = np.zeros((1, length + 1, columns), np.float32)
     history_at = np.zeros(size, np.int64)  # by the state that a path's last emitting arc entered
-    parents, gaussians, clean = (
-        np.empty(size, np.int64),
-        np.empty(size, np.int64),
-        np.empty(columns, np.float32),
-    )
+    parents = np.empty(size, np.int64)
+    gaussians = np.empty(size, np.int64)
+    clean = np.empty(columns, np.float32)
     count, used = start_tokens(graph, old, slot_of, trail)
     for t in range(num_frames):
         if count <= 0:
@@ -67,7 +55,8 @@ def extended_search(
             trail[used, 0], trail[used, 1] = old.steps[token], old.arcs[token]
             for arc in range(first_emitting[state], first_arc[state + 1]):
                 log_likelihood, gaussian = score(arrays, t, pdfs[arc], histories[parent, 0])
-                cost, slot = old.costs[token] + arc_costs[arc] - scale * log_likelihood, slot_of[targets[arc]]
+                cost = old.costs[token] + arc_costs[arc] - scale * log_likelihood
+                slot = slot_of[targets[arc]]
                 if not cost < next_cutoff or (slot >= 0 and cost >= costs[slot]):
                     continue
                 next_cutoff = min(next_cutoff, cost + beam)
