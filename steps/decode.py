@@ -38,6 +38,7 @@ def run(args: argparse.Namespace) -> None:
     jobs = Jobs(options_from(args, JobOptions), args.out / "log")
     decoder = load_decoder(args.graph, model, system, options)
     with output_dir(args.out, decoding.DECODE_FILES, inputs=[args.data, args.graph, model]) as folder:
+        decoding.warm_up(decoder, system)
         start = decoding.cpu_seconds()
         hypotheses = decoding.recognise_all(decoder, system, speech.utterances, jobs)
         cost = decoding.cpu_seconds() - start

@@ -8,10 +8,11 @@ time counted from the start of state j:
     (2.4)  w(i, j) = integral of h^2 over the span of state i
            X'(i) = w(i, i) X(i) + sum over j < i of w(i, j) Xbar(j)          mel power, (bands,)
 
-X is a Gaussian's mean and Xbar a state's average. T60 is the value that makes the speech likeliest, by its
-transcripts or else by decoding. The sources give no formula for the deltas: the clean and adapted means are
-interpolated to the frame rate, and a damped difference of their deltas is added. A cepstral shift is fitted
-with each T60, for the channel and for mean normalisation. For phone models see `state_history`.
+X is a Gaussian's mean and Xbar a state's average. T60 is the value that makes the static features
+likeliest, aligned by their transcripts or else by decoding. The sources give no formula for the deltas: the
+clean and adapted means are interpolated to the frame rate, and a damped difference of their deltas is added.
+A cepstral shift is fitted with each T60, for the channel and for mean normalisation. For phone models see
+`state_history`.
 """
 
 import logging
@@ -84,10 +85,11 @@ def fit(calibration: Calibration, options: HirschFinsterOptions) -> System:
     first, tried = stacked(calibration.first_alignment())[::2], []
 
     def loss(log_t60: float) -> float:
-        gmm = recentred(with_decay(system, visits, np.exp(log_t60), options.delta_damping), *first, size)
+        gmm = recentred(with_decay(system, visits, np.exp(log_t60), options.delta_damping), *first, size, steps=1)
         features, _, pdfs = stacked(calibration.align(replace(system, gmm=gmm)))
-        gmm = recentred(gmm, features, pdfs, size)
-        tried.append((gmm.posteriors(features, pdfs)[1], float(np.exp(log_t60)), gmm))
+        gmm = recentred(gmm, features, pdfs, size, steps=2)
+        statics = replace(gmm, means=gmm.means[:, :size], variances=gmm.variances[:, :size])
+        tried.append((statics.posteriors(features[:, :size], pdfs)[1], float(np.exp(log_t60)), gmm))
         calibration.record(max(trial[0] for trial in tried), "best log-likelihood")
         return -tried[-1][0]
 

@@ -6,8 +6,11 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from roomadapt.base.jobs import Jobs
 from roomadapt.base.versioned import write_json
+from roomadapt.features.normalise import cmvn_stats
 from roomadapt.features.utterance import Utterance
 from roomadapt.hmm.decoder import Decoder, Hypothesis
 from roomadapt.hmm.system import System
@@ -30,6 +33,12 @@ def recognise_all(
     if troubled:
         log.warning("%d of %d utterances have an empty or partial hypothesis", len(troubled), len(hypotheses))
     return hypotheses
+
+
+def warm_up(decoder: Decoder, system: System) -> None:
+    """Load or compile the kernels: once for all jobs, and outside the measured cost."""
+    statics = np.ones((2, system.static_dim), np.float32)
+    decoder.search(system, system.features(Utterance("", "", statics=statics, speaker_stats=cmvn_stats(statics))))
 
 
 def cpu_seconds() -> float:
