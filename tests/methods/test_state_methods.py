@@ -71,10 +71,24 @@ def test_hirsch_finster_is_equation_2_4(words):
 
 
 @pytest.mark.parametrize("t60", [0.3, 0.6, 0.9])
-def test_hirsch_finster_finds_t60(words, t60):
+def test_hirsch_finster_finds_the_t60_of_its_own_model(words, t60):
+    method = load_method("hirsch-finster")
     system, lang, mel, _ = words
     calibration = speech_of(system, lang, filtered_words(system, mel, decay_weights(t60)))
-    assert load_method("hirsch-finster").adapt(calibration).adaptations[0].t60 == pytest.approx(t60, rel=0.1)
+    assert method.adapt(calibration, method.options(t60_from="states")).adaptations[0].t60 == pytest.approx(
+        t60, rel=0.1
+    )
+
+
+@pytest.mark.parametrize("t60", [0.3, 0.6, 0.9])
+def test_hirsch_finster_finds_t60_from_real_speech(kaldi, shared, roomadapt, tmp_path, t60):
+    roomadapt("prepare-fsdd", shared / "data/fsdd", tmp_path)
+    roomadapt("subset-data-dir", "--num-words", 80, tmp_path / "test", tmp_path / "few")
+    roomadapt("artificial-room", "--t60", t60, tmp_path / "room")
+    roomadapt("reverberate", "--rirs", tmp_path / "room", tmp_path / "few", tmp_path / "wet")
+    roomadapt("make-mfcc", tmp_path / "wet")
+    printed = roomadapt("adapt", "--method", "hirsch-finster", tmp_path / "wet", "lang", "mono", tmp_path / "out")
+    assert float(printed.err.split("T60 ")[1].split()[0]) == pytest.approx(t60, rel=0.25)
 
 
 def test_state_filtering_recovers_its_weights(words):

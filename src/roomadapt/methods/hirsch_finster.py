@@ -8,24 +8,29 @@ time counted from the start of state j:
     (2.4)  w(i, j) = integral of h^2 over the span of state i
            X'(i) = w(i, i) X(i) + sum over j < i of w(i, j) Xbar(j)          mel power, (bands,)
 
-X is a Gaussian's mean and Xbar a state's average. T60 is the value that makes the static features
-likeliest, aligned by their transcripts or else by decoding. The sources give no formula for the deltas: the
-clean and adapted means are interpolated to the frame rate, and a damped difference of their deltas is added.
-A cepstral shift is fitted with each T60, for the channel and for mean normalisation. For phone models see
-`state_history`.
+X is a Gaussian's mean and Xbar a state's average. The sources give no formula for the deltas: the clean and
+adapted means are interpolated to the frame rate, and a damped difference of their deltas is added. A cepstral
+shift is fitted afterwards, for the channel and for mean normalisation. For phone models see `state_history`.
+
+T60 is found by maximum likelihood, on the transcripts or else on a first decoding. `--t60-from states` is the
+paper's way: adapt the model to each T60 in turn, and recognise again. On real speech that comes out a third
+too short, since the new alignment takes up part of the delay and pauses are not modelled. By default the same
+decay is therefore applied frame by frame, to the state averages along one alignment.
 """
 
 import logging
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
 from roomadapt.base.options import option
-from roomadapt.features.dynamics import add_deltas
+from roomadapt.features.dynamics import add_deltas, shifted
 from roomadapt.hmm.gmm import Gmm
 from roomadapt.hmm.system import Adaptation, System
-from roomadapt.methods.calibration import Calibration, stacked
+from roomadapt.methods.calibration import Aligned, Calibration, stacked
 from roomadapt.methods.method import Method, Stage
 from roomadapt.methods.separation import recentred
 from roomadapt.methods.state_history import HistoryOptions, Visits, spectra_of
@@ -33,11 +38,15 @@ from roomadapt.methods.state_history import HistoryOptions, Visits, spectra_of
 log = logging.getLogger(__name__)
 T60_RANGE = (0.05, 3.0)
 MAX_EARLIER_STATES = 30
+ALIGNMENT_LAG = 0.02  # seconds by which a clean model finds the states of reverberant speech late
 
 
 @dataclass(frozen=True)
 class HirschFinsterOptions(HistoryOptions):
     t60: float | None = option(None, "in seconds (default: found by maximum likelihood)", above=0)
+    t60_from: str = option(
+        "frames", "the likelihood that finds T60; the paper's is states", choices=("frames", "states")
+    )
     delta_damping: float = option(0.7, "share of the change in the deltas that is applied", at_least=0)
 
 
@@ -76,30 +85,56 @@ def with_decay(system: System, visits: Visits, t60: float, damping: float) -> Gm
     return replace(gmm, means=np.hstack([statics, gmm.means[:, mel.num_ceps :] + damping * by_pdf[gmm.pdf_of]]))
 
 
-def fit(calibration: Calibration, options: HirschFinsterOptions) -> System:
+def _likeliest_t60(calibration: Calibration, log_likelihood: Callable[[float], float]) -> float:
     from scipy.optimize import minimize_scalar
 
+    best = -np.inf
+
+    def loss(log_t60: float) -> float:
+        nonlocal best
+        value = log_likelihood(float(np.exp(log_t60)))
+        best = max(best, value)
+        calibration.record(best, "best log-likelihood")
+        return -value
+
+    return float(np.exp(minimize_scalar(loss, bounds=np.log(T60_RANGE), options={"xatol": 0.03}).x))
+
+
+def frame_likelihood(system: System, aligned: Sequence[Aligned], t60: float) -> float:
+    """Of the static features, as Gaussian about the decaying state averages; its mean and variance are fitted."""
+    from scipy.signal import lfilter
+
+    mel, _, state_power = spectra_of(system, Decay.name)
+    shift = system.settings.frame_seconds
+    kept, errors = 10 ** (-6 * shift / t60), []
+    for item in aligned:
+        excitation = state_power[item.pdfs]
+        heard, _ = lfilter([1 - kept], [1, -kept], excitation, axis=0, zi=kept * excitation[:1])
+        errors.append(
+            item.features.values[:, : mel.num_ceps] - shifted(mel.cepstra(heard), round(ALIGNMENT_LAG / shift))
+        )
+    return float(-0.5 * np.log(2 * np.pi * np.e * np.concatenate(errors).var(0)).sum())
+
+
+def fit(calibration: Calibration, options: HirschFinsterOptions) -> System:
     system = calibration.system
     size = spectra_of(system, Decay.name)[0].num_ceps
     visits = Visits.draw(system, calibration.need_lang(Decay.name), options.across_words)
-    first, tried = stacked(calibration.first_alignment())[::2], []
+    first = calibration.first_alignment()
 
-    def loss(log_t60: float) -> float:
-        gmm = recentred(with_decay(system, visits, np.exp(log_t60), options.delta_damping), *first, size, steps=1)
+    def adapted(t60: float) -> tuple[Gmm, float]:
+        gmm = recentred(with_decay(system, visits, t60, options.delta_damping), *stacked(first)[::2], size, steps=1)
         features, _, pdfs = stacked(calibration.align(replace(system, gmm=gmm)))
         gmm = recentred(gmm, features, pdfs, size, steps=2)
-        statics = replace(gmm, means=gmm.means[:, :size], variances=gmm.variances[:, :size])
-        tried.append((statics.posteriors(features[:, :size], pdfs)[1], float(np.exp(log_t60)), gmm))
-        calibration.record(max(trial[0] for trial in tried), "best log-likelihood")
-        return -tried[-1][0]
+        return gmm, gmm.posteriors(features, pdfs)[1]
 
-    if options.t60:
-        loss(np.log(options.t60))
-    else:
-        minimize_scalar(loss, bounds=np.log(T60_RANGE), method="bounded", options={"xatol": 0.04})
-    _, t60, gmm = max(tried, key=lambda trial: trial[0])
+    criteria: dict[str, Callable] = {
+        "frames": partial(frame_likelihood, system, first),
+        "states": lambda t60: adapted(t60)[1],
+    }
+    t60 = options.t60 or _likeliest_t60(calibration, criteria[options.t60_from])
     log.info("T60 %.2f s", t60)
-    return system.plus(Decay(t60), gmm)
+    return system.plus(Decay(t60), adapted(t60)[0])
 
 
 METHOD = Method(Decay, fit, HirschFinsterOptions, Stage.ROOM)
