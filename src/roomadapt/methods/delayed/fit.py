@@ -15,6 +15,7 @@ from roomadapt.methods.delayed.prior import Prior, flattened, prior_for
 from roomadapt.methods.delayed.room import Room
 from roomadapt.methods.delayed.scoring import ORDERS
 
+STATIC_LAG_MS = 80
 GROUP_EDGES_MS = (0, 30, 90, 250)  # after the first lag
 # Against the prior, a frame counts for little: its neighbours repeat it, and one voice can pass for a room.
 WEIGHT_PER_VOICE, MAX_VOICES = 0.05, 4
@@ -25,15 +26,21 @@ MAX_STEPS = 25
 class DelayedOptions(Options):
     num_iters: int = option(3, "rounds of alignment and estimation", at_least=1)
     first_lag: float | None = option(
-        None, "in ms (default: just clear of the window and the deltas)", above=0, at_most=500
+        None, "in ms (default: just clear of the window and the deltas; 80 without deltas)", above=0, at_most=500
     )
     max_seconds: float = option(60.0, "most speech to use, spread evenly over what is given", at_least=1)
 
 
 def lag_edges(settings: FeatureSettings, first_lag_ms: float | None) -> np.ndarray:
-    """In frames. A frame that overlaps the present one, or its deltas, would predict the direct sound."""
+    """In frames. A frame that overlaps the present one, or its deltas, would predict the direct sound.
+
+    Without deltas the model knows nothing of how a sound goes on, and the gains would learn that too unless
+    the lag outlasts a phone.
+    """
     mfcc = settings.known_mfcc(Room.name)
-    clear = math.ceil(mfcc.frame_length / mfcc.frame_shift) + settings.delta_window * (settings.delta_order > 0)
+    clear = math.ceil(mfcc.frame_length / mfcc.frame_shift) + settings.delta_window
+    if not settings.delta_order:
+        clear = max(clear, round(STATIC_LAG_MS / mfcc.frame_shift))
     first = max(round(first_lag_ms / mfcc.frame_shift), 1) if first_lag_ms else clear
     widths = np.maximum(np.round(np.diff(GROUP_EDGES_MS) / mfcc.frame_shift), 1).astype(int)
     return np.cumsum([first, *widths])

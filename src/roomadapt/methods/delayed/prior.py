@@ -21,6 +21,7 @@ GAIN_SPREAD, GAIN_SHAPE_SPREAD = 1.0, 0.15  # of all groups together
 GROUP_SPREAD, GROUP_SHAPE_SPREAD = 0.25, 0.04  # of each group alone
 NOISE_PERCENTILE, NOISE_OFFSET, NOISE_SPREAD, NOISE_SHAPE_SPREAD = 5, -1.0, 2.0, 0.5
 VARIANCE_SHARE, VARIANCE_SPREAD, SINGLE_VARIANCE_SPREAD = 0.6, 0.1, 0.05  # var_r, against the model's average
+UNMIXED_DOUBT = 4.0  # widens those two: single Gaussians span all speakers, and are a poor guide to var_r
 SHRINK, SHRINK_SPREAD, SCALE_SPREAD = 0.8, 0.06, 0.05
 
 # Mean normalisation has already removed the channel. What is left of h is the rise of the mean that the
@@ -75,11 +76,12 @@ def prior_for(system: System, features: np.ndarray, scale: np.ndarray, lag_edges
 
     channel_shapes = _shapes(mel.num_ceps, bands, *(NORMALISED_SPREADS if is_normalised else FREE_SPREADS))
     by_order = np.kron(np.eye(orders), np.ones((mel.num_ceps, 1)))
+    doubt = UNMIXED_DOUBT if len(gmm.weights) < 2 * gmm.num_pdfs else 1.0
     independent = block_diag(
         mel.analysis @ channel_shapes / np.sqrt(np.maximum(np.arange(mel.num_ceps), 1)),
         np.kron(np.eye(len(LOG_GAINS)), _shapes(terms, bands, GROUP_SPREAD, GROUP_SHAPE_SPREAD)),
         _shapes(terms, bands, NOISE_SPREAD, NOISE_SHAPE_SPREAD),
-        np.hstack([VARIANCE_SPREAD * by_order, SINGLE_VARIANCE_SPREAD * np.eye(gmm.dim)]),
+        doubt * np.hstack([VARIANCE_SPREAD * by_order, SINGLE_VARIANCE_SPREAD * np.eye(gmm.dim)]),
         np.diag([*[SHRINK_SPREAD] * (orders - 1), *[SCALE_SPREAD] * orders]),
     )
     gains = _shapes(terms, bands, GAIN_SPREAD, GAIN_SHAPE_SPREAD)

@@ -1,6 +1,8 @@
 """The reverberation model from responses, or from aligned speech.
 
-From responses, m and v are the mean and variance of their mel-domain forms, and speech only sets the level.
+From responses, m and v are the mean and variance of their mel-domain forms, scaled to unit energy. For a
+cepstral model any speech then sets the level.
+
 From speech, each band gets a direct gain and an exponential tail, by Gauss-Newton steps. A mel-spectral
 model's means are arithmetic, so there the filtered means are fitted to the spectra by the Itakura-Saito
 distance. A cepstral model's are geometric: the clean spectra are estimated along the alignment, and the
@@ -94,11 +96,8 @@ def _model(means: np.ndarray, variances: np.ndarray | float = 0.0) -> Reverberat
     return ReverberationModel(means, np.maximum(variances, (MIN_RELATIVE_SPREAD * means) ** 2))
 
 
-def _level(system: System, pairs: Sequence[Pair], means: np.ndarray) -> np.ndarray:
-    """Per band, the gain that the microphone and any normalisation add to the responses'."""
-    if is_mel_spectral(system):
-        observed, expected = (np.concatenate(parts).sum(0) for parts in zip(*pairs, strict=True))
-        return observed / (expected * means.sum(0))
+def _level(pairs: Sequence[Pair], means: np.ndarray) -> np.ndarray:
+    """Per band, the gain that normalisation and the microphone add to the responses'."""
     level = np.ones(means.shape[1])
     for _ in range(STEPS):
         shares = np.concatenate([clean_estimates(*pair, level * means) / pair[1] for pair in pairs])
@@ -111,8 +110,8 @@ def _from_responses(calibration: Calibration, length: int, first_lag: int) -> Re
     mfcc = system.settings.known_mfcc(name)
     gains = np.array([mel_response(response.impulse(), mfcc, length) for response in calibration.need_responses(name)])
     gains[:, 0], gains[:, 1:first_lag] = gains[:, :first_lag].sum(1) + 1e-10, 0
-    if calibration.utterances:
-        gains *= _level(system, _pairs(system, calibration.first_alignment()), gains.mean(0))
+    if calibration.utterances and not is_mel_spectral(system):
+        gains *= _level(_pairs(system, calibration.first_alignment()), gains.mean(0))
     return _model(gains.mean(0), gains.var(0))
 
 
