@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from roomadapt.base.command import execute, leave, use_one_thread_per_job
+from roomadapt.base.command import execute, leave, set_up_process
 
 GROUPS = {"local": "Corpora and rooms", "steps": "Features, training, adaptation and decoding", "utils": "Housekeeping"}
 
@@ -56,5 +56,5 @@ def run(words: Sequence[str]) -> int:
 
 
 def main() -> None:
-    use_one_thread_per_job()
+    set_up_process()
     leave(run(sys.argv[1:]))

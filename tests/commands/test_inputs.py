@@ -1,5 +1,8 @@
 """Files as people bring them: the same result as the clean form, or one line that says what is wrong."""
 
+import os
+import subprocess
+import sys
 import unicodedata
 
 import numpy as np
@@ -91,6 +94,15 @@ def test_transcribe_converts_with_a_notice(roomadapt, toy, tmp_path):
     assert "2 channels" in printed.err and "44100 Hz" in printed.err
 
 
+def test_an_ascii_locale(toy, tmp_path):
+    (tmp_path / "話.wav").symlink_to(first_audio(toy.test))
+    environment = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    (tmp_path / "wav.scp").write_text(f"話 {tmp_path}/話.wav\n")
+    (tmp_path / "utt2spk").write_text("話 話\n")
+    subprocess.run([sys.executable, "-m", "roomadapt", "make-mfcc", tmp_path], env=environment, check=True)
+    assert list(read_table(tmp_path / "feats.scp")) == ["話"]
+
+
 def test_hostile_ids_stay_text(roomadapt, toy, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     keys = ["../../up", "/abs/olute", "$(touch${IFS}ran)", "it's\"", "..", "x" * 400, "a|"]
@@ -167,6 +179,7 @@ def test_short_and_silent_utterances_are_named_and_counted(roomadapt, toy, copy,
         assert all(part in printed for part in ("s0-u2000 is silent", "s1-u2001 is too short", "skipped 3 of 15"))
     assert "3 of 15" in roomadapt.fails("align", "--max-skipped", 0.1, data, toy.lang, toy.model, tmp_path / "strict")
     assert "s0-u2000 is silent" in roomadapt("decode", "--model", toy.model, toy.graph, data, tmp_path / "out").err
+    assert roomadapt("compute-likes", toy.adapted, data, "ark,t:-").out.count("[") == 15
     words = len(read_table(data / "text")["s0-u2000"].split())
     assert read_table(tmp_path / "out/utt2errors")["s0-u2000"] == f"{words} {words}"
     assert "15 sentences, 0 not present" in (tmp_path / "out/wer").read_text()

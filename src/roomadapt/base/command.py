@@ -8,6 +8,7 @@ import argparse
 import codecs
 import dataclasses
 import gc
+import io
 import logging
 import os
 import sys
@@ -74,6 +75,14 @@ def use_one_thread_per_job() -> None:
         import threadpoolctl
 
         threadpoolctl.threadpool_limits(1, "blas")
+
+
+def set_up_process() -> None:
+    if sys.getfilesystemencoding() == "ascii":  # such a locale could neither open nor print other scripts
+        os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
+    use_one_thread_per_job()
 
 
 def _known_encoding(name: str | None) -> str | None:
@@ -165,6 +174,6 @@ def leave(status: int) -> NoReturn:
 
 def run_as_script() -> NoReturn:
     """For `steps/decode.py ...`: the same as `roomadapt decode ...`."""
-    use_one_thread_per_job()
+    set_up_process()
     script = sys.modules["__main__"]
     leave(execute(script, Path(sys.argv[0]).stem.replace("_", "-"), sys.argv[1:]))

@@ -48,7 +48,7 @@ def _convergence(fitted: list) -> Iterator[Plot]:
                 axes.plot(np.subtract(curve, curve[0]), label=column, markersize=3, **style)
             axes.set(title=f"{method}\n{objective}", xlabel="iteration")
             axes.locator_params("x", integer=True)
-            axes.legend(fontsize=8)
+            axes.legend(fontsize=8, loc="lower right", frameon=True, edgecolor="white")
     yield plot
 
 

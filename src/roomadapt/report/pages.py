@@ -15,19 +15,19 @@ from roomadapt.report.table_plots import plots_of
 REPORT_FILES = ("RESULTS.md", "report.html", "report_plots")
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white;
-       max-width: 64rem; margin: 2rem auto; padding: 0 1rem }
+       max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
 h2 { margin-top: 2.5rem }
 .corpus { background: #f2f6fa; border-left: 4px solid #0072b2; padding: .6rem 1rem }
 .scroll { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .3rem .7rem; text-align: right; vertical-align: top }
-th:first-child, td:first-child { text-align: left }
+th:first-child, td:first-child { text-align: left; white-space: nowrap }
 th { border-bottom: 2px solid #1c1c1c }
 .ours td { border-top: 1px solid #ddd }
 .paper td { padding-top: 0 }
 .paper small { color: #8a4b00; font-style: italic }
 small { display: block; color: #666; font-size: .75rem; font-weight: normal }
-td small { white-space: nowrap }
+td small, th { white-space: nowrap }
 figure { margin: 1.5rem 0 }
 img { max-width: 100% }
 figcaption, .key { color: #555; font-size: .9rem }

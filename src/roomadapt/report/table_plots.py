@@ -1,5 +1,6 @@
 """Plots of a table's own figures."""
 
+import itertools
 import re
 from collections.abc import Iterator
 
@@ -38,6 +39,11 @@ def _curves(table: Table) -> Iterator[Plot]:
     yield plot
 
 
+def _point_styles() -> Iterator[dict[str, str]]:
+    for marker, colour in itertools.cycle(itertools.product("os^D", COLOURS)):
+        yield {"marker": marker, "color": colour}
+
+
 def _against_cost(table: Table) -> Iterator[Plot]:
     points = []
     for name, label in table.rows.items():
@@ -47,14 +53,11 @@ def _against_cost(table: Table) -> Iterator[Plot]:
     if len(points) < 2:
         return
     plot = Plot(f"{table.name}_cost", "Accuracy against the measured cost of decoding; up and to the left is better.")
-    with drawing(plot, max(4.0, 0.25 * len(points))) as figure:
+    with drawing(plot, max(4.0, 0.28 * len(points))) as figure:
         axes = figure.subplots()
-        for rank, (accuracy, cost, label) in enumerate(sorted(points)):
-            # Labels stand in a column, in order of accuracy, so that none hides another.
-            place = {"xytext": (1.04, (rank + 0.5) / len(points)), "textcoords": "axes fraction", "va": "center"}
-            leader = {"arrowstyle": "-", "color": "#cccccc", "linewidth": 0.7, "relpos": (0, 0.5)}
-            axes.annotate(label, (cost, accuracy), arrowprops=leader, zorder=1, **place)
-            axes.plot(cost, accuracy, "o", color=COLOURS[0])
+        for (accuracy, cost, label), style in zip(sorted(points, reverse=True), _point_styles(), strict=False):
+            axes.plot(cost, accuracy, label=label, linestyle="", markersize=7, **style)
+        axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), title="in order of accuracy")
         axes.set(xscale="log", xlabel="ms of CPU per second of audio", ylabel="word accuracy, %")
         axes.xaxis.set_major_formatter("{x:g}")
         axes.xaxis.set_minor_formatter(lambda value, _: f"{value:g}" if f"{value:e}"[0] in "25" else "")

@@ -22,7 +22,7 @@ GROUP_SPREAD, GROUP_SHAPE_SPREAD = 0.25, 0.04  # of each group alone
 NOISE_PERCENTILE, NOISE_OFFSET, NOISE_SPREAD, NOISE_SHAPE_SPREAD = 5, -1.0, 2.0, 0.5
 VARIANCE_SHARE, VARIANCE_SPREAD, SINGLE_VARIANCE_SPREAD = 0.6, 0.1, 0.05  # var_r, against the model's average
 UNMIXED_DOUBT = 4.0  # widens those two: single Gaussians span all speakers, and are a poor guide to var_r
-SHRINK, SHRINK_SPREAD, SCALE_SPREAD = 0.8, 0.06, 0.05
+SHRINK, SHRINK_SPREAD, SCALE_SPREAD = 0.67, 0.1, 0.05
 
 # Mean normalisation has already removed the channel. What is left of h is the rise of the mean that the
 # reflections caused, so it follows the gains. Left free, it would learn the calibration speaker instead.
