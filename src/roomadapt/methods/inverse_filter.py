@@ -25,7 +25,7 @@ from roomadapt.rooms.convolution import reverberate
 
 @dataclass(frozen=True)
 class InverseOptions(Options):
-    regularisation: float = option(0.01, "epsilon, as a share of the response's mean power", above=0)
+    regularisation: float = option(1e-5, "epsilon, as a share of the response's mean power", above=0)
 
 
 @dataclass(frozen=True, eq=False)
