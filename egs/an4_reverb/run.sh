@@ -66,6 +66,8 @@ if at_stage 4 "delayed, from ten words of other speakers at another position"; t
   for r in $rooms; do
     try_method "main/delayed/$r" "$exp/early" "$lang" "$data/$r/"{adapt,test}
     try_method "main/blind/$r" "$exp/early" "$lang" "$data/$r/"{adapt,test} --use-text false --graph "$exp/early/graph"
+    graph=$exp/early/graph try_method "main/delayed-fmllr/$r" "$exp/adapted/main/delayed/$r" "$lang" "$data/$r/"{test,test} \
+      --method fmllr --use-text false --graph "$exp/early/graph"
     try_method "main/delayed-clean/$r" "$clean" "$lang" "$data/$r/"{adapt,test}
   done
 fi

@@ -116,6 +116,12 @@ def test_remos_on_mel_spectra(adapt, score, roomadapt, toy, copy, tmp_path):
     assert "use remos" in roomadapt.fails("adapt", calibration, toy.lang, model, tmp_path / "out")
 
 
+def test_fmllr_on_top_of_delayed(adapt, score, toy):
+    both = adapt("--method", "fmllr", "--use-text", "false", data=toy.room_test, model=toy.adapted)
+    curve = json.loads((both / "adaptation.json").read_text())["history"]["log-likelihood"]
+    assert curve[-1] > curve[0] + 0.5 and score(both) < score(toy.model) / 2
+
+
 def test_front_ends_chain_before_the_model(adapt, score, roomadapt, toy):
     chained = adapt(model=adapt("--method", "wpe", data=None, name="wpe"))
     assert "wpe, then delayed" in roomadapt("describe", chained).out
@@ -129,7 +135,7 @@ def test_front_ends_chain_before_the_model(adapt, score, roomadapt, toy):
     [
         ("delayed", "wpe", "other order"),
         ("delayed", "delayed", "twice"),
-        ("delayed", "fmllr", "frame-wise"),
+        ("first-order", "fmllr", "frame-wise"),
         ("fmllr", "delayed", "other order"),
         ("wpe", "inverse-filter", "first"),
     ],

@@ -109,6 +109,18 @@ def test_a_known_room_is_recovered_and_em_never_descends():
     assert (np.diff(curve) > -1e-5).all() and curve[-1] > curve[0] + 0.5
 
 
+def test_a_transform_moves_what_is_scored_and_not_the_reflection():
+    rng = np.random.default_rng(3)
+    system = made_up_system(rng, 2)
+    ids = random_alignment(system, rng, 3)
+    plain, pdfs = Features(emit(system, ids, rng).astype("f4"), np.ones(39)), system.transitions.ids.pdf[ids]
+    system = system.plus(some_room(system, plain.values, rng)[0].typical)
+    _, means, variances = system.gaussians(plain, pdfs)
+    moved = Features(0.9 * plain.values + 1, plain.scale, plain.values)
+    literal = norm.logpdf(moved.values, means, np.sqrt(variances)).sum(1)
+    np.testing.assert_allclose(system.scorer(moved).table()[np.arange(len(pdfs)), pdfs], literal, rtol=1e-3)
+
+
 def test_without_a_reflection_nothing_changes():
     rng = np.random.default_rng(2)
     system = made_up_system(rng, 2, gaussians=2)

@@ -18,6 +18,7 @@ ROOM_MEAN_FRAMES = 150
 class Features(NamedTuple):
     values: np.ndarray  # (frames, dim) float32
     scale: np.ndarray  # (dim,): what variance normalisation divided by; ones without it
+    untransformed: np.ndarray | None = None  # the values before fMLLR, which still lead back to mel bands
 
 
 @dataclass(frozen=True, eq=False)

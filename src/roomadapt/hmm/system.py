@@ -13,7 +13,7 @@ from roomadapt.base.errors import naming
 from roomadapt.base.jobs import Jobs
 from roomadapt.features.settings import Features, FeatureSettings
 from roomadapt.features.utterance import Utterance, with_speaker_stats
-from roomadapt.hmm.gmm import Gmm
+from roomadapt.hmm.gmm import Gmm, Pairs
 from roomadapt.hmm.scorer import Scorer, table_scorer
 from roomadapt.hmm.search import BestPath, Graph, Pruning, best_path
 from roomadapt.kaldi.transitions import TransitionModel
@@ -21,6 +21,7 @@ from roomadapt.kaldi.tree import Tree
 
 SELF_LOOP_SCALE = 0.1
 Derived = TypeVar("Derived")
+Candidates = tuple[Pairs, np.ndarray, np.ndarray]  # with their means and variances, each (pairs, dim)
 Shapes = dict[str, tuple[int | None, ...]]
 
 
@@ -50,6 +51,10 @@ class Adaptation:
         return features
 
     def scorer(self, system: "System", features: Features) -> Scorer | None:
+        return None
+
+    def gaussians(self, system: "System", features: Features, pdfs: np.ndarray) -> Candidates | None:
+        """For a frame-wise method that fMLLR may follow: see `System.gaussians`."""
         return None
 
     def search(self, system: "System", features: Features, graph: Graph, pruning: Pruning) -> BestPath | None:
@@ -125,13 +130,22 @@ class System:
         return ready
 
     def features(self, utterance: Utterance) -> Features:
-        statics, scale = self.settings.normalise(utterance.read_statics(self.static_dim), utterance.speaker_stats)
+        statics = self.settings.normalise(utterance.read_statics(self.static_dim), utterance.speaker_stats)
         for adaptation in self.adaptations:
-            statics = adaptation.filter_statics(statics)
-        values, scale = self.settings.add_context(Features(statics, scale))
+            statics = statics._replace(values=adaptation.filter_statics(statics.values))
+        plain = self.settings.add_context(statics)
+        values = plain.values
         for adaptation in self.adaptations:
             values = adaptation.filter_features(values, utterance.speaker)
-        return Features(values, scale)
+        return plain if values is plain.values else Features(values, plain.scale, plain.values)
+
+    def gaussians(self, features: Features, pdfs: np.ndarray) -> Candidates:
+        """The Gaussians of each frame's pdf, as they stand at that frame."""
+        for adaptation in self.adaptations:
+            if candidates := adaptation.gaussians(self, features, pdfs):
+                return candidates
+        pairs = self.gmm.candidates(pdfs)
+        return pairs, self.gmm.means[pairs.gaussians], self.gmm.variances[pairs.gaussians]
 
     def scorer(self, features: Features) -> Scorer:
         for adaptation in self.adaptations:

@@ -28,7 +28,7 @@ class Method:
     fit: Callable[[Calibration, Any], System]
     options: type[Options]
     stage: Stage
-    is_frame_wise: bool = False  # final.mdl does not hold its result, so nothing can be fitted on top
+    is_frame_wise: bool = False  # final.mdl does not hold its result
     must_be_first: bool = False
 
     @property
@@ -51,8 +51,8 @@ class Method:
             return f"it changes what {earlier.name} was fitted on; run them in the other order"
         if self.name == earlier.name or (self.stage == earlier.stage and self.stage != Stage.AUDIO):
             return "the two would account for the same thing twice; adapt the model that came before"
-        if earlier.is_frame_wise:
-            return "nothing can be fitted on top of a frame-wise method; adapt the model that came before"
+        if earlier.is_frame_wise and earlier.result.gaussians is Adaptation.gaussians:
+            return "nothing can be fitted on top of this frame-wise method; adapt the model that came before"
         return None
 
     def adapt(self, calibration: Calibration, options: Options | None = None) -> System:

@@ -68,8 +68,8 @@ def fit(calibration: Calibration, options: DelayedOptions) -> System:
     calibration.limit_to(max_frames)
     edges = lag_edges(settings, options.first_lag)
     features = [system.features(u) for u in calibration.prepared()]
-    observed = np.concatenate([values * scale for values, scale in features])
-    prior = prior_for(system, observed, np.mean([scale for _, scale in features], 0), edges)
+    observed = np.concatenate([item.values * item.scale for item in features])
+    prior = prior_for(system, observed, np.mean([item.scale for item in features], 0), edges)
 
     weight = WEIGHT_PER_VOICE * min(len({utterance.speaker for utterance in calibration.prepared()}), MAX_VOICES)
     coordinates, room = np.zeros(prior.basis.shape[1]), prior.typical

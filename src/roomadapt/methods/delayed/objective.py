@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from roomadapt.features.dynamics import delta_filters
+from roomadapt.features.settings import Features
+from roomadapt.features.utterance import Utterance
 from roomadapt.hmm.gmm import Pairs, log_density, posteriors_of
-from roomadapt.hmm.system import System
+from roomadapt.hmm.system import Candidates, System
 from roomadapt.methods.calibration import Aligned, stacked
 from roomadapt.methods.delayed.room import Room, domain_of, past_power
 
@@ -134,3 +136,14 @@ class Objective:
             delta_shrink=np.einsum("opb,opb->o", by_own_delta, self.spectra[1:]),
             log_variance_scale=np.einsum("opc,opc->op", by_variance, scaled) @ direct,
         )
+
+
+def composed_gaussians(room: Room, system: System, features: Features, pdfs: np.ndarray) -> Candidates:
+    stretch = Aligned(Utterance("", ""), features, pdfs, pdfs)
+    pairs = system.gmm.candidates(pdfs)
+    objective = Objective(Frames(system, [stretch], room.lag_edges, len(pdfs)), pairs)
+    composed = objective.compose(room)
+    means, variances = (
+        np.hstack(list(values)) for values in (objective.observed - composed.errors, composed.variances)
+    )
+    return pairs, means / features.scale, variances / features.scale**2

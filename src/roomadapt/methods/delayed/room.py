@@ -10,7 +10,7 @@ from roomadapt.features.mel import LOG_POWER_LIMIT, MelDomain
 from roomadapt.features.settings import Features, FeatureSettings
 from roomadapt.hmm.lanes import in_blocks
 from roomadapt.hmm.scorer import Scorer
-from roomadapt.hmm.system import Adaptation, Shapes, System
+from roomadapt.hmm.system import Adaptation, Candidates, Shapes, System
 from roomadapt.methods.delayed.scoring import ORDERS, FrameArrays, ModelArrays, fold, score_delayed
 
 
@@ -100,12 +100,17 @@ class Room(Adaptation):
             fold(_in_pairs(mel.analysis[None], mel)[0]),
         )
 
+    def gaussians(self, system: System, features: Features, pdfs: np.ndarray) -> Candidates:
+        from roomadapt.methods.delayed.objective import composed_gaussians  # which imports this module
+
+        return composed_gaussians(self, system, features, pdfs)
+
     def scorer(self, system: System, features: Features) -> Scorer:
         settings, scale = system.settings, features.scale
         model = system.remembered(self, lambda: self._model_arrays(system, scale), scale.tobytes())
         observed, orders = features.values * scale.astype(np.float32), settings.delta_order + 1
         mel = domain_of(settings)
-        late = self.reflection(mel, observed)
+        late = self.reflection(mel, observed if features.untransformed is None else features.untransformed * scale)
         dynamics = add_deltas(np.log(late), settings.delta_order, settings.delta_window)
         dynamics[:, : late.shape[1]] = late
         frames = FrameArrays(

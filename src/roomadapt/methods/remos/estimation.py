@@ -39,7 +39,7 @@ class RemosOptions(Options):
 def _pairs(system: System, aligned: Sequence[Aligned]) -> list[Pair]:
     pairs, state_means = [], system.gmm.pdf_average(system.gmm.means)
     for item in aligned:
-        values, scale = item.features
+        values, scale = item.features.values, item.features.scale
         if is_mel_spectral(system):
             pairs.append((values + 1e-7, state_means[item.pdfs] + 1e-7))
         else:
