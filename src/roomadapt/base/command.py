@@ -71,6 +71,7 @@ def use_one_thread_per_job() -> None:
     """Jobs fill the cores already, and threaded BLAS would make results depend on the machine."""
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    os.environ.setdefault("OMP_WAIT_POLICY", "passive")  # torch's idle threads would spin on a busy machine
     if "numpy" in sys.modules:
         import threadpoolctl
 
