@@ -15,8 +15,8 @@ corpus=${corpus:-${corpus_dir:+aurora2}} && corpus=${corpus:-fsdd}
 . utils/recipe.sh
 
 mfcc_config=conf/mfcc.conf lang=$data/lang mlp=$exp/mlp graph=$exp/gmm/graph
-t60s=(0.2 0.4 0.6 0.8 1.0) amounts=(25 50 100) counts=(1 2 5 10) epochs=20 pool=24
-[[ $corpus == aurora2 ]] && amounts+=(150 200)
+t60s=(0.2 0.4 0.6 0.8 1.0) amounts=(25 100) counts=(1 2 5 10) epochs=20 pool=24
+[[ $corpus == aurora2 ]] && amounts+=(50 150 200)
 $mini && t60s=(0.6) amounts=(2) counts=(2) epochs=2 pool=3
 
 if at_stage 0 "corpus and features"; then
@@ -53,7 +53,7 @@ if at_stage 3 "tables 2 and 3: transforms from the T60 alone"; then
     for shape in full block; do
       score "$shape/none/t60_$t60" "$mlp" "$graph" "$data/t60_$t60/test"
       for k in "${amounts[@]}"; do
-        in_room $shape "${k}k" --method lin-$shape --t60 "$t60" --clean "$data/train" --max-frames "${k}000" --max-epochs 4
+        in_room $shape "${k}k" --method lin-$shape --t60 "$t60" --clean "$data/train" --max-frames "${k}000" --max-epochs 3
       done
     done
   done
