@@ -1,12 +1,14 @@
 """`monte-carlo`: the parameters of `first-order`, measured by playing clean speech through known responses.
 
-Khairat, 2011, section 3.1. Each response is cut one frame shift after its direct sound. Clean speech S
+Khairat, "An EM algorithm for reverberation model estimation", 2011, section 3.1.
+
+Each response is cut one frame shift after its direct sound. Clean speech S
 through the early part gives X0, through the late part Xrev, and through the whole X. Per mel band:
 
     (3.2)  H0 = X0(n) / S(n)              averaged as cepstra, (cepstra,)
     (3.3)  alpha = Xrev(n) / X(n - 1)     (bands,)
 
-Departures: the thesis divides by X(n) in (3.3), where its model has X(n - 1). It does not say how alpha
+Departures: the report divides by X(n) in (3.3), where its model has X(n - 1). It does not say how alpha
 is averaged; this takes the ratio of the sums, since a mean of ratios is ruled by the onsets of speech.
 H0 also takes in whatever the model's normalisation removes.
 """
