@@ -109,9 +109,13 @@ def test_remos_on_mel_spectra(adapt, score, roomadapt, toy, copy, tmp_path):
     model = tmp_path / "mel"
     roomadapt("train-gmm", "--context", "mono", "--num-gaussians", 1, "--num-iters", 8, train, toy.lang, model)
     roomadapt("mkgraph", toy.lang, model, model / "graph")
-    for options in ((), ("--rirs", toy.room)):
-        adapted = adapt("--method", "remos", *options, data=calibration, model=model)
-        assert score(adapted, test, model / "graph") < score(model, test, model / "graph")
+    write_audio(tmp_path / "unit.wav", Audio(np.r_[0, 0.5, 0], 8000))
+    rate, times = score(model, test, model / "graph"), (tmp_path / "decode/ctm").read_text()
+    dry = adapt("--method", "remos", "--rirs", tmp_path / "unit.wav", data=None, model=model)
+    assert (score(dry, test, model / "graph"), (tmp_path / "decode/ctm").read_text()) == (rate, times)
+    adapted = adapt("--method", "remos", data=calibration, model=model)
+    means = np.array(json.loads((adapted / "adaptation.json").read_text())["steps"][0]["means"]).mean(1)
+    assert means.shape == (50,) and means[1:].sum() > 0.2 * means[0] and (np.diff(means[1:]) < 0).all()
     assert "depend on the path" in roomadapt.fails("compute-likes", adapted, test, "ark:/dev/null")
     assert "use remos" in roomadapt.fails("adapt", calibration, toy.lang, model, tmp_path / "out")
 

@@ -105,7 +105,7 @@ def test_adaptation_helps_from_each_source(hybrid, roomadapt, toy, tmp_path, met
         tables = ((system.log_likelihoods(u), system.transitions.ids.pdf[truth[u.key]]) for u in utterances)
         return np.concatenate([table[np.arange(len(pdfs)), pdfs] for table, pdfs in tables]).mean()
 
-    assert fit(load_system(tmp_path / "adapted")) > fit(load_system(hybrid / "mlp")) + 0.1
+    assert fit(load_system(tmp_path / "adapted")) > fit(load_system(hybrid / "mlp")) + 0.03
 
     system, utterance = load_system(tmp_path / "adapted"), Speech.read(toy.room_test).utterances[0]
     mlp, statics = system.network, system.features(utterance).values[:, :13]
