@@ -26,6 +26,7 @@ MIN_RELATIVE_SPREAD = 1.0  # of each h_k: speech through one response varies as 
 START = np.array([0.0, -3.0, np.log(0.15)])  # log direct gain; log level and log decay per frame of the tail
 PRIOR_FRAMES = np.array([0.02, 2.0, 2.0])  # the weight of START
 STEPS = 6
+MAX_RATIO = 50.0  # of a spectrum to its prediction: one misaligned onset would otherwise outweigh all else
 
 Pair = tuple[np.ndarray, np.ndarray]  # an utterance's spectra, and those of its states: both (frames, bands)
 
@@ -83,12 +84,12 @@ def fit_exponential(
         ratios = observed / (direct + late)
         # Estimated clean spectra fall as the direct gain rises, which leaves the tail where it is.
         jacobian = np.array([direct + is_arithmetic * late, late, slope]) / (direct + late)
-        errors = ratios - 1 if is_arithmetic else np.log(ratios)
+        errors = np.minimum(ratios, MAX_RATIO) - 1 if is_arithmetic else np.log(ratios)
         curvature = np.einsum("itb,jtb->bij", jacobian, jacobian) + np.diag(PRIOR_FRAMES)
         pull = np.einsum("itb,tb->bi", jacobian, errors) + PRIOR_FRAMES * (START - parameters.T)
         step = np.linalg.solve(curvature, pull[..., None])[..., 0].T
         parameters += step / np.maximum(np.abs(step).max(0), 1)
-    distances = errors - np.log(ratios) if is_arithmetic else errors**2 / 2
+    distances = ratios - 1 - np.log(ratios) if is_arithmetic else errors**2 / 2
     return parameters, float(distances.sum(1).mean())
 
 
