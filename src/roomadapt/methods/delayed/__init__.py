@@ -14,8 +14,10 @@ With A the map from log mel bands to cepstra and B its pseudo-inverse, per band 
     delta mean   A (f g B mu_delta + (1 - f) delta log r)   one shrink g per order
     variance     w k var + (1 - w) var_r                    w: the mean of f over bands; one k per order
 
-`room` holds the parameters and r(t), `scoring` is the fast likelihood, `objective` its gradient, and `fit`
-the generalised EM.
+The bands are about as many as the cepstra: points on the smooth spectrum, not the filters' own centres.
+
+`room` holds the parameters and r(t), `scoring` is the fast likelihood, `objective` its gradient, `prior` what
+rooms are like beforehand, and `fit` the generalised EM.
 """
 
 from roomadapt.methods.delayed.fit import DelayedOptions, fit
