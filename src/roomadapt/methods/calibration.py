@@ -75,10 +75,6 @@ class Calibration:
     def has_transcripts(self) -> bool:
         return self.lang is not None and all(utterance.words is not None for utterance in self.utterances)
 
-    @property
-    def is_blind(self) -> bool:
-        return not self.has_transcripts and self.alignments is None
-
     def record(self, log_likelihood: float, what: str = "log-likelihood") -> None:
         curve = self.history.setdefault(what, [])
         log.info("iteration %d: %s %.4f per frame", len(curve), what, log_likelihood)
@@ -128,12 +124,13 @@ class Calibration:
         if not self.utterances:
             raise InputError("this method needs speech from the room; give its data directory before LANG")
         system, self._tasks, reasons = self.system, [], {}
-        compiler = self.lang and TranscriptCompiler(self.lang.lexicon, system.transitions, system.tree)
+        lang = self.lang if self.has_transcripts else None
+        compiler = lang and TranscriptCompiler(lang.lexicon, system.transitions, system.tree)
         self._num_frames = 0
         for utterance in system.prepare(self.utterances, self.jobs):
             statics, graph = utterance.read_statics(system.static_dim), None
-            if self.lang and compiler and self.has_transcripts:
-                graph = compiler.graph(self.lang.word_ids(utterance.words or ()))
+            if lang and compiler:
+                graph = compiler.graph(lang.word_ids(utterance.words or ()))
             if system.settings.is_silent(statics):
                 reasons[utterance.key] = SILENT
             elif len(statics) < (graph.fewest_frames() if graph else 1):

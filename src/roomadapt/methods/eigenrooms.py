@@ -22,10 +22,9 @@ from roomadapt.methods.hybrid_speech import (
     HybridOptions,
     InputTransform,
     draw,
-    from_t60,
     in_artificial_room,
-    labelled,
     mlp_of,
+    speech_for_round,
 )
 from roomadapt.methods.method import Method, Stage
 
@@ -74,12 +73,7 @@ def fit(calibration: Calibration, options: EigenroomOptions) -> System:
         )
     result = EigenroomTransform(rooms.mean, np.zeros(options.num_eigenrooms))
     for iteration in range(1 if options.t60 else options.num_iters):
-        if options.t60:
-            speech = from_t60(calibration, options, result.name)
-        else:
-            start = system.plus(result)
-            aligned = calibration.align(start) if iteration else calibration.first_alignment(start)
-            speech = labelled(draw(aligned, options.max_frames, options.seed))
+        speech = speech_for_round(calibration, options, result.name, system.plus(result), iteration)
         report = partial(calibration.record, what=options.criterion)
         coefficients = fit_coefficients(
             mlp, rooms, Frames.of(mlp, speech), options.criterion, result.coefficients, report

@@ -79,7 +79,12 @@ def in_artificial_room(
     return [(system.features(utterance).values, item.pdfs) for utterance, item in zip(reverberant, clean, strict=True)]
 
 
-def from_t60(calibration: Calibration, options: HybridOptions, method: str) -> list[tuple[np.ndarray, np.ndarray]]:
-    assert options.t60
-    clean = calibration.with_speech(calibration.need_clean(f"{method} with --t60")).first_alignment()
-    return in_artificial_room(calibration, draw(clean, options.max_frames, options.seed), options.t60, options.seed)
+def speech_for_round(
+    calibration: Calibration, options: HybridOptions, method: str, so_far: System, iteration: int
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Clean speech in a room of the given T60, or else the room's own speech as `so_far` aligns it."""
+    if options.t60:
+        clean = calibration.with_speech(calibration.need_clean(f"{method} with --t60")).first_alignment()
+        return in_artificial_room(calibration, draw(clean, options.max_frames, options.seed), options.t60, options.seed)
+    aligned = calibration.align(so_far) if iteration else calibration.first_alignment(so_far)
+    return labelled(draw(aligned, options.max_frames, options.seed))

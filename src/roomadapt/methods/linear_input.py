@@ -12,7 +12,7 @@ from typing import ClassVar
 
 from roomadapt.hmm.system import System
 from roomadapt.methods.calibration import Calibration
-from roomadapt.methods.hybrid_speech import HybridOptions, InputTransform, draw, from_t60, labelled, mlp_of
+from roomadapt.methods.hybrid_speech import HybridOptions, InputTransform, mlp_of, speech_for_round
 from roomadapt.methods.method import Method, Stage
 
 
@@ -36,11 +36,7 @@ def fit(kind: type[InputTransform], calibration: Calibration, options: HybridOpt
 
     system = adapted = calibration.system
     for iteration in range(1 if options.t60 else options.num_iters):
-        if options.t60:
-            speech = from_t60(calibration, options, kind.name)
-        else:
-            aligned = calibration.align(adapted) if iteration else calibration.first_alignment()
-            speech = labelled(draw(aligned, options.max_frames, options.seed))
+        speech = speech_for_round(calibration, options, kind.name, adapted, iteration)
         report = partial(calibration.record, what=f"held-out {options.criterion} in round {iteration + 1}")
         adapted = system.plus(
             kind(fit_transform(mlp_of(system), speech, kind.name.removeprefix("lin-"), options, report))
