@@ -1,7 +1,7 @@
-"""Eight float32 values that compute as one: the scorers work on eight consecutive frames at a time.
+"""LANES float32 values that compute as one: the scorers work on that many consecutive frames at a time.
 
 Left to itself LLVM unrolls such short loops into scalar code, and it cannot vectorise libm's log and exp.
-This type is LLVM's portable `<8 x float>`, so it becomes AVX, SSE or NEON as the machine allows.
+This type is LLVM's portable vector, so it becomes AVX, SSE or NEON as the machine allows.
 Arithmetic mixes lanes with plain numbers. `load` and `store` check no bounds.
 """
 
@@ -13,12 +13,14 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic, models, overload, register_model
 
 from roomadapt.hmm.kernels import inner
 
-LANES = 8
+# Cached kernels are filed under these same features, so none can meet another width. Scores do not depend on it.
+_CPU_FEATURES = codegen.get_host_cpu_features() if (_asked := vars(config)["CPU_FEATURES"]) is None else _asked
+LANES = 16 if "+avx512f" in _CPU_FEATURES else 8
 _FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(ir.IntType(32), LANES)
 _MANTISSA_BITS, _EXPONENT_BIAS, _BITS_OF_HALF_ROOT_TWO = 23, 127, 0x3F3504F3
 
@@ -131,6 +133,19 @@ def _split_exponent(_context: Any, value: Any) -> Any:
 
 
 @intrinsic
+def _mantissa_and_bits(_context: Any, value: Any) -> Any:
+    """The mantissa, from 1 to 2, and the whole float read as an integer."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.bitcast(args[0], _INTEGERS)
+        fraction = builder.and_(bits, _integers(2**_MANTISSA_BITS - 1))
+        mantissa = builder.bitcast(builder.or_(fraction, _integers(_EXPONENT_BIAS << _MANTISSA_BITS)), _FLOATS)
+        return context.make_tuple(builder, signature.return_type, [mantissa, builder.sitofp(bits, _FLOATS)])
+
+    return types.UniTuple(_lanes, 2)(value), emit
+
+
+@intrinsic
 def _nearest_power_of_two(_context: Any, exponent: Any) -> Any:
     """(2^n, n) for the integer n nearest to an exponent above -127."""
 
@@ -150,6 +165,14 @@ def log(value: Any) -> Any:
     z = (mantissa - 1.0) / (mantissa + 1.0)
     square = z * z
     return exponent * math.log(2.0) + z * (2.0 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7))))
+
+
+@inner
+def quick_log(value: Any) -> Any:
+    """To within 1e-4, with no division. A float's bits are its log at each power of two; a quartic fills between."""
+    m, bits = _mantissa_and_bits(value)
+    straight = bits * (math.log(2.0) / 2**_MANTISSA_BITS) + (-1.0436239 - _EXPONENT_BIAS * math.log(2.0))
+    return straight + m * (2.1138606 + m * (-1.4552183 + m * (0.4405113 - m * 0.0554604)))
 
 
 @inner

@@ -181,12 +181,12 @@ def follow_epsilons(
 @inner
 def tidy_trail(trail: np.ndarray, used: int, steps: np.ndarray, room: int) -> tuple[np.ndarray, int]:
     """Drop the steps that no token leads back to, so that memory grows with one path and not the beam."""
-    new_index = np.zeros(used, np.int32)
+    new_index, alive = np.zeros(used, np.int32), 0  # numba's `sum` would import scipy.linalg at every start
     for step in steps:
         while step >= 0 and not new_index[step]:
-            new_index[step] = 1
+            new_index[step], alive = 1, alive + 1
             step = trail[step, 0]
-    tidy, kept = np.empty((max(len(trail), 2 * (new_index.sum() + room)), 2), np.int32), 0
+    tidy, kept = np.empty((max(len(trail), 2 * (alive + room)), 2), np.int32), 0
     for step in range(used):
         if new_index[step]:
             new_index[step] = kept
