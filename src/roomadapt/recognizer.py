@@ -41,6 +41,8 @@ class Recognizer:
     _system: System
     _decoder: Decoder
     _source: Path
+    _graph: Path
+    _options: DecodeOptions  # as given: the defaults depend on the adaptation
 
     @classmethod
     def load(
@@ -61,8 +63,8 @@ class Recognizer:
                     f"{mfcc_config}: disagrees with the model in {model}; give the one it was trained with"
                 )
             system = replace(system, settings=replace(system.settings, mfcc=mfcc))
-        graph = Path(graph) if graph else default_graph(model)
-        return cls(system, load_decoder(graph, model, system, options or DecodeOptions()), model)
+        graph, options = Path(graph) if graph else default_graph(model), options or DecodeOptions()
+        return cls(system, load_decoder(graph, model, system, options), model, graph, options)
 
     def _utterances(self, recordings: Sequence[Recording], rate: int | None) -> tuple[System, list[Utterance]]:
         """Each recording is taken for a speaker of its own."""
@@ -109,12 +111,12 @@ class Recognizer:
             lexicon.check_vocabulary(map(str.split, texts), "texts")
             utterances = [replace(u, words=tuple(text.split())) for u, text in zip(utterances, texts, strict=True)]
         adapted = chosen.adapt(Calibration(system, utterances, lexicon, self._decoder), chosen.options(**options))
-        return replace(self, _system=adapted)
+        return replace(self, _system=adapted, _decoder=load_decoder(self._graph, self._source, adapted, self._options))
 
     def words(self, recording: Recording, rate: int | None = None) -> list[Word]:
         """Each word with its start and duration in seconds."""
         system, utterances = self._utterances([recording], rate)
-        (utterance,) = _steadied(system, system.prepare(utterances, Jobs()))
+        (utterance,) = system.with_voices(_steadied(system, system.with_statics(utterances, Jobs())), Jobs())
         hypothesis = self._decoder.recognise(system, utterance)
         if hypothesis.problem:
             log.warning("%s %s", utterance.key, hypothesis.problem)

@@ -54,6 +54,18 @@ def test_delayed_mends_the_room_with_or_without_transcripts(adapt, score, toy, c
     assert max(map(score, (toy.adapted, blind, given))) < score(toy.model) / 2
 
 
+def test_voices_are_fitted_unless_turned_off_and_whatever_the_jobs(adapt, roomadapt, toy, tmp_path):
+    def likes(model):
+        roomadapt("compute-likes", model, toy.room_test, f"ark:{tmp_path}/likes")
+        return np.concatenate([table for _, table in read_archive(tmp_path / "likes")])
+
+    fitted, unfitted = likes(toy.adapted), likes(adapt("--fit-voices", "false"))
+    assert fitted.max(1).mean() > unfitted.max(1).mean() + 0.2
+    for jobs in (1, 2):
+        roomadapt("decode", "--nj", jobs, "--model", toy.adapted, toy.graph, toy.room_test, tmp_path / str(jobs))
+    assert (tmp_path / "1/ctm").read_text() == (tmp_path / "2/ctm").read_text()
+
+
 def test_a_unit_impulse_changes_nothing(adapt, score, roomadapt, toy, tmp_path):
     write_audio(tmp_path / "unit.wav", Audio(np.r_[0, 0, 0.5, 0], 8000))
     roomadapt("reverberate", "--rirs", tmp_path / "unit.wav", toy.adapt, tmp_path / "same")

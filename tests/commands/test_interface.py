@@ -76,6 +76,9 @@ def test_adapting_on_arrays_with_texts_and_saving(toy, tmp_path):
     adapted = plain.adapt(list(arrays(toy.room_adapt).values()), 8000, texts=texts, lang=toy.lang, num_iters=2)
     adapted.save(tmp_path / "saved")
     assert errors(Recognizer.load(tmp_path / "saved")) == errors(adapted) < errors(plain) / 2
+    some = next(iter(arrays(toy.room_test).values()))
+    assert Recognizer.load(tmp_path / "saved").words(some, 8000) == adapted.words(some, 8000)
+    assert adapted.transcribe(np.zeros(8000), 8000) == ""
     with pytest.raises(InputError, match="their rate"):
         plain.transcribe(np.zeros(100))
     assert all(getattr(package, name) for name in package.__all__)

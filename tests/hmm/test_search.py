@@ -57,6 +57,14 @@ def test_gaussian_scores():
     np.testing.assert_allclose(gmm.scorer(frames).table(), logsumexp(joint.reshape(19, -1, 3), axis=2), rtol=1e-5)
 
 
+def test_scores_of_chosen_pairs_are_the_tables():
+    rng = np.random.default_rng(1)
+    scorer = SYSTEM.gmm.scorer(rng.normal(0, 3, (50, 39)))
+    frames, pdfs = rng.integers(50, size=300), rng.integers(scorer.num_pdfs, size=300)
+    for order in (np.arange(300), np.argsort(frames)):
+        np.testing.assert_array_equal(scorer.at(frames[order], pdfs[order]), scorer.table()[frames, pdfs][order])
+
+
 def test_statistics():
     rng, gmm, stats = np.random.default_rng(2), SYSTEM.gmm, Statistics.zeros(SYSTEM.gmm)
     wide = type(gmm)(gmm.first, gmm.weights, gmm.means, 300 * gmm.variances)

@@ -1,6 +1,7 @@
 """Every format that we write comes back whole, and a damaged copy loads or ends in our own error."""
 
 import contextlib
+import json
 import shutil
 
 import kaldifst
@@ -126,8 +127,7 @@ def test_damage_never_crashes(toy, tmp_path, case):
 
 def test_a_newer_format_is_refused_by_name(toy, copy):
     model = copy(toy.adapted)
-    (model / "adaptation.json").write_text(
-        (model / "adaptation.json").read_text().replace('"version": 1', '"version": 9')
-    )
+    path = model / "adaptation.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"version": 9}))
     with pytest.raises(InputError, match=r"version 9.*upgrade"):
         load_system(model)

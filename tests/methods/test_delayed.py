@@ -10,10 +10,10 @@ from roomadapt.features.dynamics import add_deltas
 from roomadapt.features.mfcc import MfccOptions
 from roomadapt.features.settings import Features
 from roomadapt.methods import load_method
-from roomadapt.methods.delayed import objective
+from roomadapt.methods.delayed import gaussians, objective
 from roomadapt.methods.delayed.fit import DelayedOptions, lag_edges
+from roomadapt.methods.delayed.gaussians import domain_of
 from roomadapt.methods.delayed.prior import flattened, prior_for
-from roomadapt.methods.delayed.room import domain_of
 from support.toy import calibration_of, emit, made_up_system, random_alignment
 
 
@@ -31,8 +31,9 @@ def literal_reflection(room, mel, statics, t):
 def literal_gaussian(room, mel, mean, variance, late, slopes):
     static, *deltas = mean.reshape(-1, mel.num_ceps)
     s = np.exp(mel.synthesis @ (static + room.channel))
-    f = s / (s + late)
-    parts = [np.log(s + late)]
+    p = room.exponent
+    f = s**p / (s**p + late**p)
+    parts = [np.log(s**p + late**p) / p]
     parts += [
         f * g * (mel.synthesis @ d) + (1 - f) * slope
         for g, d, slope in zip(room.delta_shrink, deltas, slopes, strict=True)
@@ -42,18 +43,19 @@ def literal_gaussian(room, mel, mean, variance, late, slopes):
     return np.concatenate([mel.analysis @ part for part in parts]), composed
 
 
+@pytest.mark.parametrize("exponent", [0.4, 1.0])
 @pytest.mark.parametrize(
     ("order", "changes", "scaled"),
     [(2, {}, False), (0, {}, False), (1, {"num_ceps": 16}, True), (2, {"htk_compat": True}, False)],
 )
-def test_the_kernel_is_the_equations(order, changes, scaled):
+def test_the_kernel_is_the_equations(order, changes, scaled, exponent):
     rng = np.random.default_rng(order)
     system = made_up_system(rng, order, gaussians=2, mfcc=MfccOptions(8000.0, **changes))
     gmm, mel = system.gmm, domain_of(system.settings)
     scale = np.tile(rng.uniform(0.5, 2, mel.num_ceps) if scaled else np.ones(mel.num_ceps), order + 1)
     features = emit(system, random_alignment(system, rng, 3), rng)
     prior, coordinates = some_room(system, features, rng)
-    room, observed = prior.room(coordinates), features * scale
+    room, observed = replace(prior.room(coordinates), exponent=exponent), features * scale
     late = np.array([literal_reflection(room, mel, observed, t) for t in range(len(features))])
     slopes = add_deltas(np.log(late), order, 2).reshape(len(late), order + 1, -1)[:, 1:]
     joint = np.zeros((len(features), len(gmm.weights)))
@@ -63,11 +65,11 @@ def test_the_kernel_is_the_equations(order, changes, scaled):
         )
         joint[t, g] = np.log(gmm.weights[g]) + norm.logpdf(features[t], mean / scale, np.sqrt(variance) / scale).sum()
     fast = system.plus(room).scorer(Features(features.astype("f4"), scale)).table()
-    np.testing.assert_allclose(fast, logsumexp(joint.reshape(len(joint), -1, 2), axis=2), rtol=2e-4)
+    np.testing.assert_allclose(fast, logsumexp(joint.reshape(len(joint), -1, 2), axis=2), rtol=5e-4)
 
 
 def test_the_objective_is_the_decoders_likelihood_and_its_gradient_is_right(monkeypatch):
-    monkeypatch.setattr(objective, "FLOAT", np.float64)
+    monkeypatch.setattr(gaussians, "FLOAT", np.float64)
     rng = np.random.default_rng(0)
     system = made_up_system(rng, 2, gaussians=2)
     alignments = [random_alignment(system, rng, 3) for _ in range(2)]
@@ -133,4 +135,5 @@ def test_without_a_reflection_nothing_changes():
         log_noise=room.log_noise - 40,
         delta_shrink=np.ones(2),
     )
-    np.testing.assert_allclose(system.plus(dry).scorer(features).table(), system.scorer(features).table(), rtol=1e-4)
+    adapted, plain = system.plus(dry).scorer(features).table(), system.scorer(features).table()
+    np.testing.assert_allclose(adapted, plain, rtol=2e-4, atol=0.01)

@@ -18,7 +18,16 @@ ROOM_MEAN_FRAMES = 150
 class Features(NamedTuple):
     values: np.ndarray  # (frames, dim) float32
     scale: np.ndarray  # (dim,): what variance normalisation divided by; ones without it
-    untransformed: np.ndarray | None = None  # the values before fMLLR, which still lead back to mel bands
+    untransformed: np.ndarray | None = None  # the values before any transform, which still lead back to mel bands
+    channel: np.ndarray | None = None  # (cepstra,): the speaker's own, beyond the room's
+
+    @property
+    def plain(self) -> np.ndarray:
+        return self.values if self.untransformed is None else self.untransformed
+
+    def cut(self, span: slice) -> "Features":
+        untransformed = None if self.untransformed is None else self.untransformed[span]
+        return self._replace(values=self.values[span], untransformed=untransformed)
 
 
 @dataclass(frozen=True, eq=False)

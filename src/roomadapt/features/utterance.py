@@ -2,13 +2,26 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from roomadapt.base.audio import Audio, AudioSource
 from roomadapt.base.errors import InputError, naming
+from roomadapt.features.dynamics import affine
 from roomadapt.features.normalise import cmvn_stats
+from roomadapt.features.settings import Features
 from roomadapt.kaldi.archives import read_matrix
+
+
+class Voice(NamedTuple):
+    """What was fitted to one speaker's speech just before decoding it."""
+
+    channel: np.ndarray  # (cepstra,)
+    matrix: np.ndarray  # (dim, dim + 1)
+
+    def applied_to(self, features: Features) -> Features:
+        return Features(affine(features.values, self.matrix), features.scale, features.plain, self.channel)
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +32,7 @@ class Utterance:
     audio: AudioSource | Audio | None = None
     statics: str | np.ndarray | None = None  # a value of feats.scp, or the matrix itself
     speaker_stats: np.ndarray | None = None
+    voice: Voice | None = None
 
     def read_audio(self) -> Audio:
         with naming(f"utterance {self.key}"):

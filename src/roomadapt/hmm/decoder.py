@@ -15,7 +15,7 @@ from roomadapt.kaldi.alignments import phone_spans
 from roomadapt.kaldi.lang import Pronunciations
 
 # Reverberation blurs the spectra, so the durations of the states deserve more say than Kaldi gives them.
-GMM_SCALE, MLP_SCALE, DURATION_SCALE = 0.11, 0.18, 0.4
+GMM_SCALE, DELAYED_SCALE, MLP_SCALE, DURATION_SCALE = 0.11, 0.13, 0.18, 0.4
 KALDI_SCALE = 0.0833
 
 
@@ -23,7 +23,7 @@ KALDI_SCALE = 0.0833
 class DecodeOptions(Options):
     acoustic_scale: float | None = option(
         None,
-        f"weight of the log-likelihoods (default: {GMM_SCALE}; {MLP_SCALE} for an MLP; "
+        f"weight of the log-likelihoods (default: {GMM_SCALE}; {DELAYED_SCALE} after delayed; {MLP_SCALE} for an MLP; "
         f"{KALDI_SCALE} for an unadapted model from Kaldi)",
         above=0,
     )
@@ -41,7 +41,9 @@ class DecodeOptions(Options):
         if self.acoustic_scale or is_kaldis:
             return replace(self, acoustic_scale=self.acoustic_scale or KALDI_SCALE)
         durations = DURATION_SCALE if self.self_loop_scale is None else self.self_loop_scale
-        return replace(self, acoustic_scale=MLP_SCALE if system.network else GMM_SCALE, self_loop_scale=durations)
+        scales = (adaptation.acoustic_scale for adaptation in system.adaptations)
+        scale = next(filter(None, scales), MLP_SCALE if system.network else GMM_SCALE)
+        return replace(self, acoustic_scale=scale, self_loop_scale=durations)
 
 
 def reweighted(graph: Graph, system: System, options: DecodeOptions) -> Graph:

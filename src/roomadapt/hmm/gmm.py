@@ -94,6 +94,10 @@ class Gmm:
         chosen, first = self.candidates(pdfs).gaussians, np.cumsum([0, *np.diff(self.first)[pdfs]])
         return Gmm(first, self.weights[chosen], self.means[chosen], self.variances[chosen])
 
+    def apart(self) -> "Gmm":
+        """A model in which each Gaussian, with its weight, is a pdf of its own."""
+        return Gmm(np.arange(len(self.weights) + 1), self.weights, self.means, self.variances)
+
     def candidates(self, pdfs: np.ndarray) -> Pairs:
         """Every Gaussian of each frame's pdf, with its mixture weight."""
         counts = np.diff(self.first)[pdfs]

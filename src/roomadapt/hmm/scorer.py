@@ -30,6 +30,13 @@ class Scorer(NamedTuple):
         bound(_fill_table, score=self.function)(self.arrays, chosen, scratch, table)
         return table
 
+    def at(self, frames: np.ndarray, pdfs: np.ndarray) -> np.ndarray:
+        """The log-likelihood of each pdf at the frame beside it. It is quickest with the frames in order."""
+        scores, scratch = np.empty(len(frames), np.float32), np.empty((self.num_pdfs, LANES), np.float32)
+        indices = frames.astype(np.int32), pdfs.astype(np.int32)
+        bound(_fill_pairs, score=self.function)(self.arrays, *indices, scratch, scores)
+        return scores
+
 
 def _fill_table(arrays: Any, pdfs: np.ndarray, scratch: np.ndarray, table: np.ndarray) -> None:
     for frame in range(len(table)):
@@ -37,6 +44,22 @@ def _fill_table(arrays: Any, pdfs: np.ndarray, scratch: np.ndarray, table: np.nd
             score(arrays, frame // LANES, pdfs, scratch)
         for column in range(len(pdfs)):
             table[frame, column] = scratch[pdfs[column], frame % LANES]
+
+
+def _fill_pairs(arrays: Any, frames: np.ndarray, pdfs: np.ndarray, scratch: np.ndarray, scores: np.ndarray) -> None:
+    block_of, wanted = np.full(len(scratch), -1, np.int32), np.empty(len(scratch), np.int32)
+    start = 0
+    while start < len(frames):
+        block, end, found = frames[start] // LANES, start, 0
+        while end < len(frames) and frames[end] // LANES == block:
+            if block_of[pdfs[end]] != block:
+                block_of[pdfs[end]], wanted[found] = block, pdfs[end]
+                found += 1
+            end += 1
+        score(arrays, block, wanted[:found], scratch)
+        for pair in range(start, end):
+            scores[pair] = scratch[pdfs[pair], frames[pair] % LANES]
+        start = end
 
 
 @inner

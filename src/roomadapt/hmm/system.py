@@ -1,8 +1,9 @@
 """A recogniser's acoustic side: features, HMMs and Gaussians, and what adaptation has added to them."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, ClassVar, Protocol, TypeVar
 
@@ -12,7 +13,7 @@ from roomadapt.base.audio import Audio
 from roomadapt.base.errors import naming
 from roomadapt.base.jobs import Jobs
 from roomadapt.features.settings import Features, FeatureSettings
-from roomadapt.features.utterance import Utterance, with_speaker_stats
+from roomadapt.features.utterance import Utterance, Voice, with_speaker_stats
 from roomadapt.hmm.gmm import Gmm, Pairs
 from roomadapt.hmm.scorer import Scorer, table_scorer
 from roomadapt.hmm.search import BestPath, Graph, Pruning, best_path
@@ -20,6 +21,7 @@ from roomadapt.kaldi.transitions import TransitionModel
 from roomadapt.kaldi.tree import Tree
 
 SELF_LOOP_SCALE = 0.1
+VOICE_FRAMES, EXCERPT_FRAMES = 6000, 1000  # a voice is fitted on so much speech, in pieces no longer than this
 Derived = TypeVar("Derived")
 Candidates = tuple[Pairs, np.ndarray, np.ndarray]  # with their means and variances, each (pairs, dim)
 Shapes = dict[str, tuple[int | None, ...]]
@@ -36,6 +38,11 @@ class Adaptation:
     changes_audio: ClassVar[bool] = False
     unrolls_self_loops: ClassVar[bool] = False  # so durations are in forward arcs, and are scaled there
 
+    @property
+    def acoustic_scale(self) -> float | None:
+        """The default for decoding, if the method's likelihoods need one of their own."""
+        return None
+
     def shapes(self, system: "System") -> Shapes:
         """The shape that each array field must have; None is any size."""
         return {}
@@ -49,6 +56,10 @@ class Adaptation:
 
     def filter_features(self, features: np.ndarray, speaker: str) -> np.ndarray:
         return features
+
+    def voice_fitter(self, system: "System") -> Callable[[Sequence[Features]], Voice] | None:
+        """For a method that goes on adapting to each speaker whom it is given."""
+        return None
 
     def scorer(self, system: "System", features: Features) -> Scorer | None:
         return None
@@ -120,7 +131,10 @@ class System:
             return mfcc.compute(audio)
 
     def prepare(self, utterances: Sequence[Utterance], jobs: Jobs) -> list[Utterance]:
-        """Give the utterances the statics and speaker statistics that `features` needs."""
+        """Give the utterances all that `features` needs."""
+        return self.with_voices(self.with_statics(utterances, jobs), jobs)
+
+    def with_statics(self, utterances: Sequence[Utterance], jobs: Jobs) -> list[Utterance]:
         ready = list(utterances)
         if any(a.changes_audio for a in self.adaptations) or any(u.statics is None for u in ready):
             computed = zip(ready, jobs.map(self.compute_statics, ready, "features"), strict=True)
@@ -129,15 +143,48 @@ class System:
             ready = with_speaker_stats(ready, (utterance.read_statics(self.static_dim) for utterance in ready))
         return ready
 
-    def features(self, utterance: Utterance) -> Features:
+    def with_voices(self, utterances: list[Utterance], jobs: Jobs) -> list[Utterance]:
+        if not self._voice_fitter():
+            return utterances
+        by_speaker: dict[str, list[Utterance]] = {}
+        for utterance in utterances:
+            by_speaker.setdefault(utterance.speaker, []).append(utterance)
+        voices = dict(zip(by_speaker, jobs.map(self.voice_of, list(by_speaker.values()), "voices"), strict=True))
+        return [replace(utterance, voice=voices[utterance.speaker]) for utterance in utterances]
+
+    def _voice_fitter(self) -> Callable[[Sequence[Features]], Voice] | None:
+        return next(filter(None, (adaptation.voice_fitter(self) for adaptation in self.adaptations)), None)
+
+    def voice_of(self, utterances: Sequence[Utterance]) -> Voice | None:
+        """From excerpts spread evenly over one speaker's speech. None if it is all silent."""
+        pieces, num_frames = [], 0
+        for utterance in utterances:
+            statics = utterance.read_statics(self.static_dim)
+            for span in (slice(start, start + EXCERPT_FRAMES) for start in range(0, len(statics), EXCERPT_FRAMES)):
+                if not self.settings.is_silent(statics[span]):
+                    pieces.append((utterance, span))
+                    num_frames += len(statics[span])
+        if not pieces or not (fit := self._voice_fitter()):
+            return None
+        count = min(math.ceil(len(pieces) * VOICE_FRAMES / num_frames), len(pieces))
+        chosen = [pieces[index * len(pieces) // count] for index in range(count)]
+        features = lru_cache(maxsize=1)(self._plain_features)
+        return fit([features(utterance).cut(span) for utterance, span in chosen])
+
+    def _plain_features(self, utterance: Utterance) -> Features:
         statics = self.settings.normalise(utterance.read_statics(self.static_dim), utterance.speaker_stats)
         for adaptation in self.adaptations:
             statics = statics._replace(values=adaptation.filter_statics(statics.values))
-        plain = self.settings.add_context(statics)
-        values = plain.values
+        return self.settings.add_context(statics)
+
+    def features(self, utterance: Utterance) -> Features:
+        features = self._plain_features(utterance)
+        if utterance.voice:
+            features = utterance.voice.applied_to(features)
+        values = features.values
         for adaptation in self.adaptations:
             values = adaptation.filter_features(values, utterance.speaker)
-        return plain if values is plain.values else Features(values, plain.scale, plain.values)
+        return features if values is features.values else features._replace(values=values, untransformed=features.plain)
 
     def gaussians(self, features: Features, pdfs: np.ndarray) -> Candidates:
         """The Gaussians of each frame's pdf, as they stand at that frame."""

@@ -12,7 +12,8 @@ from roomadapt.base.versioned import read_json, write_json
 from roomadapt.hmm.system import Adaptation, System
 from roomadapt.methods import METHODS, load_method
 
-FILE_NAME, VERSION = "adaptation.json", 1
+FILE_NAME, VERSION = "adaptation.json", 2
+_IMPLIED_BY_VERSION_1 = {"delayed": {"exponent": 1.0, "fits_voices": False}}
 
 
 def _fingerprint(system: System) -> str:
@@ -37,9 +38,11 @@ def read_record(directory: Path) -> dict[str, Any]:
     return read_json(path, "adaptation", VERSION) if path.exists() else {}
 
 
-def _restore(step: dict[str, Any], system: System) -> Adaptation:
+def _restore(step: dict[str, Any], version: int, system: System) -> Adaptation:
     if step["method"] not in METHODS:
         raise ValueError(f"the method {step['method']} is unknown to this release")
+    if version == 1:
+        step = step | _IMPLIED_BY_VERSION_1.get(step["method"], {})
     kind, values = load_method(step["method"]).result, {}
     for field in dataclasses.fields(kind):
         stored = step[field.name]
@@ -61,6 +64,7 @@ def with_adaptations(directory: Path, system: System) -> System:
     if record.get("model") != _fingerprint(system):
         raise InputError(f"{path}: was made for another model than the one beside it; run adapt again")
     try:
-        return dataclasses.replace(system, adaptations=tuple(_restore(step, system) for step in record["steps"]))
+        steps = tuple(_restore(step, record["version"], system) for step in record["steps"])
+        return dataclasses.replace(system, adaptations=steps)
     except (KeyError, TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{path}: is damaged ({error}); run adapt again") from None

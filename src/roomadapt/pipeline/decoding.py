@@ -38,7 +38,9 @@ def recognise_all(
 def warm_up(decoder: Decoder, system: System) -> None:
     """Load or compile the kernels: once for all jobs, and outside the measured cost."""
     statics = np.ones((2, system.static_dim), np.float32)
-    decoder.search(system, system.features(Utterance("", "", statics=statics, speaker_stats=cmvn_stats(statics))))
+    utterance = Utterance("", "", statics=statics, speaker_stats=cmvn_stats(statics))
+    system.voice_of([utterance])
+    decoder.search(system, system.features(utterance))
 
 
 def cpu_seconds() -> float:

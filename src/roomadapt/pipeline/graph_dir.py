@@ -92,6 +92,6 @@ def load_decoder(path: Path, model: Path, system: System, options: DecodeOptions
     if unknown := set(np.unique(fst.arcs["olabel"]).tolist()) - set(words) - {0}:
         raise InputError(f"{directory}/words.txt: has no word {min(unknown)}, which HCLG.fst uses; {_REMEDY}")
     silence = frozenset(phone for row in read_integer_rows(directory / "phones/silence.int") for phone in row)
-    options = options.completed(system, is_kaldis=not read_model_notes(model))
+    options = options.completed(system, is_kaldis=not (system.adaptations or read_model_notes(model)))
     graph = reweighted(Graph.of(fst, system.transitions), system, options)
     return Decoder(graph, words, read_pronunciations(directory), silence or frozenset({1}), options)

@@ -10,7 +10,9 @@ from roomadapt.base.errors import InputError
 from roomadapt.features.mfcc import MelPowerOptions
 from roomadapt.hmm.system import System
 from roomadapt.kaldi.data_dir import DataDir
-from roomadapt.methods.delayed.room import Room, domain_of
+from roomadapt.methods.delayed.gaussians import domain_of
+from roomadapt.methods.delayed.room import Room
+from roomadapt.pipeline.adaptation_file import read_record
 from roomadapt.pipeline.model_dir import load_system
 from roomadapt.report.figure import COLOURS, Plot, drawing, line_styles
 from roomadapt.report.results import Decode, Table, optional_json
@@ -26,7 +28,7 @@ def _fitted(tables: Sequence[Table]) -> Iterator[tuple[str, str, Decode, dict]]:
         for name, label in table.rows.items():
             for column, cell in table.row(name).items():
                 model = cell.decodes[0].model
-                if model and model not in seen and (record := optional_json(model / "adaptation.json", "adaptation")):
+                if model and model not in seen and (record := read_record(model)):
                     seen.add(model)
                     yield label, table.columns[column], cell.decodes[0], record
 

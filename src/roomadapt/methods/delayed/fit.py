@@ -1,7 +1,7 @@
 """Generalised EM: align, take the Gaussians' posteriors, raise all parameters together, and repeat."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class DelayedOptions(Options):
         None, "in ms (default: just clear of the window and the deltas; 80 without deltas)", above=0, at_most=500
     )
     max_seconds: float = option(60.0, "most speech to use, spread evenly over what is given", at_least=1)
+    fit_voices: bool = option(True, "when decoding, first fit each speaker's channel and voice from their own speech")
 
 
 def lag_edges(settings: FeatureSettings, first_lag_ms: float | None) -> np.ndarray:
@@ -86,4 +87,4 @@ def fit(calibration: Calibration, options: DelayedOptions) -> System:
         if iteration < options.num_iters:
             coordinates = maximise(Objective(frames, pairs), prior, weight, coordinates)
             room = prior.room(coordinates)
-    return system.plus(room)
+    return system.plus(replace(room, fits_voices=options.fit_voices))

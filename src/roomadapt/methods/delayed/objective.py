@@ -1,20 +1,18 @@
 """The auxiliary function of EM for `delayed`, with its gradient. P is the number of (frame, Gaussian) pairs."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from roomadapt.features.dynamics import delta_filters
-from roomadapt.features.settings import Features
-from roomadapt.features.utterance import Utterance
 from roomadapt.hmm.gmm import Pairs, log_density, posteriors_of
-from roomadapt.hmm.system import Candidates, System
+from roomadapt.hmm.system import System
 from roomadapt.methods.calibration import Aligned, stacked
-from roomadapt.methods.delayed.room import Room, domain_of, past_power
+from roomadapt.methods.delayed.gaussians import Composed, Gaussians, by_order, domain_of
+from roomadapt.methods.delayed.room import Room, past_power
 
 MIN_POSTERIOR = 0.1  # of the frame's largest
-FLOAT: type = np.float32  # for the large arrays
 _PAIRS_AT_ONCE, _EXCERPT_FRAMES = 4000, 1000
 
 
@@ -26,8 +24,7 @@ def _excerpts(item: Aligned, num_frames: int) -> list[Aligned]:
         if len(item.pdfs) > num_frames > 0
         else [slice(None)]
     )
-    values = item.features.values
-    return [Aligned(item.utterance, item.features._replace(values=values[s]), item.ids[s], item.pdfs[s]) for s in spans]
+    return [Aligned(item.utterance, item.features.cut(s), item.ids[s], item.pdfs[s]) for s in spans]
 
 
 class Frames:
@@ -61,65 +58,45 @@ class Frames:
         densities = []
         for start in range(0, len(candidates.frames), _PAIRS_AT_ONCE):
             part = Pairs(*(values[start : start + _PAIRS_AT_ONCE] for values in candidates))
-            composed = Objective(self, part).compose(room)
-            densities.append(log_density(composed.errors, composed.variances).sum(0))
+            objective = Objective(self, part)
+            composed = objective.compose(room)[1]
+            densities.append(log_density(objective.observed - composed.means, composed.variances).sum(0))
         pairs, log_likelihood = posteriors_of(candidates, np.concatenate(densities))
         peaks = np.maximum.reduceat(pairs.weights, np.flatnonzero(np.diff(pairs.frames, prepend=-1)))
         frames, gaussians, weights = (values[pairs.weights >= MIN_POSTERIOR * peaks[pairs.frames]] for values in pairs)
         return Pairs(frames, gaussians, weights / np.bincount(frames, weights)[frames]), log_likelihood
 
 
-class Composed(NamedTuple):
-    late: np.ndarray  # (frames, bands): r
-    share: np.ndarray  # (P, bands): f
-    contrasts: list[np.ndarray]  # per order of deltas, (P, bands): g B mu_delta - delta log r
-    scaled: np.ndarray  # (orders, P, cepstra): k var
-    errors: np.ndarray  # (orders, P, cepstra)
-    variances: np.ndarray  # (orders, P, cepstra)
-
-
 class Objective:
     def __init__(self, frames: Frames, pairs: Pairs) -> None:
-        def by_order(values: np.ndarray) -> np.ndarray:
-            return np.ascontiguousarray(values.reshape(len(values), frames.orders, -1).transpose(1, 0, 2), FLOAT)
-
         self.frames, self.pairs = frames, pairs
-        scales = frames.scales[pairs.frames]
-        self.observed = by_order(frames.observed[pairs.frames])
-        self.spectra = by_order(frames.gmm.means[pairs.gaussians] * scales) @ FLOAT(frames.mel.synthesis.T)
-        self.analysis = FLOAT(frames.mel.analysis)
-        self.variances = by_order(frames.gmm.variances[pairs.gaussians] * scales**2)
-        self.power = np.exp(self.spectra[0])
+        gmm, scales = frames.gmm, frames.scales[pairs.frames]
+        self.observed = by_order(frames.observed[pairs.frames], frames.mel.num_ceps)
+        self.clean = Gaussians(
+            frames.mel, gmm.means[pairs.gaussians] * scales, gmm.variances[pairs.gaussians] * scales**2
+        )
 
-    def compose(self, room: Room) -> Composed:
-        frames, at, mel = self.frames, self.pairs.frames, self.frames.mel
-        late = np.exp(room.log_noise) + np.einsum("ktb,kb->tb", frames.past, np.exp(room.log_gains))
-        direct = self.power * FLOAT(np.exp(mel.synthesis @ room.channel))
-        total = direct + FLOAT(late)[at]
-        share, log_late = direct / total, np.log(late)
-        log_mel, contrasts = [np.log(total)], []
-        for delta, shrink, clean in zip(frames.deltas, room.delta_shrink, self.spectra[1:], strict=True):
-            slope = FLOAT(delta @ log_late)[at]
-            contrasts.append(float(shrink) * clean - slope)
-            log_mel.append(slope + share * contrasts[-1])
-        errors = self.observed - np.array([values @ self.analysis.T for values in log_mel])
-        scaled = self.variances * FLOAT(np.exp(room.log_variance_scale))[:, None, None]
-        floor = FLOAT(np.exp(room.log_reflection_variance)).reshape(frames.orders, 1, -1)
-        return Composed(late, share, contrasts, scaled, errors, floor + share.mean(1)[:, None] * (scaled - floor))
+    def compose(self, room: Room) -> tuple[np.ndarray, Composed]:
+        """And r, as (frames, bands)."""
+        late = np.exp(room.log_noise) + np.einsum("ktb,kb->tb", self.frames.past, np.exp(room.log_gains))
+        log_late = np.log(late)
+        dynamics = np.array([log_late, *(delta @ log_late for delta in self.frames.deltas)], self.observed.dtype)
+        return late, self.clean.composed(room, dynamics.take(self.pairs.frames, axis=1))
 
     def __call__(self, room: Room) -> tuple[float, Room]:
-        """The sum of the weighted log-densities, and its derivative by each of the room's fields."""
-        frames, mel, weights = self.frames, self.frames.mel, FLOAT(self.pairs.weights[:, None])
-        late, share, contrasts, scaled, errors, variances = self.compose(room)
+        """The sum of the weighted log-densities, and its derivative by each of the room's fitted fields."""
+        frames, mel, weights = self.frames, self.frames.mel, self.pairs.weights[:, None].astype(self.observed.dtype)
+        late, (share, contrasts, scaled, means, variances) = self.compose(room)
+        errors = self.observed - means
         pull = errors / variances
         value = -0.5 * (weights * ((pull * errors).sum(0) + np.log(variances.prod(0)))).sum(dtype=float)
 
         by_variance, direct = 0.5 * weights * (pull**2 - 1 / variances), share.mean(1)
-        floor = FLOAT(np.exp(room.log_reflection_variance)).reshape(frames.orders, 1, -1)
-        by_log_mel = (weights * pull) @ self.analysis
+        floor = np.exp(room.log_reflection_variance, dtype=share.dtype).reshape(frames.orders, 1, -1)
+        by_log_mel = (weights * pull) @ mel.analysis.astype(share.dtype)
         by_share = np.einsum("opc,opc->p", by_variance, scaled - floor)[:, None] / mel.num_bands
-        by_share = by_share + sum(by * contrast for by, contrast in zip(by_log_mel[1:], contrasts, strict=True))
-        by_log_direct = share * (by_log_mel[0] + by_share * (1 - share))
+        by_share = by_share + (by_log_mel[1:] * contrasts).sum(0)
+        by_log_direct = share * (by_log_mel[0] + room.exponent * by_share * (1 - share))
 
         starts = np.flatnonzero(np.diff(self.pairs.frames, prepend=-1))
         by_log_late = np.add.reduceat(by_log_mel[0] - by_log_direct, starts)
@@ -127,23 +104,12 @@ class Objective:
         for delta, by_slope in zip(frames.deltas, by_log_mel[1:] - by_own_delta, strict=True):
             by_log_late += delta.T @ np.add.reduceat(by_slope, starts)
         by_late = by_log_late / late
-        return float(value), Room(
-            lag_edges=room.lag_edges,
+        return float(value), replace(
+            room,
             channel=by_log_direct.sum(0) @ mel.synthesis,
             log_gains=np.einsum("ktb,tb->kb", frames.past, by_late) * np.exp(room.log_gains),
             log_noise=by_late.sum(0) * np.exp(room.log_noise),
             log_reflection_variance=(((1 - direct) @ by_variance) * floor[:, 0]).ravel(),
-            delta_shrink=np.einsum("opb,opb->o", by_own_delta, self.spectra[1:]),
+            delta_shrink=np.einsum("opb,opb->o", by_own_delta, self.clean.spectra[1:]),
             log_variance_scale=np.einsum("opc,opc->op", by_variance, scaled) @ direct,
         )
-
-
-def composed_gaussians(room: Room, system: System, features: Features, pdfs: np.ndarray) -> Candidates:
-    stretch = Aligned(Utterance("", ""), features, pdfs, pdfs)
-    pairs = system.gmm.candidates(pdfs)
-    objective = Objective(Frames(system, [stretch], room.lag_edges, len(pdfs)), pairs)
-    composed = objective.compose(room)
-    means, variances = (
-        np.hstack(list(values)) for values in (objective.observed - composed.errors, composed.variances)
-    )
-    return pairs, means / features.scale, variances / features.scale**2

@@ -11,22 +11,25 @@ import numpy as np
 
 from roomadapt.features.mel import cosines
 from roomadapt.hmm.system import System
-from roomadapt.methods.delayed.room import Room, domain_of
+from roomadapt.methods.delayed.gaussians import domain_of
+from roomadapt.methods.delayed.room import Room
 
-FITTED = [field.name for field in fields(Room) if field.name != "lag_edges"]
+FITTED = [field.name for field in fields(Room) if field.type is np.ndarray and field.name != "lag_edges"]
 SHAPE_TERMS = 5
+EXPONENT = 0.4
 
-LOG_GAINS = (-3.0, -2.7, -3.5)  # by lag group: a room of about 0.7 s
-GAIN_SPREAD, GAIN_SHAPE_SPREAD = 1.0, 0.15  # of all groups together
+LOG_GAINS = (-4.0, -3.8, -5.8)  # by lag group: a room of about 0.6 s
+GAIN_SPREAD, GAIN_SHAPE_SPREAD = 0.6, 0.1  # of all groups together, as by the talker's distance
+DECAY_SPREADS, DECAY_SHAPE_SHARE = (0.7, 1.1, 2.0), 0.2  # by lag group, as by T60
 GROUP_SPREAD, GROUP_SHAPE_SPREAD = 0.25, 0.04  # of each group alone
-NOISE_PERCENTILE, NOISE_OFFSET, NOISE_SPREAD, NOISE_SHAPE_SPREAD = 5, -1.0, 2.0, 0.5
+NOISE_PERCENTILE, NOISE_OFFSET, NOISE_SPREAD, NOISE_SHAPE_SPREAD = 5, -4.0, 3.0, 0.5
 VARIANCE_SHARE, VARIANCE_SPREAD, SINGLE_VARIANCE_SPREAD = 0.6, 0.1, 0.05  # var_r, against the model's average
 UNMIXED_DOUBT = 4.0  # widens those two: single Gaussians span all speakers, and are a poor guide to var_r
-SHRINK, SHRINK_SPREAD, SCALE_SPREAD = 0.67, 0.1, 0.05
+SHRINK, SHRINK_SPREAD, SCALE_SPREAD = 0.85, 0.1, 0.05
 
 # Mean normalisation has already removed the channel. What is left of h is the rise of the mean that the
 # reflections caused, so it follows the gains. Left free, it would learn the calibration speaker instead.
-NORMALISED_LEVEL, CHANNEL_PER_GAIN = -1.1, -0.3
+NORMALISED_LEVEL, CHANNEL_PER_GAIN = -1.8, -0.5
 NORMALISED_SPREADS, FREE_SPREADS = (0.3, 0.05), (2.0, 0.7)  # of the level, and of the shape
 
 
@@ -72,6 +75,8 @@ def prior_for(system: System, features: np.ndarray, scale: np.ndarray, lag_edges
         log_reflection_variance=np.average(np.log(VARIANCE_SHARE * gmm.variances * scale**2), 0, gmm.weights),
         delta_shrink=np.full(orders - 1, SHRINK),
         log_variance_scale=np.zeros(orders),
+        exponent=EXPONENT,
+        fits_voices=False,
     )
 
     channel_shapes = _shapes(mel.num_ceps, bands, *(NORMALISED_SPREADS if is_normalised else FREE_SPREADS))
@@ -84,6 +89,7 @@ def prior_for(system: System, features: np.ndarray, scale: np.ndarray, lag_edges
         doubt * np.hstack([VARIANCE_SPREAD * by_order, SINGLE_VARIANCE_SPREAD * np.eye(gmm.dim)]),
         np.diag([*[SHRINK_SPREAD] * (orders - 1), *[SCALE_SPREAD] * orders]),
     )
-    gains = _shapes(terms, bands, GAIN_SPREAD, GAIN_SHAPE_SPREAD)
-    shared = np.vstack([is_normalised * CHANNEL_PER_GAIN * mel.analysis @ gains, *[gains] * len(LOG_GAINS)])
+    distance, decay = _shapes(terms, bands, GAIN_SPREAD, GAIN_SHAPE_SPREAD), _shapes(terms, bands, 1, DECAY_SHAPE_SHARE)
+    gains = [np.hstack([distance, spread * decay]) for spread in DECAY_SPREADS]
+    shared = np.vstack([is_normalised * CHANNEL_PER_GAIN * mel.analysis @ gains[1], *gains])
     return Prior(typical, np.hstack([np.pad(shared, ((0, len(independent) - len(shared)), (0, 0))), independent]))

@@ -1,33 +1,34 @@
 """The parameters of a room, and the late reflection that they predict."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
-from roomadapt.features.dynamics import add_deltas, shifted
+from roomadapt.features.dynamics import add_deltas
 from roomadapt.features.mel import LOG_POWER_LIMIT, MelDomain
 from roomadapt.features.settings import Features, FeatureSettings
+from roomadapt.features.utterance import Voice
+from roomadapt.hmm.decoder import DELAYED_SCALE
 from roomadapt.hmm.lanes import in_blocks
 from roomadapt.hmm.scorer import Scorer
 from roomadapt.hmm.system import Adaptation, Candidates, Shapes, System
-from roomadapt.methods.delayed.scoring import ORDERS, FrameArrays, ModelArrays, fold, score_delayed
-
-
-def domain_of(settings: FeatureSettings) -> MelDomain:
-    """A spectrum of 13 cosines is fixed by about as many points, so composing in all 23 bands is waste."""
-    num_ceps = settings.mel_domain(Room.name).num_ceps
-    return MelDomain.of(settings.mfcc, num_ceps + num_ceps % 2)
+from roomadapt.methods.delayed.gaussians import Gaussians, by_order, domain_of
+from roomadapt.methods.delayed.scoring import ORDERS, FrameArrays, ModelArrays, score_delayed
+from roomadapt.methods.delayed.voice import VoiceFitter
 
 
 def past_power(power: np.ndarray, lag_edges: np.ndarray) -> np.ndarray:
     """(groups, frames, bands): each group's mean of earlier spectra. The first frame stands for those before."""
     groups = zip(lag_edges.tolist(), lag_edges[1:].tolist(), strict=False)
-    return np.array([sum(shifted(power, -lag) for lag in range(a, b)) / (b - a) for a, b in groups])
+    reach, frames = int(lag_edges[-1]), len(power)
+    padded = np.concatenate([power[:1].repeat(reach, 0), power])
+    return np.array([sum(padded[reach - lag :][:frames] for lag in range(a, b)) / (b - a) for a, b in groups])
 
 
-def _by_order(values: np.ndarray, orders: int, filler: float = 0.0) -> np.ndarray:
-    """(n, orders * size) to (n, size, ORDERS)."""
+def _orders_last(values: np.ndarray, orders: int, filler: float = 0.0) -> np.ndarray:
+    """(n, orders * size) to (n, size, ORDERS), as the kernel has it."""
     split = values.reshape(len(values), orders, values.shape[1] // orders)
     padded = np.full((len(values), split.shape[2], ORDERS), filler, np.float32)
     padded[:, :, :orders] = split.transpose(0, 2, 1)
@@ -51,6 +52,17 @@ class Room(Adaptation):
     log_reflection_variance: np.ndarray  # (dim,): log var_r
     delta_shrink: np.ndarray  # (orders - 1,): g
     log_variance_scale: np.ndarray  # (orders,): log k
+    exponent: float  # p
+    fits_voices: bool
+
+    def __post_init__(self) -> None:
+        if not 0.05 <= self.exponent <= 1:
+            raise ValueError("exponent is out of range")
+
+    @property
+    def acoustic_scale(self) -> float | None:
+        """A softer sum leaves the states' scores closer together."""
+        return DELAYED_SCALE if self.exponent < 1 else None
 
     def shapes(self, system: System) -> Shapes:
         mel = domain_of(system.settings)
@@ -87,33 +99,53 @@ class Room(Adaptation):
         gmm, mel, orders = system.gmm, domain_of(system.settings), system.settings.delta_order + 1
         means = (gmm.means * scale).reshape(-1, orders, mel.num_ceps)
         spectra = (means * np.append(1.0, self.delta_shrink)[:, None]) @ mel.synthesis.T
-        spectra[:, 0] = np.exp(np.clip(spectra[:, 0] + mel.synthesis @ self.channel, -LOG_POWER_LIMIT, LOG_POWER_LIMIT))
-        floor = np.exp(self.log_reflection_variance)
+        spectra[:, 0] = np.clip(spectra[:, 0] + mel.synthesis @ self.channel, -LOG_POWER_LIMIT, LOG_POWER_LIMIT)
+        spectra *= self.exponent
+        spectra[:, 0] = np.exp(spectra[:, 0])
+        floor, half = np.exp(self.log_reflection_variance), mel.num_bands // 2
         variances = gmm.variances * scale**2 * np.exp(self.log_variance_scale).repeat(mel.num_ceps)
         constants = gmm.log_weights - 0.5 * gmm.dim * np.log(2 * np.pi) + np.log(scale).sum()
         return ModelArrays(
             gmm.arrays.first,
             constants.astype(np.float32),
-            _by_order(spectra.reshape(len(means), -1), orders),
-            _in_pairs(_by_order(variances - floor, orders), mel),
-            _in_pairs(_by_order(floor[None], orders, 1.0), mel, 1.0)[0],
-            fold(_in_pairs(mel.analysis[None], mel)[0]),
+            _orders_last(spectra.reshape(len(means), -1), orders),
+            _in_pairs(_orders_last(variances - floor, orders), mel),
+            _in_pairs(_orders_last(floor[None], orders, 1.0), mel, 1.0)[0],
+            _in_pairs(mel.analysis[None, :, :half] / self.exponent, mel)[0].astype(np.float32, order="C"),
+            tuple(range(half)),
         )
+
+    def log_late(self, settings: FeatureSettings, features: Features) -> np.ndarray:
+        """log r(t) and its deltas, as (frames, orders * bands)."""
+        late = self.reflection(domain_of(settings), features.plain * features.scale)
+        return add_deltas(np.log(late), settings.delta_order, settings.delta_window)
 
     def gaussians(self, system: System, features: Features, pdfs: np.ndarray) -> Candidates:
-        from roomadapt.methods.delayed.objective import composed_gaussians  # which imports this module
+        gmm, mel, scale = system.gmm, domain_of(system.settings), features.scale
+        pairs = gmm.candidates(pdfs)
+        room = self if features.channel is None else replace(self, channel=self.channel + features.channel)
+        log_late = by_order(self.log_late(system.settings, features)[pairs.frames], mel.num_bands)
+        clean = Gaussians(mel, gmm.means[pairs.gaussians] * scale, gmm.variances[pairs.gaussians] * scale**2)
+        composed = clean.composed(room, log_late)
+        return pairs, np.hstack(list(composed.means)) / scale, np.hstack(list(composed.variances)) / scale**2
 
-        return composed_gaussians(self, system, features, pdfs)
+    def frame_arrays(self, settings: FeatureSettings, features: Features, log_late: np.ndarray) -> FrameArrays:
+        mel, orders = domain_of(settings), settings.delta_order + 1
+        observed, late = features.values * features.scale.astype(np.float32), _orders_last(log_late, orders)
+        if features.channel is not None:  # lowering all else by it spares the model a copy for each speaker
+            observed[:, : mel.num_ceps] -= features.channel
+            late[:, :, 0] -= mel.synthesis @ features.channel
+        late *= self.exponent
+        late[:, :, 0] = np.exp(np.minimum(late[:, :, 0], LOG_POWER_LIMIT))
+        return FrameArrays(in_blocks(_in_pairs(_orders_last(observed, orders), mel)), in_blocks(late))
+
+    def scorer_of(self, system: System, frames: FrameArrays, features: Features) -> Scorer:
+        model = system.remembered(self, lambda: self._model_arrays(system, features.scale), features.scale.tobytes())
+        return Scorer(score_delayed, (model, frames), len(features.values), system.gmm.num_pdfs)
 
     def scorer(self, system: System, features: Features) -> Scorer:
-        settings, scale = system.settings, features.scale
-        model = system.remembered(self, lambda: self._model_arrays(system, scale), scale.tobytes())
-        observed, orders = features.values * scale.astype(np.float32), settings.delta_order + 1
-        mel = domain_of(settings)
-        late = self.reflection(mel, observed if features.untransformed is None else features.untransformed * scale)
-        dynamics = add_deltas(np.log(late), settings.delta_order, settings.delta_window)
-        dynamics[:, : late.shape[1]] = late
-        frames = FrameArrays(
-            in_blocks(_in_pairs(_by_order(observed, orders), mel)), in_blocks(_by_order(dynamics, orders))
-        )
-        return Scorer(score_delayed, (model, frames), len(observed), system.gmm.num_pdfs)
+        frames = self.frame_arrays(system.settings, features, self.log_late(system.settings, features))
+        return self.scorer_of(system, frames, features)
+
+    def voice_fitter(self, system: System) -> Callable[[Sequence[Features]], Voice] | None:
+        return system.remembered("voices", lambda: VoiceFitter(self, system)).fit if self.fits_voices else None

@@ -1,4 +1,4 @@
-"""The likelihood of `delayed`, for eight frames at a time.
+"""The likelihood of `delayed`, for a block of frames at a time.
 
 The cosine transform costs most, so it is folded: even cepstra see only the sum of each band and its mirror
 image, and odd ones only the difference. That halves the work, and gives six independent sums.
@@ -10,7 +10,7 @@ import numpy as np
 
 from roomadapt.hmm.gmm import NO_LIKELIHOOD
 from roomadapt.hmm.kernels import inner
-from roomadapt.hmm.lanes import LANES, add_to_log_sum, load, log, splat, store
+from roomadapt.hmm.lanes import LANES, add_to_log_sum, load, log, quick_log, splat, store
 
 Index = int | np.uint32  # unsigned ones spare numba its test for a negative index
 ORDERS = 3  # statics and two orders of deltas; a model with fewer is padded, as is an odd number of cepstra
@@ -19,29 +19,22 @@ ORDERS = 3  # statics and two orders of deltas; a model with fewer is padded, as
 class ModelArrays(NamedTuple):
     first: np.ndarray  # (pdfs + 1,)
     constants: np.ndarray  # (gaussians,)
-    spectra: np.ndarray  # (gaussians, bands, ORDERS): s, then g B mu_delta for each order
+    spectra: np.ndarray  # (gaussians, bands, ORDERS): s^p, then p g B mu_delta for each order
     variances: np.ndarray  # (gaussians, cepstra, ORDERS): k var - var_r
     reflection_variance: np.ndarray  # (cepstra, ORDERS)
-    folded: np.ndarray  # (cepstra, bands / 2): the left half of A
+    folded: np.ndarray  # (cepstra, bands / 2): the left half of A / p
+    pairs: tuple[int, ...]  # of cepstra, and of bands. A tuple's length is in its type, so the loops compile for it
 
 
 class FrameArrays(NamedTuple):
     observed: np.ndarray  # (blocks, cepstra, ORDERS, LANES)
-    reflection: np.ndarray  # (blocks, bands, ORDERS, LANES): r, then the deltas of log r
-
-
-def fold(analysis: np.ndarray) -> np.ndarray:
-    """A middle band is its own mirror image, and must not count twice."""
-    bands = analysis.shape[1]
-    half = analysis[:, : (bands + 1) // 2].astype(np.float32, order="C")
-    half[:, -1] /= 1 + bands % 2
-    return half
+    reflection: np.ndarray  # (blocks, bands, ORDERS, LANES): r^p, then the deltas of its log
 
 
 @inner
 def _compose(s: float, delta: float, second: float, r: Any, r_delta: Any, r_second: Any) -> Any:
     share = s / (s + r)
-    return share, log(s + r), r_delta + share * (delta - r_delta), r_second + share * (second - r_second)
+    return share, quick_log(s + r), r_delta + share * (delta - r_delta), r_second + share * (second - r_second)
 
 
 @inner
@@ -53,8 +46,8 @@ def _distance(e0: Any, e1: Any, e2: Any, v0: Any, v1: Any, v2: Any) -> Any:
 
 @inner
 def score_delayed(arrays: tuple[ModelArrays, FrameArrays], block: int, pdfs: np.ndarray, out: np.ndarray) -> None:
-    (first, constants, spectra, variances, floor, folded), (observed, late) = arrays
-    (num_ceps, half), num_bands = folded.shape, spectra.shape[1]
+    (first, constants, spectra, variances, floor, folded, pairs), (observed, late) = arrays
+    half = len(pairs)
     log_mel = np.empty((half, 2 * ORDERS, LANES), np.float32)  # sums, then differences
 
     def band(g: int, b: Index) -> Any:
@@ -75,15 +68,15 @@ def score_delayed(arrays: tuple[ModelArrays, FrameArrays], block: int, pdfs: np.
         for g in range(np.uint32(first[pdf]), np.uint32(first[pdf + 1])):
             direct = splat(0.0)
             for b in range(half):
-                low, high = band(g, b), band(g, np.uint32(num_bands - 1 - b))
-                direct += low[0] if 2 * b + 1 == num_bands else low[0] + high[0]
+                low, high = band(g, b), band(g, np.uint32(2 * half - 1 - b))
+                direct += low[0] + high[0]
                 for order in range(ORDERS):
                     store(log_mel, (b, order), low[1 + order] + high[1 + order])
                     store(log_mel, (b, ORDERS + order), low[1 + order] - high[1 + order])
-            direct *= 1 / num_bands
+            direct *= 0.5 / half
 
             distance = splat(0.0)
-            for pair in range(num_ceps // 2):
+            for pair in range(half):
                 even, odd = np.uint32(2 * pair), np.uint32(2 * pair + 1)
                 (e0, e1, e2), (o0, o1, o2) = observation(even), observation(odd)
                 for b in range(half):
@@ -95,6 +88,6 @@ def score_delayed(arrays: tuple[ModelArrays, FrameArrays], block: int, pdfs: np.
                     o2 -= folded[odd, b] * load(log_mel, (b, 5))
                 even_part, even_volume = _distance(e0, e1, e2, *variance(g, even, direct))
                 odd_part, odd_volume = _distance(o0, o1, o2, *variance(g, odd, direct))
-                distance += even_part + odd_part + log(even_volume * odd_volume)
+                distance += even_part + odd_part + quick_log(even_volume * odd_volume)
             peak, total = add_to_log_sum(peak, total, constants[g] - 0.5 * distance)
         store(out, (pdf,), peak + log(total))

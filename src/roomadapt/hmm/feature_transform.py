@@ -1,0 +1,54 @@
+"""The likeliest affine transform of features, y = A x + b, given a diagonal Gaussian for each frame.
+
+Gales, "Maximum likelihood linear transformations for HMM-based speech recognition", 1998. With W = [A b]
+of shape (dim, dim + 1), z = [x; 1] and posteriors gamma, each row i in turn maximises
+
+    count log |det A| + w_i k_i - w_i G_i w_i' / 2,    G_i = sum gamma z z' / var_i,   k_i = sum gamma mu_i z / var_i
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class TransformStatistics:
+    quadratic: np.ndarray  # (dim, dim + 1, dim + 1): G
+    linear: np.ndarray  # (dim, dim + 1): k
+    count: float = 0.0
+
+    @classmethod
+    def zeros(cls, dim: int) -> "TransformStatistics":
+        return cls(np.zeros((dim, dim + 1, dim + 1)), np.zeros((dim, dim + 1)))
+
+    @classmethod
+    def of(cls, features: np.ndarray, precisions: np.ndarray, pulls: np.ndarray, count: float) -> "TransformStatistics":
+        """All are (frames, dim). Over a frame's Gaussians, `precisions` sums gamma / var and `pulls` gamma mu / var."""
+        extended = np.column_stack([features, np.ones(len(features), features.dtype)])
+        quadratic = np.array([(extended.T * column) @ extended for column in precisions.T], float)
+        return cls(quadratic, (pulls.T @ extended).astype(float), count)
+
+    def __add__(self, other: "TransformStatistics") -> "TransformStatistics":
+        return TransformStatistics(
+            self.quadratic + other.quadratic, self.linear + other.linear, self.count + other.count
+        )
+
+    def drawn_to_identity(self, precisions: np.ndarray) -> "TransformStatistics":
+        """With a Gaussian prior on each element of W, of these precisions."""
+        dim = len(precisions)
+        quadratic = self.quadratic + precisions[:, :, None] * np.eye(dim + 1)
+        return TransformStatistics(quadratic, self.linear + precisions * np.eye(dim, dim + 1), self.count)
+
+    def maximised(self, start: np.ndarray, sweeps: int, is_full: bool = True) -> np.ndarray:
+        """If not `is_full`, only the diagonal of A moves, and b."""
+        dim, matrix = len(start), start.copy()
+        free = [np.arange(dim + 1) if is_full else np.array([row, dim]) for row in range(dim)]
+        blocks = np.array([g[own][:, own] for g, own in zip(self.quadratic, free, strict=True)])
+        inverses = np.linalg.pinv(blocks, hermitian=True)
+        for row in list(range(dim)) * sweeps:
+            cofactors = np.append(np.linalg.inv(matrix[:, :dim])[:, row], 0)[free[row]]
+            target = self.linear[row, free[row]]
+            a, b = cofactors @ inverses[row] @ cofactors, cofactors @ inverses[row] @ target
+            step = (np.sqrt(b * b + 4 * a * self.count) - b) / (2 * a)  # the root that keeps the determinant's sign
+            matrix[row, free[row]] = (step * cofactors + target) @ inverses[row]
+        return matrix

@@ -1,0 +1,106 @@
+"""What `delayed` fits to each speaker, and the parts that it is made of."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+from roomadapt.base.jobs import Jobs
+from roomadapt.features.dynamics import affine
+from roomadapt.features.mfcc import MfccOptions
+from roomadapt.features.utterance import Utterance
+from roomadapt.hmm.feature_transform import TransformStatistics
+from roomadapt.hmm.gmm import Gmm
+from roomadapt.hmm.merging import merged
+from roomadapt.hmm.phone_loop import phone_loop
+from roomadapt.hmm.search import Pruning, best_path
+from roomadapt.methods.delayed.fit import lag_edges
+from roomadapt.methods.delayed.prior import prior_for
+from support.toy import emit, made_up_system, random_alignment
+
+
+def in_a_dry_room(system, features):
+    room = prior_for(system, features, 1.0, lag_edges(system.settings, None)).typical
+    quiet = {"log_gains": room.log_gains - 40, "log_noise": room.log_noise - 40}
+    return system.plus(replace(room, channel=0 * room.channel, fits_voices=True, **quiet))
+
+
+def test_the_transform_is_the_maximum_of_its_objective():
+    rng = np.random.default_rng(0)
+    features, means, precisions = rng.normal(1, 2, (60, 3)), rng.normal(size=(60, 3)), rng.uniform(0.5, 2, (60, 3))
+    prior, identity = rng.uniform(5, 50, (3, 4)), np.eye(3, 4)
+
+    def loss(flat):
+        matrix = flat.reshape(3, 4)
+        errors = np.column_stack([features, np.ones(60)]) @ matrix.T - means
+        penalty = (precisions * errors**2).sum() + (prior * (matrix - identity) ** 2).sum()
+        return penalty / 2 - 60 * np.linalg.slogdet(matrix[:, :3])[1]
+
+    stats = TransformStatistics.of(features, precisions, precisions * means, 60).drawn_to_identity(prior)
+    np.testing.assert_allclose(
+        stats.maximised(identity, 200).ravel(), minimize(loss, 0.5 * identity.ravel()).x, atol=1e-3
+    )
+
+
+def test_merging_joins_neighbours_and_keeps_each_pdfs_moments():
+    means = np.array([[0.0, 50], [0.1, 52], [0.2, -50], [1, 51], [1.1, -52], [1.2, -51], [7, 7]])
+    gmm = Gmm(np.array([0, 6, 7]), np.array([0.2, 0.2, 0.1, 0.1, 0.1, 0.3, 1]), means, np.ones((7, 2)))
+    small = merged(gmm, 3)
+    assert small.first.tolist() == [0, 2, 3]
+    np.testing.assert_allclose(small.means[:, 1], [51, -51, 7], atol=1e-3)
+    for moment in (lambda g: g.means, lambda g: g.variances + g.means**2):
+        np.testing.assert_allclose(small.pdf_average(moment(small)), gmm.pdf_average(moment(gmm)), rtol=1e-5)
+
+
+def test_the_phone_loop_labels_any_phones_and_ends_anywhere():
+    rng = np.random.default_rng(1)
+    system = made_up_system(rng)
+    ids = random_alignment(system, rng, 20)[:-12]
+    scorer = system.gmm.scorer(emit(system, ids, rng))
+    path = best_path(phone_loop(system.transitions, 0.4, 1.5), scorer, Pruning(0.13, 20))
+    assert system.transitions.ids.pdf[path.ids].tolist() == system.transitions.ids.pdf[ids].tolist()
+
+
+@pytest.mark.parametrize("changes", [{}, {"htk_compat": True}])
+def test_each_speakers_channel_and_distortion_are_undone(changes):
+    rng = np.random.default_rng(2)
+    system = made_up_system(rng, mfcc=MfccOptions(8000.0, **changes))
+    clean = {name: emit(system, random_alignment(system, rng, 300), rng) for name in ("plain", "odd")}
+    distortion = np.column_stack([np.eye(13) + rng.normal(0, 0.04, (13, 13)), rng.normal(0, 1.5, 13)])
+    heard = clean | {"odd": affine(clean["odd"], distortion)}
+    system = in_a_dry_room(system, clean["plain"])
+    errors = {}
+    for utterance in system.prepare([Utterance(name, name, statics=heard[name]) for name in heard], Jobs()):
+        features = system.features(utterance)
+        np.testing.assert_allclose(features.plain, heard[utterance.key], rtol=1e-5)
+        errors[utterance.key] = np.std(features.values - features.channel - clean[utterance.key])
+    assert max(errors.values()) < np.std(heard["odd"] - clean["odd"]) / 4
+
+
+def test_little_speech_moves_a_voice_little_and_silence_not_at_all():
+    rng = np.random.default_rng(3)
+    system = made_up_system(rng)
+    clean = emit(system, random_alignment(system, rng, 300), rng)
+    system = in_a_dry_room(system, clean)
+
+    def voice(statics):
+        return system.voice_of([Utterance("u", "s", statics=statics)])
+
+    few, many = (np.abs(voice(1.2 * clean[:frames]).matrix.diagonal() - 1).mean() for frames in (40, 4000))
+    assert 0 < few < many / 2
+    assert voice(np.ones((500, 13))) is None
+
+
+def test_scores_with_a_voice_are_those_of_its_gaussians():
+    rng = np.random.default_rng(4)
+    system = made_up_system(rng, 2)
+    ids = random_alignment(system, rng, 20)
+    plain, pdfs = emit(system, ids, rng), system.transitions.ids.pdf[ids]
+    room = prior_for(system, plain, 1.0, lag_edges(system.settings, None)).typical
+    system = system.plus(replace(room, fits_voices=True))
+    features = system.features(*system.prepare([Utterance("u", "s", statics=plain[:, :13])], Jobs()))
+    assert np.abs(features.channel).max() > 0.5
+    _, means, variances = system.gaussians(features, pdfs)
+    literal = -0.5 * ((features.values - means) ** 2 / variances + np.log(2 * np.pi * variances)).sum(1)
+    np.testing.assert_allclose(system.scorer(features).at(np.arange(len(pdfs)), pdfs), literal, rtol=1e-3)

@@ -1,0 +1,33 @@
+"""Directories written by earlier releases, from the toy language, must give what those releases gave."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from roomadapt import Recognizer
+from roomadapt.kaldi.archives import read_archive
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/results.json"))
+
+
+@pytest.mark.parametrize("saved_again", [False, True])
+@pytest.mark.parametrize("name", ["model", "room", "room_fmllr"])
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+def test_a_stored_model_scores_and_decodes_as_it_did(roomadapt, tmp_path, release, name, saved_again):
+    data, model = tmp_path / "data", release / name
+    data.mkdir()
+    (data / "wav.scp").write_text(f"u {release / 'speech.wav'}\n")
+    (data / "utt2spk").write_text("u u\n")
+    roomadapt("make-mfcc", data)
+    if saved_again:
+        Recognizer.load(model).save(model := tmp_path / "saved")
+    roomadapt("compute-likes", model, data, f"ark:{tmp_path}/likes")
+    roomadapt("decode", "--model", model, release / "model/graph", data, tmp_path / "out")
+
+    then = json.loads((release / "results.json").read_text())[name]
+    ((_, likes),) = read_archive(tmp_path / "likes")
+    np.testing.assert_allclose(likes.mean(0), then["mean_by_pdf"], atol=0.02)
+    assert (tmp_path / "out/ctm").read_text().splitlines() == then["ctm"]
+    assert json.loads((tmp_path / "out/decode.json").read_text())["acoustic_scale"] == then["acoustic_scale"]
