@@ -59,12 +59,15 @@ if at_stage 3 "baselines; fMLLR is blind, on each test speaker's own speech"; th
     blind=(--method fmllr --use-text false --graph "$clean/graph")
     try_method "main/fmllr/$r" "$clean" "$lang" "$test" "$test" "${blind[@]}"
     graph=$clean/graph try_method "main/wpe-fmllr/$r" "$exp/wpe" "$lang" "$test" "$test" "${blind[@]}"
+    try_method "main/matched-fmllr/$r" "$exp/matched/$r" "$lang" "$test" "$test" \
+      --method fmllr --use-text false --graph "$exp/matched/$r/graph"
   done
 fi
 
 if at_stage 4 "delayed, from ten words of other speakers at another position"; then
   for r in $rooms; do
     try_method "main/delayed/$r" "$exp/early" "$lang" "$data/$r/"{adapt,test}
+    try_method "main/room-only/$r" "$exp/early" "$lang" "$data/$r/"{adapt,test} --fit-voices false
     try_method "main/blind/$r" "$exp/early" "$lang" "$data/$r/"{adapt,test} --use-text false --graph "$exp/early/graph"
     graph=$exp/early/graph try_method "main/delayed-fmllr/$r" "$exp/adapted/main/delayed/$r" "$lang" "$data/$r/"{test,test} \
       --method fmllr --use-text false --graph "$exp/early/graph"

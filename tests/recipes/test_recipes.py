@@ -81,7 +81,7 @@ def test_an4_reverb(shared, tmp_path):
         (corpus / f"an4_{split}.transcription").write_text("\n".join(lines[::stride]))
     printed = run_recipe("an4_reverb", tmp_path, "--corpus-dir", corpus, "--rirs-dir", shared / "data/air").stdout
     table = rows_of("Ten words", printed)
-    assert len(table) == 10 and table["delayed, early-reflection model"] < table["CMS alone"]
+    assert len(table) == 12 and table["delayed, early-reflection model"] < table["CMS alone"]
 
 
 def test_an_unknown_option_is_one_line():
