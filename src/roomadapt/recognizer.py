@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from roomadapt.hmm.system import System
 from roomadapt.kaldi.lang import Lang
 from roomadapt.methods import DEFAULT_METHOD, METHODS, load_method
 from roomadapt.pipeline.audio_input import as_audio, at_model_rate, knowing_its_features
-from roomadapt.pipeline.graph_dir import default_graph, load_decoder
+from roomadapt.pipeline.graph_dir import LoadedGraph, default_graph, load_graph
 from roomadapt.pipeline.model_dir import MODEL_FILES, check_lang, load_system, write_derived
 
 log = logging.getLogger(__name__)
@@ -39,10 +40,13 @@ class Recognizer:
     """
 
     _system: System
-    _decoder: Decoder
+    _graph: LoadedGraph
     _source: Path
-    _graph: Path
     _options: DecodeOptions  # as given: the defaults depend on the adaptation
+
+    @cached_property
+    def _decoder(self) -> Decoder:
+        return self._graph.decoder(self._system, self._options)
 
     @classmethod
     def load(
@@ -63,8 +67,8 @@ class Recognizer:
                     f"{mfcc_config}: disagrees with the model in {model}; give the one it was trained with"
                 )
             system = replace(system, settings=replace(system.settings, mfcc=mfcc))
-        graph, options = Path(graph) if graph else default_graph(model), options or DecodeOptions()
-        return cls(system, load_decoder(graph, model, system, options), model, graph, options)
+        loaded = load_graph(Path(graph) if graph else default_graph(model), model, system)
+        return cls(system, loaded, model, options or DecodeOptions())
 
     def _utterances(self, recordings: Sequence[Recording], rate: int | None) -> tuple[System, list[Utterance]]:
         """Each recording is taken for a speaker of its own."""
@@ -111,7 +115,7 @@ class Recognizer:
             lexicon.check_vocabulary(map(str.split, texts), "texts")
             utterances = [replace(u, words=tuple(text.split())) for u, text in zip(utterances, texts, strict=True)]
         adapted = chosen.adapt(Calibration(system, utterances, lexicon, self._decoder), chosen.options(**options))
-        return replace(self, _system=adapted, _decoder=load_decoder(self._graph, self._source, adapted, self._options))
+        return replace(self, _system=adapted)
 
     def words(self, recording: Recording, rate: int | None = None) -> list[Word]:
         """Each word with its start and duration in seconds."""

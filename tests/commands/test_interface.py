@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -82,6 +83,14 @@ def test_adapting_on_arrays_with_texts_and_saving(toy, tmp_path):
     with pytest.raises(InputError, match="their rate"):
         plain.transcribe(np.zeros(100))
     assert all(getattr(package, name) for name in package.__all__)
+
+
+def test_a_loaded_recognizer_adapts_without_its_directory(toy, copy):
+    recognizer = Recognizer.load(model := copy(toy.model))
+    shutil.rmtree(model)
+    audio, text = read_table(toy.room_test / "wav.scp"), read_table(toy.room_test / "text")
+    key = next(iter(audio))
+    assert recognizer.adapt(list(audio.values())).transcribe(audio[key]) == text[key]
 
 
 def test_transcribe_adapts_from_the_files_alone(roomadapt, toy):

@@ -4,6 +4,7 @@ import hashlib
 import logging
 import shutil
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from roomadapt.hmm.decoding_graph import fits, make_hclg
 from roomadapt.hmm.search import Graph
 from roomadapt.hmm.system import SELF_LOOP_SCALE, System
 from roomadapt.kaldi.fst import Fst
-from roomadapt.kaldi.lang import Lang, read_integer_rows, read_pronunciations
+from roomadapt.kaldi.lang import Lang, Pronunciations, read_integer_rows, read_pronunciations
 from roomadapt.kaldi.tables import read_symbols, write_symbols
 from roomadapt.pipeline.model_dir import lineage, read_model_notes
 
@@ -78,7 +79,21 @@ def _rebuilt_graph(given: Path, model: Path) -> Path | None:
     return own if same_words and _record(given).get("grammar") in (None, _record(own).get("grammar")) else None
 
 
-def load_decoder(path: Path, model: Path, system: System, options: DecodeOptions) -> Decoder:
+class LoadedGraph(NamedTuple):
+    """A graph with its own weights. Those for decoding depend on how the model is adapted."""
+
+    graph: Graph
+    words: dict[int, str]
+    pronunciations: Pronunciations
+    silence: frozenset[int]
+    is_for_kaldis_model: bool
+
+    def decoder(self, system: System, options: DecodeOptions) -> Decoder:
+        options = options.completed(system, is_kaldis=self.is_for_kaldis_model and not system.adaptations)
+        return Decoder(reweighted(self.graph, system, options), self.words, self.pronunciations, self.silence, options)
+
+
+def load_graph(path: Path, model: Path, system: System) -> LoadedGraph:
     directory = input_dir(path.parent if path.name == "HCLG.fst" else path, "a graph directory")
     fst = Fst.read(directory / "HCLG.fst", _REMEDY)
     if _record(directory).get("model") not in (None, system.transitions.fingerprint) or not fits(
@@ -86,12 +101,15 @@ def load_decoder(path: Path, model: Path, system: System, options: DecodeOptions
     ):
         if rebuilt := _rebuilt_graph(directory, model):
             log.info("this model has HMMs of its own: using %s, built from the lang directory given to adapt", rebuilt)
-            return load_decoder(rebuilt, model, system, options)
+            return load_graph(rebuilt, model, system)
         raise InputError(f"{directory}/HCLG.fst: was made for another model than {model}; run mkgraph for this one")
     words = {id_: word for word, id_ in read_symbols(directory / "words.txt", _REMEDY).items()}
     if unknown := set(np.unique(fst.arcs["olabel"]).tolist()) - set(words) - {0}:
         raise InputError(f"{directory}/words.txt: has no word {min(unknown)}, which HCLG.fst uses; {_REMEDY}")
     silence = frozenset(phone for row in read_integer_rows(directory / "phones/silence.int") for phone in row)
-    options = options.completed(system, is_kaldis=not (system.adaptations or read_model_notes(model)))
-    graph = reweighted(Graph.of(fst, system.transitions), system, options)
-    return Decoder(graph, words, read_pronunciations(directory), silence or frozenset({1}), options)
+    graph, pronunciations = Graph.of(fst, system.transitions), read_pronunciations(directory)
+    return LoadedGraph(graph, words, pronunciations, silence or frozenset({1}), not read_model_notes(model))
+
+
+def load_decoder(path: Path, model: Path, system: System, options: DecodeOptions) -> Decoder:
+    return load_graph(path, model, system).decoder(system, options)
