@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Word error rates that check the product's claims beyond its default case.
 
-    benchmarks/accuracy.py harm|noise|pruning|hybrid TASK WORK [RIRS | NOISE]
+    benchmarks/accuracy.py harm|noise|pruning|rooms|hybrid TASK WORK [RIRS | NOISE]
 
 TASK holds lexicon.txt, the data directories train and test, and one folder per room with adapt (about 40
 words), adapt10 and test. Only their wav.scp, text and utt2spk are read. WORK keeps features and models.
@@ -9,6 +9,7 @@ words), adapt10 and test. Only their wav.scp, text and utt2spk are read. WORK ke
     harm      adapting to dry speech, and to the mild room RIRS, against not adapting
     noise     delayed against wpe then fmllr, with the recording NOISE at 15 dB in each room
     pruning   the default beam against an exact search
+    rooms     delayed against retraining, in simulated rooms that no default was tuned on
     hybrid    the MLP, unadapted and by each method
 """
 
@@ -21,6 +22,13 @@ from pathlib import Path
 from statistics import mean
 
 from roomadapt.hmm.scoring import Errors
+
+SIMULATED_ROOMS = {
+    0.3: ("5,4,2.7", 1.5),
+    0.7: ("8,6,3", 2.5),
+    1.2: ("12,9,4", 3),
+    1.6: ("18,12,5", 4),
+}  # size, distance
 
 
 def run(*words: object) -> None:
@@ -50,16 +58,25 @@ class Task:
         run("make-mfcc", out)
         return out
 
-    def model(self, name: str) -> Path:
+    def ten_words(self) -> Path:
+        ten = self.work / "data/dry_adapt10"
+        run("subset-data-dir", "--num-words", 10, self.data("train"), ten)
+        run("make-mfcc", ten)
+        return ten
+
+    def model(self, name: str, speech: Path | None = None) -> Path:
         model = self.work / name
         if not (model / "graph/HCLG.fst").exists():
-            run("train-gmm", "--early-reflections", name == "early", self.data("train"), self.lang, model)
+            run("train-gmm", "--early-reflections", name == "early", speech or self.data("train"), self.lang, model)
             run("mkgraph", self.lang, model, model / "graph")
         return model
 
     def adapt(self, model: Path, *options: object, name: str = "adapted") -> Path:
         run("adapt", *options, self.lang, model, self.work / name)
         return self.work / name
+
+    def with_fmllr(self, model: Path, test: Path) -> Path:
+        return self.adapt(model, "--method", "fmllr", "--use-text", "false", test)
 
     def score(self, model: Path, source: Path, data: Path, *options: object) -> float:
         run("decode", *options, "--model", model, source / "graph", data, self.work / "scored")
@@ -74,10 +91,7 @@ class Task:
 
 
 def harm(task: Task, rirs: Path) -> None:
-    ten = task.work / "data/dry_adapt10"
-    run("subset-data-dir", "--num-words", 10, task.data("train"), ten)
-    run("make-mfcc", ten)
-    dry = ten, task.data("test")
+    dry = task.ten_words(), task.data("test")
     mild = [
         task.heard(data, "--rirs", rirs, "--positions", at) for data, at in zip(dry, ("first", "rest"), strict=True)
     ]
@@ -98,7 +112,7 @@ def noise(task: Task, recording: Path) -> None:
 
     def baseline(room: str) -> float:
         test = noisy[f"{room}/test"]
-        return task.score(task.adapt(wpe, "--method", "fmllr", "--use-text", "false", test), model, test)
+        return task.score(task.with_fmllr(wpe, test), model, test)
 
     task.by_room("delayed from 10 words", delayed)
     task.by_room("wpe, then fmllr on each test speaker", baseline)
@@ -110,6 +124,24 @@ def pruning(task: Task) -> None:
     task.by_room("default", lambda room: task.score(adapted[room], model, task.data(f"{room}/test")))
     exact = "--beam", 1e6, "--max-active", 10**9
     task.by_room("exact", lambda room: task.score(adapted[room], model, task.data(f"{room}/test"), *exact))
+
+
+def rooms(task: Task) -> None:
+    early, ten = task.model("early"), task.ten_words()
+    for t60, (size, distance) in SIMULATED_ROOMS.items():
+        room = task.work / f"rooms/t60_{t60}"
+        run("simulate-room", "--size", size, "--t60", t60, "--distance", distance, room)
+        words, train = (task.heard(data, "--rirs", room, "--positions", "first") for data in (ten, task.data("train")))
+        test = task.heard(task.data("test"), "--rirs", room, "--positions", "rest")
+        clean, matched = task.model("clean"), task.model(f"matched_{t60}", train)
+        rates = {
+            "unadapted": task.score(clean, clean, test),
+            "retrained": task.score(matched, matched, test),
+            "retrained, fmllr": task.score(task.with_fmllr(matched, test), matched, test),
+            "delayed": task.score(task.adapt(early, words), early, test),
+            "blind": task.score(task.adapt(early, "--use-text", "false", words), early, test),
+        }
+        print(f"T60 {t60}:", "; ".join(f"{label} {rate:.1f}" for label, rate in rates.items()), flush=True)
 
 
 def hybrid(task: Task) -> None:
@@ -136,7 +168,7 @@ def hybrid(task: Task) -> None:
 
 
 if __name__ == "__main__":
-    checks: dict[str, Callable] = {"harm": harm, "noise": noise, "pruning": pruning, "hybrid": hybrid}
+    checks: dict[str, Callable] = {check.__name__: check for check in (harm, noise, pruning, rooms, hybrid)}
     if len(sys.argv) < 4 or sys.argv[1] not in checks:
         sys.exit(__doc__)
     source, work, *more = map(Path, sys.argv[2:])
