@@ -78,6 +78,21 @@ def test_training_that_is_stopped_gives_the_same_model_on_a_rerun(toy, roomadapt
     assert (tmp_path / "model/final.mdl").read_bytes() == (toy.model / "final.mdl").read_bytes()
 
 
+def test_ctrl_c_during_a_fork_is_not_lost():
+    script = """
+import os, signal
+from roomadapt.base.jobs import JobOptions, Jobs
+signal.signal(signal.SIGINT, signal.default_int_handler)
+os.register_at_fork(after_in_parent=lambda: signal.raise_signal(signal.SIGINT))
+try:
+    list(Jobs(JobOptions(nj=2)).map(abs, [1, 2], ""))
+except KeyboardInterrupt:
+    print("interrupted")
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert (done.stdout, done.stderr) == ("interrupted\n", "")
+
+
 def test_a_full_disk_keeps_the_old_features(toy, copy):
     data = copy(toy.test)
     before = contents(data)

@@ -148,6 +148,11 @@ def _explain(error: OSError) -> str:
     return f"{where}{(error.strerror or str(error)).lower()}; {remedy}"
 
 
+def _is_interrupt(error: BaseException | None) -> bool:
+    """Ctrl-C during a numba kernel comes out as the cause of a SystemError."""
+    return error is not None and (isinstance(error, KeyboardInterrupt) or _is_interrupt(error.__cause__))
+
+
 def execute(module: ModuleType, name: str, words: Sequence[str]) -> int:
     """Run a command module on its command line, and return the exit status."""
     _log_to_stderr(name)
@@ -161,7 +166,9 @@ def execute(module: ModuleType, name: str, words: Sequence[str]) -> int:
         message = _explain(error) if isinstance(error, OSError) else str(error)
         print(f"{name}: error:", *message.splitlines(), file=sys.stderr)
         return 1
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, SystemError) as error:
+        if not _is_interrupt(error):
+            raise
         print(f"{name}: interrupted; earlier outputs are unchanged", file=sys.stderr)
         return 130
     return 0

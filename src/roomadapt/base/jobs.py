@@ -8,6 +8,7 @@ import multiprocessing
 import os
 import signal
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -47,6 +48,16 @@ def _serve(function: Callable, items: Sequence, results: Connection, inherited: 
         results.send((False, error))
 
 
+@contextmanager
+def _ctrl_c_held() -> Iterator[None]:
+    """Until the end. Python would drop an interrupt that lands in the hooks that it runs around a fork."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def _forked(function: Callable, items: Sequence, count: int) -> Iterator[Any]:
     if len(items) > 2 * count:  # the workers then inherit every kernel and module that this loads
         yield function(items[0])
@@ -55,12 +66,14 @@ def _forked(function: Callable, items: Sequence, count: int) -> Iterator[Any]:
     pipes: list[Connection] = []
     workers = []
     try:
-        for job in range(count):
-            receiver, sender = context.Pipe(duplex=False)
-            pipes.append(receiver)
-            workers.append(context.Process(target=_serve, args=(function, items[job::count], sender, pipes)))
-            workers[-1].start()
-            sender.close()
+        with _ctrl_c_held():
+            for job in range(count):
+                receiver, sender = context.Pipe(duplex=False)
+                pipes.append(receiver)
+                worker = context.Process(target=_serve, args=(function, items[job::count], sender, pipes))
+                worker.start()
+                workers.append(worker)
+                sender.close()
         for index in range(len(items)):
             try:
                 succeeded, result = pipes[index % count].recv()
