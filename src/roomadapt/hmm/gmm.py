@@ -29,6 +29,15 @@ class Pairs(NamedTuple):
     gaussians: np.ndarray
     weights: np.ndarray
 
+    @property
+    def starts(self) -> np.ndarray:
+        """Where each frame's pairs begin."""
+        return np.flatnonzero(np.diff(self.frames, prepend=-1))
+
+    def cheapest(self, costs: np.ndarray) -> np.ndarray:
+        """For each frame, the Gaussian of its pair of least cost."""
+        return self.gaussians[np.lexsort((costs, self.frames))[self.starts]]
+
 
 @dataclass(frozen=True, eq=False)
 class Gmm:
@@ -128,7 +137,7 @@ def log_density(errors: np.ndarray, variances: np.ndarray) -> np.ndarray:
 def posteriors_of(candidates: Pairs, log_densities: np.ndarray) -> tuple[Pairs, float]:
     """Bayes' rule within each frame, and the log-likelihood per frame."""
     joint = np.log(np.maximum(candidates.weights, 1e-30)) + log_densities
-    totals = np.logaddexp.reduceat(joint, np.flatnonzero(np.diff(candidates.frames, prepend=-1)))
+    totals = np.logaddexp.reduceat(joint, candidates.starts)
     return candidates._replace(weights=np.exp(joint - totals[candidates.frames])), float(totals.mean())
 
 

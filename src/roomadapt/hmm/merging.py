@@ -26,9 +26,9 @@ def merged(gmm: Gmm, ratio: float) -> Gmm:
     ranks = np.argsort(np.lexsort((gmm.means[:, 0], pdfs))) - gmm.first[pdfs]
     small = _pooled(gmm, (wanted.cumsum() - wanted)[pdfs] + ranks * wanted[pdfs] // sizes[pdfs])
     for _ in range(ROUNDS):
-        members, groups, _ = small.candidates(pdfs)
+        pairs = small.candidates(pdfs)  # each Gaussian stands in for a frame
+        members, groups = pairs.frames, pairs.gaussians
         spreads = gmm.variances[members] + (gmm.means[members] - small.means[groups]) ** 2
         divergences = (spreads / small.variances[groups]).sum(1) + np.log(small.variances).sum(1)[groups]
-        nearest = np.lexsort((divergences, members))[np.flatnonzero(np.diff(members, prepend=-1))]
-        small = _pooled(gmm, groups[nearest])
+        small = _pooled(gmm, pairs.cheapest(divergences))
     return small

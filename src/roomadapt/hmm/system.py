@@ -1,6 +1,5 @@
 """A recogniser's acoustic side: features, HMMs and Gaussians, and what adaptation has added to them."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -12,6 +11,7 @@ import numpy as np
 from roomadapt.base.audio import Audio
 from roomadapt.base.errors import naming
 from roomadapt.base.jobs import Jobs
+from roomadapt.base.sampling import spread_evenly
 from roomadapt.features.settings import Features, FeatureSettings
 from roomadapt.features.utterance import Utterance, Voice, with_speaker_stats
 from roomadapt.hmm.gmm import Gmm, Pairs
@@ -166,8 +166,7 @@ class System:
                     num_frames += len(statics[span])
         if not pieces or not (fit := self._voice_fitter()):
             return None
-        count = min(math.ceil(len(pieces) * VOICE_FRAMES / num_frames), len(pieces))
-        chosen = [pieces[index * len(pieces) // count] for index in range(count)]
+        chosen = spread_evenly(pieces, VOICE_FRAMES, num_frames)
         features = lru_cache(maxsize=1)(self._plain_features)
         return fit([features(utterance).cut(span) for utterance, span in chosen])
 

@@ -1,7 +1,6 @@
 """What a method is given to fit a room: speech from it, and the means to align that speech."""
 
 import logging
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -11,6 +10,7 @@ import numpy as np
 
 from roomadapt.base.errors import InputError
 from roomadapt.base.jobs import Jobs
+from roomadapt.base.sampling import spread_evenly
 from roomadapt.base.skips import SILENT, TOO_SHORT, SkipOptions
 from roomadapt.features.normalise import cmvn_stats, mean_and_deviation
 from roomadapt.features.settings import Features
@@ -148,9 +148,9 @@ class Calibration:
     def limit_to(self, num_frames: int) -> None:
         """Keep evenly spaced utterances that hold about so many frames."""
         tasks = self._usable()
-        if (count := math.ceil(len(tasks) * num_frames / self._num_frames)) < len(tasks):
-            log.info("using %d of the %d utterances, which is enough", count, len(tasks))
-            self._tasks = [tasks[index * len(tasks) // count] for index in range(count)]
+        self._tasks = spread_evenly(tasks, num_frames, self._num_frames)
+        if len(self._tasks) < len(tasks):
+            log.info("using %d of the %d utterances, which is enough", len(self._tasks), len(tasks))
 
     def mean_statics(self) -> np.ndarray | None:
         """None if the method had no use for the speech."""

@@ -73,7 +73,7 @@ def _counted(
     errors = affine(features.values, matrix)[candidates.frames] - means
     pairs, per_frame = posteriors_of(candidates, log_density(errors, variances))
     precisions = pairs.weights[:, None] / variances
-    firsts = np.flatnonzero(np.diff(pairs.frames, prepend=-1))
+    firsts = pairs.starts
     pulls = np.add.reduceat(precisions * means, firsts)
     stats = TransformStatistics.of(features.values.astype(float), np.add.reduceat(precisions, firsts), pulls, len(pdfs))
     return stats, len(pdfs) * (per_frame + np.linalg.slogdet(matrix[:, :-1])[1])

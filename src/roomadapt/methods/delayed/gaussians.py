@@ -6,6 +6,7 @@ import numpy as np
 
 from roomadapt.features.mel import MelDomain
 from roomadapt.features.settings import FeatureSettings
+from roomadapt.hmm.gmm import Gmm
 
 if TYPE_CHECKING:
     from roomadapt.methods.delayed.room import Room
@@ -33,12 +34,12 @@ class Composed(NamedTuple):
 
 
 class Gaussians:
-    """From means and variances of shape (P, dim), with any variance normalisation undone."""
+    """The P `chosen` of a model's, with any variance normalisation undone by `scale`: (dim,) or (P, dim)."""
 
-    def __init__(self, mel: MelDomain, means: np.ndarray, variances: np.ndarray) -> None:
+    def __init__(self, mel: MelDomain, gmm: Gmm, chosen: np.ndarray, scale: np.ndarray) -> None:
         self.mel = mel
-        self.spectra = by_order(means, mel.num_ceps) @ FLOAT(mel.synthesis.T)
-        self.variances = by_order(variances, mel.num_ceps)
+        self.spectra = by_order(gmm.means[chosen] * scale, mel.num_ceps) @ FLOAT(mel.synthesis.T)
+        self.variances = by_order(gmm.variances[chosen] * scale**2, mel.num_ceps)
 
     def composed(self, room: "Room", log_late: np.ndarray) -> Composed:
         """`log_late` is (orders, P, bands): log r, then its deltas."""

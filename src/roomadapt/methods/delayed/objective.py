@@ -62,7 +62,7 @@ class Frames:
             composed = objective.compose(room)[1]
             densities.append(log_density(objective.observed - composed.means, composed.variances).sum(0))
         pairs, log_likelihood = posteriors_of(candidates, np.concatenate(densities))
-        peaks = np.maximum.reduceat(pairs.weights, np.flatnonzero(np.diff(pairs.frames, prepend=-1)))
+        peaks = np.maximum.reduceat(pairs.weights, pairs.starts)
         frames, gaussians, weights = (values[pairs.weights >= MIN_POSTERIOR * peaks[pairs.frames]] for values in pairs)
         return Pairs(frames, gaussians, weights / np.bincount(frames, weights)[frames]), log_likelihood
 
@@ -70,11 +70,8 @@ class Frames:
 class Objective:
     def __init__(self, frames: Frames, pairs: Pairs) -> None:
         self.frames, self.pairs = frames, pairs
-        gmm, scales = frames.gmm, frames.scales[pairs.frames]
         self.observed = by_order(frames.observed[pairs.frames], frames.mel.num_ceps)
-        self.clean = Gaussians(
-            frames.mel, gmm.means[pairs.gaussians] * scales, gmm.variances[pairs.gaussians] * scales**2
-        )
+        self.clean = Gaussians(frames.mel, frames.gmm, pairs.gaussians, frames.scales[pairs.frames])
 
     def compose(self, room: Room) -> tuple[np.ndarray, Composed]:
         """And r, as (frames, bands)."""
@@ -98,7 +95,7 @@ class Objective:
         by_share = by_share + (by_log_mel[1:] * contrasts).sum(0)
         by_log_direct = share * (by_log_mel[0] + room.exponent * by_share * (1 - share))
 
-        starts = np.flatnonzero(np.diff(self.pairs.frames, prepend=-1))
+        starts = self.pairs.starts
         by_log_late = np.add.reduceat(by_log_mel[0] - by_log_direct, starts)
         by_own_delta = by_log_mel[1:] * share
         for delta, by_slope in zip(frames.deltas, by_log_mel[1:] - by_own_delta, strict=True):

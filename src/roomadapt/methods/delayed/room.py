@@ -23,7 +23,7 @@ def past_power(power: np.ndarray, lag_edges: np.ndarray) -> np.ndarray:
     """(groups, frames, bands): each group's mean of earlier spectra. The first frame stands for those before."""
     groups = zip(lag_edges.tolist(), lag_edges[1:].tolist(), strict=False)
     reach, frames = int(lag_edges[-1]), len(power)
-    padded = np.concatenate([power[:1].repeat(reach, 0), power])
+    padded = np.concatenate([power[:1].repeat(reach, 0), power])  # slices of this take half the time of `shifted`
     return np.array([sum(padded[reach - lag :][:frames] for lag in range(a, b)) / (b - a) for a, b in groups])
 
 
@@ -125,8 +125,7 @@ class Room(Adaptation):
         pairs = gmm.candidates(pdfs)
         room = self if features.channel is None else replace(self, channel=self.channel + features.channel)
         log_late = by_order(self.log_late(system.settings, features)[pairs.frames], mel.num_bands)
-        clean = Gaussians(mel, gmm.means[pairs.gaussians] * scale, gmm.variances[pairs.gaussians] * scale**2)
-        composed = clean.composed(room, log_late)
+        composed = Gaussians(mel, gmm, pairs.gaussians, scale).composed(room, log_late)
         return pairs, np.hstack(list(composed.means)) / scale, np.hstack(list(composed.variances)) / scale**2
 
     def frame_arrays(self, settings: FeatureSettings, features: Features, log_late: np.ndarray) -> FrameArrays:

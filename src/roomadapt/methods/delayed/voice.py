@@ -17,6 +17,7 @@ import numpy as np
 
 from roomadapt.features.settings import Features
 from roomadapt.features.utterance import Voice
+from roomadapt.hmm.decoder import DELAYED_SCALE, DURATION_SCALE
 from roomadapt.hmm.feature_transform import TransformStatistics
 from roomadapt.hmm.merging import merged
 from roomadapt.hmm.phone_loop import phone_loop
@@ -29,8 +30,8 @@ if TYPE_CHECKING:
 
 MERGED_RATIO = 5
 STRIDE = 2  # neighbouring frames say much the same, so only every other one is used
-SELF_LOOP_SCALE, PHONE_COST = 0.4, 1.5
-PRUNING = Pruning(acoustic_scale=0.13, beam=5.0)  # a beam below the cost of a phone would never leave the first
+PHONE_COST = 1.5
+PRUNING = Pruning(DELAYED_SCALE, beam=5.0)  # a beam below the cost of a phone would never leave the first
 FIRST_ROUND_FRAMES = 400  # a fit on these few sharpens the labels of all
 CHANNEL_PRIOR_FRAMES, TRANSFORM_PRIOR_FRAMES = 15.0, 50.0
 NEWTON_STEPS, SWEEPS = 3, 2
@@ -58,7 +59,7 @@ class VoiceFitter:
     def __init__(self, room: "Room", system: System) -> None:
         gmm, transitions = system.gmm, system.transitions
         self.room, self.system, self.mel = room, system, domain_of(system.settings)
-        self.loop = phone_loop(transitions, SELF_LOOP_SCALE, PHONE_COST)
+        self.loop = phone_loop(transitions, DURATION_SCALE, PHONE_COST)
         self.small = replace(system, gmm=merged(gmm, MERGED_RATIO))
         self.apart = replace(system, gmm=gmm.apart())
         self.variance = gmm.variances.mean(0)
@@ -95,10 +96,10 @@ class VoiceFitter:
         path = best_path(self.loop, self.room.scorer_of(self.small, frames, features), PRUNING)
         pairs = gmm.candidates(self.system.transitions.ids.pdf[path.ids])
         scores = self.room.scorer_of(self.apart, frames, features).at(pairs.frames, pairs.gaussians)
-        labels = pairs.gaussians[np.lexsort((-scores, pairs.frames))[np.diff(pairs.frames, prepend=-1) > 0]]
+        labels = pairs.cheapest(-scores)
         return _Labelled(
             speech,
-            Gaussians(self.mel, gmm.means[labels] * speech.scale, gmm.variances[labels] * speech.scale**2),
+            Gaussians(self.mel, gmm, labels, speech.scale),
             by_order(speech.log_late, self.mel.num_bands),
             np.where(self.is_pause[gmm.pdf_of[labels]], PAUSE_WEIGHT, 1.0).astype(np.float32)[:, None],
         )
