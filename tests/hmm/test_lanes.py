@@ -19,7 +19,7 @@ def computed(function, values):
     return out
 
 
-@pytest.mark.parametrize(("function", "error"), [(lanes.log, 2e-5), (lanes.quick_log, 1.2e-4)])
+@pytest.mark.parametrize(("function", "error"), [(lanes.log, 2e-5), (lanes.quick_log, 1e-4)])
 def test_logs(function, error):
     values = np.geomspace(1e-30, 1e30, 4096 * LANES, dtype=np.float32)
     np.testing.assert_allclose(computed(function, values), np.log(values, dtype=float), atol=error, rtol=0)

@@ -65,7 +65,8 @@ def test_the_kernel_is_the_equations(order, changes, scaled, exponent):
         )
         joint[t, g] = np.log(gmm.weights[g]) + norm.logpdf(features[t], mean / scale, np.sqrt(variance) / scale).sum()
     fast = system.plus(room).scorer(Features(features.astype("f4"), scale)).table()
-    np.testing.assert_allclose(fast, logsumexp(joint.reshape(len(joint), -1, 2), axis=2), rtol=5e-4)
+    literal = logsumexp(joint.reshape(len(joint), -1, 2), axis=2)
+    np.testing.assert_allclose(fast, literal, rtol=2e-4 / exponent)  # the log's error is divided by the exponent
 
 
 def test_the_objective_is_the_decoders_likelihood_and_its_gradient_is_right(monkeypatch):
@@ -136,4 +137,4 @@ def test_without_a_reflection_nothing_changes():
         delta_shrink=np.ones(2),
     )
     adapted, plain = system.plus(dry).scorer(features).table(), system.scorer(features).table()
-    np.testing.assert_allclose(adapted, plain, rtol=2e-4, atol=0.01)
+    np.testing.assert_allclose(adapted, plain, rtol=1e-4, atol=0.01)  # `quick_log` shows in scores near zero
