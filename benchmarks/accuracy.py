@@ -21,7 +21,7 @@ from collections.abc import Callable
 from pathlib import Path
 from statistics import mean
 
-from roomadapt.hmm.scoring import Errors
+from roomadapt.pipeline.word_errors import Errors
 
 SIMULATED_ROOMS = {
     0.3: ("5,4,2.7", 1.5),

@@ -16,14 +16,15 @@ from roomadapt.base.jobs import JobOptions, Jobs
 from roomadapt.base.options import boolean
 from roomadapt.base.outputs import output_dir
 from roomadapt.base.skips import SkipOptions
-from roomadapt.hmm.decoder import DecodeOptions
+from roomadapt.hmm.weights import DecodeOptions
 from roomadapt.kaldi.alignments import read_alignments
-from roomadapt.kaldi.lang import Lang
 from roomadapt.methods import DEFAULT_METHOD, METHODS, load_method
 from roomadapt.methods.calibration import Calibration
 from roomadapt.pipeline import adaptation_inputs as inputs
 from roomadapt.pipeline.graph_dir import REBUILT_GRAPH, load_decoder, write_graph
-from roomadapt.pipeline.model_dir import MODEL_FILES, check_lang, load_system, write_derived
+from roomadapt.pipeline.lang_dir import read_lang
+from roomadapt.pipeline.model_dir import MODEL_FILES, load_system, write_derived
+from roomadapt.pipeline.speech import SpeechOptions, read_speech
 from roomadapt.rooms.collections import find_responses
 from roomadapt.rooms.response import ResponseChoice
 
@@ -43,7 +44,7 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("--library", type=Path, help="folder of models, for model-selection")
     parser.add_argument("--eigenrooms", type=Path, help="output of train-eigenrooms (default: MODEL/eigenrooms)")
     parser.add_argument("--rirs", type=Path, metavar="PATH", help="the room's responses, for methods that need them")
-    for options in (ResponseChoice, SkipOptions, JobOptions):
+    for options in (ResponseChoice, SpeechOptions, SkipOptions, JobOptions):
         parser.add_options(options)
     if (method := parser.peek("--method", DEFAULT_METHOD)) in METHODS:
         parser.add_options(load_method(method).options, f"options of {method}")
@@ -54,10 +55,15 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    method, lang, system = load_method(args.method), Lang.read(args.lang), load_system(args.model)
-    check_lang(lang, args.model, system)
+    method, system = load_method(args.method), load_system(args.model)
+    lang = read_lang(args.lang, args.model, system)
     method.check_applies_to(system)
-    system, utterances = inputs.room_speech(args.data, system, lang, method, args.use_text)
+    jobs = Jobs(options_from(args, JobOptions), args.adapted / "log")
+    utterances = []
+    if args.data:
+        ignored = [] if args.use_text else ["text"]
+        system, speech = read_speech(args.data, args.model, system, options_from(args, SpeechOptions), jobs, ignored)
+        utterances = inputs.room_speech(speech, system, lang, method)
     system, clean = inputs.clean_speech(args.clean, system, lang)
     has_text = all(utterance.words is not None for utterance in utterances)
     graph = None if has_text else args.graph or inputs.own_graph(args.model)
@@ -71,7 +77,7 @@ def run(args: argparse.Namespace) -> None:
         clean=clean,
         library=partial(inputs.read_library, args.library, system, lang) if args.library else None,
         eigenrooms=partial(inputs.read_eigenrooms, args.eigenrooms, args.model, system),
-        jobs=Jobs(options_from(args, JobOptions), args.adapted / "log"),
+        jobs=jobs,
         skips=options_from(args, SkipOptions),
     )
     members = inputs.library_members(args.library) if args.library else []

@@ -13,12 +13,12 @@ from roomadapt.base.command import Parser, options_from, run_as_script
 from roomadapt.base.jobs import JobOptions, Jobs
 from roomadapt.base.outputs import output_dir
 from roomadapt.base.skips import SkipOptions
+from roomadapt.graphs.transcript_graph import TranscriptCompiler
 from roomadapt.hmm.alignment import BEAM, align_utterance
-from roomadapt.hmm.transcript_graph import TranscriptCompiler
 from roomadapt.kaldi.alignments import ALIGNMENT_FILES, write_alignments
-from roomadapt.kaldi.lang import Lang
-from roomadapt.pipeline.model_dir import MODEL_FILES, check_lang, load_system, write_derived
-from roomadapt.pipeline.speech import Speech
+from roomadapt.pipeline.lang_dir import read_lang
+from roomadapt.pipeline.model_dir import MODEL_FILES, load_system, write_derived
+from roomadapt.pipeline.speech import SpeechOptions, read_speech
 
 log = logging.getLogger("roomadapt")
 
@@ -26,6 +26,7 @@ log = logging.getLogger("roomadapt")
 def add_arguments(parser: Parser) -> None:
     parser.add_argument("--beam", type=float, default=BEAM, help="first beam; a failure is retried with a wide one")
     parser.add_options(SkipOptions)
+    parser.add_options(SpeechOptions)
     parser.add_options(JobOptions)
     parser.add_argument("data", type=Path, help="data directory with features and text")
     parser.add_argument("lang", type=Path, help="lang directory")
@@ -34,10 +35,11 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    speech, lang = Speech.read(args.data), Lang.read(args.lang)
-    system = speech.matching(load_system(args.model))
     jobs = Jobs(options_from(args, JobOptions), args.ali / "log")
-    check_lang(lang, args.model, system)
+    system, speech = read_speech(
+        args.data, args.model, load_system(args.model), options_from(args, SpeechOptions), jobs
+    )
+    lang = read_lang(args.lang, args.model, system)
     speech.check_transcripts(lang)
     align = partial(
         align_utterance, system, lang, TranscriptCompiler(lang.lexicon, system.transitions, system.tree), args.beam

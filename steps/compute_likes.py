@@ -11,10 +11,11 @@ from roomadapt.base.command import Parser, options_from, run_as_script
 from roomadapt.base.jobs import JobOptions, Jobs
 from roomadapt.kaldi.archives import open_wspecifier
 from roomadapt.pipeline.model_dir import load_system
-from roomadapt.pipeline.speech import Speech
+from roomadapt.pipeline.speech import SpeechOptions, read_speech
 
 
 def add_arguments(parser: Parser) -> None:
+    parser.add_options(SpeechOptions)
     parser.add_options(JobOptions)
     parser.add_argument("--log-dir", type=Path, default=Path("log"), help="for the logs of --cmd")
     parser.add_argument("model", type=Path, help="model or adapted directory")
@@ -23,8 +24,10 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    speech, jobs = Speech.read(args.data), Jobs(options_from(args, JobOptions), args.log_dir)
-    system = speech.matching(load_system(args.model))
+    jobs = Jobs(options_from(args, JobOptions), args.log_dir)
+    system, speech = read_speech(
+        args.data, args.model, load_system(args.model), options_from(args, SpeechOptions), jobs
+    )
     tables = jobs.map(system.log_likelihoods, system.prepare(speech.utterances, jobs), "likelihoods")
     inputs = [
         *speech.data.referenced_files(),

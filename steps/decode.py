@@ -12,11 +12,11 @@ from pathlib import Path
 from roomadapt.base.command import Parser, options_from, run_as_script
 from roomadapt.base.jobs import JobOptions, Jobs
 from roomadapt.base.outputs import output_dir
-from roomadapt.hmm.decoder import DecodeOptions
+from roomadapt.hmm.weights import DecodeOptions
 from roomadapt.pipeline import decoding
 from roomadapt.pipeline.graph_dir import load_decoder
 from roomadapt.pipeline.model_dir import load_system
-from roomadapt.pipeline.speech import Speech
+from roomadapt.pipeline.speech import SpeechOptions, read_speech
 
 log = logging.getLogger("roomadapt")
 
@@ -24,6 +24,7 @@ log = logging.getLogger("roomadapt")
 def add_arguments(parser: Parser) -> None:
     parser.add_argument("--model", type=Path, help="model or adapted directory (default: the parent of OUT)")
     parser.add_options(DecodeOptions)
+    parser.add_options(SpeechOptions)
     parser.add_options(JobOptions)
     parser.add_argument("graph", type=Path, help="directory with HCLG.fst and words.txt")
     parser.add_argument("data", type=Path, help="data directory with features")
@@ -32,10 +33,9 @@ def add_arguments(parser: Parser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     model = args.model or args.out.parent
-    speech = Speech.read(args.data)
     options = options_from(args, DecodeOptions)
-    system = speech.matching(load_system(model))
     jobs = Jobs(options_from(args, JobOptions), args.out / "log")
+    system, speech = read_speech(args.data, model, load_system(model), options_from(args, SpeechOptions), jobs)
     decoder = load_decoder(args.graph, model, system, options)
     with output_dir(args.out, decoding.DECODE_FILES, inputs=[args.data, args.graph, model]) as folder:
         decoding.warm_up(decoder, system)

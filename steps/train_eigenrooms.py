@@ -18,7 +18,8 @@ from roomadapt.kaldi.lang import Lang
 from roomadapt.methods.calibration import Calibration
 from roomadapt.methods.eigenrooms import train_pool
 from roomadapt.methods.hybrid_speech import mlp_of
-from roomadapt.pipeline.model_dir import check_lang, load_system
+from roomadapt.pipeline.lang_dir import check_lang
+from roomadapt.pipeline.model_dir import load_system
 from roomadapt.pipeline.speech import Speech
 
 

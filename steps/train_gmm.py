@@ -12,11 +12,11 @@ from roomadapt.base.command import Parser, options_from, run_as_script
 from roomadapt.base.jobs import JobOptions, Jobs
 from roomadapt.base.outputs import output_dir
 from roomadapt.base.skips import SkipOptions
-from roomadapt.hmm.training import Trainer, TrainingOptions
 from roomadapt.kaldi.lang import Lang
 from roomadapt.pipeline.model_dir import MODEL_FILES, write_system
 from roomadapt.pipeline.speech import Speech
 from roomadapt.pipeline.training_data import FeatureOptions, read_labels, training_examples
+from roomadapt.training.trainer import Trainer, TrainingOptions
 
 
 def add_arguments(parser: Parser) -> None:

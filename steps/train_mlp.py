@@ -15,10 +15,10 @@ from roomadapt.base.outputs import output_dir
 from roomadapt.base.skips import SkipOptions
 from roomadapt.hybrid.options import MlpOptions
 from roomadapt.kaldi.alignments import read_alignments
-from roomadapt.kaldi.lang import Lang
 from roomadapt.methods.calibration import Calibration
 from roomadapt.methods.hybrid_speech import labelled
-from roomadapt.pipeline.model_dir import MODEL_FILES, check_lang, load_system, write_derived
+from roomadapt.pipeline.lang_dir import read_lang
+from roomadapt.pipeline.model_dir import MODEL_FILES, load_system, write_derived
 from roomadapt.pipeline.speech import Speech
 
 
@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> None:
     options = options_from(args, MlpOptions)
     checkpoint = args.model / ".checkpoint.npz"
     system = dataclasses.replace(speech.matching(load_system(args.ali)), network=None, adaptations=())
-    check_lang(Lang.read(args.lang), args.ali, system)
+    read_lang(args.lang, args.ali, system)
     alignments = read_alignments(args.ali, system.transitions)
     frames = Calibration(system, speech.utterances, alignments=alignments, skips=options_from(args, SkipOptions))
     dim = system.static_dim if system.settings.lda is None else system.gmm.dim

@@ -10,7 +10,7 @@ from pathlib import Path
 from roomadapt.base.command import Parser, options_from, run_as_script
 from roomadapt.base.options import boolean
 from roomadapt.base.sources import require_file
-from roomadapt.hmm.decoder import DecodeOptions
+from roomadapt.hmm.weights import DecodeOptions
 from roomadapt.recognizer import Recognizer
 
 

@@ -11,9 +11,9 @@ from pathlib import Path
 from roomadapt.base.command import Parser, run_as_script
 from roomadapt.base.outputs import output_dir
 from roomadapt.hmm.system import SELF_LOOP_SCALE
-from roomadapt.kaldi.lang import Lang
 from roomadapt.pipeline.graph_dir import GRAPH_FILES, write_graph
-from roomadapt.pipeline.model_dir import check_lang, load_system
+from roomadapt.pipeline.lang_dir import read_lang
+from roomadapt.pipeline.model_dir import load_system
 
 log = logging.getLogger("roomadapt")
 
@@ -26,8 +26,8 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    lang, system = Lang.read(args.lang), load_system(args.model)
-    check_lang(lang, args.model, system)
+    system = load_system(args.model)
+    lang = read_lang(args.lang, args.model, system)
     with output_dir(args.graph, GRAPH_FILES, inputs=[args.lang, args.model]) as folder:
         hclg = write_graph(folder, lang, system, args.self_loop_scale)
     log.info("%d states and %d arcs in %s/HCLG.fst", hclg.num_states, len(hclg.arcs), args.graph)

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from roomadapt.base.errors import InputError
-    from roomadapt.hmm.decoder import DecodeOptions, Word
+    from roomadapt.hmm.decoder import Word
+    from roomadapt.hmm.weights import DecodeOptions
     from roomadapt.recognizer import Recognizer
 
 __all__ = ["DecodeOptions", "InputError", "Recognizer", "Word"]

@@ -15,13 +15,14 @@ from roomadapt.base.outputs import output_dir
 from roomadapt.base.text import read_config
 from roomadapt.features.mfcc import options_from_config
 from roomadapt.features.utterance import Utterance
-from roomadapt.hmm.decoder import DecodeOptions, Decoder, Word
+from roomadapt.hmm.decoder import Decoder, Word
 from roomadapt.hmm.system import System
-from roomadapt.kaldi.lang import Lang
+from roomadapt.hmm.weights import DecodeOptions
 from roomadapt.methods import DEFAULT_METHOD, METHODS, load_method
 from roomadapt.pipeline.audio_input import as_audio, at_model_rate, knowing_its_features
 from roomadapt.pipeline.graph_dir import LoadedGraph, default_graph, load_graph
-from roomadapt.pipeline.model_dir import MODEL_FILES, check_lang, load_system, write_derived
+from roomadapt.pipeline.lang_dir import read_lang
+from roomadapt.pipeline.model_dir import MODEL_FILES, load_system, write_derived
 
 log = logging.getLogger(__name__)
 Recording = np.ndarray | str | Path
@@ -105,9 +106,7 @@ class Recognizer:
             )
         is_single = isinstance(recordings, np.ndarray | str | Path)
         system, utterances = self._utterances([recordings] if is_single else recordings, rate)  # type: ignore[list-item]
-        lexicon = Lang.read(lang) if lang else None
-        if lexicon:
-            check_lang(lexicon, self._source, system)
+        lexicon = read_lang(lang, self._source, system) if lang else None
         if texts is not None:
             texts = [texts] if isinstance(texts, str) else texts
             if lexicon is None or len(texts) != len(utterances):

@@ -4,8 +4,8 @@ import numba
 import numpy as np
 import pytest
 
-from roomadapt.hmm import lanes
-from roomadapt.hmm.lanes import LANES, load, store
+from roomadapt.search import lanes
+from roomadapt.search.lanes import LANES, load, store
 
 
 def computed(function, values):

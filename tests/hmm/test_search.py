@@ -6,12 +6,12 @@ from scipy.special import logsumexp
 from scipy.stats import norm
 
 from roomadapt.base.errors import InputError
-from roomadapt.hmm import search
-from roomadapt.hmm.baum_welch import forward_backward
-from roomadapt.hmm.estimation import Statistics
-from roomadapt.hmm.scorer import table_scorer
-from roomadapt.hmm.search import Graph, Pruning, best_path
 from roomadapt.kaldi.fst import Fst
+from roomadapt.search import viterbi
+from roomadapt.search.scorer import table_scorer
+from roomadapt.search.viterbi import Graph, Pruning, best_path
+from roomadapt.training.baum_welch import forward_backward
+from roomadapt.training.estimation import Statistics
 from support.toy import made_up_system
 
 SYSTEM = made_up_system(np.random.default_rng(0), delta_order=2, gaussians=3)
@@ -81,7 +81,7 @@ def test_statistics():
 @pytest.mark.parametrize("trail_size", [1, 2**20])
 @pytest.mark.parametrize("seed", range(12))
 def test_the_best_path_is_found(seed, trail_size, monkeypatch):
-    monkeypatch.setattr(search, "TRAIL_SIZE", trail_size)
+    monkeypatch.setattr(viterbi, "TRAIL_SIZE", trail_size)
     fst, likes = random_task(seed)
     cost, ids, words = literal_viterbi(fst, likes, EXACT.acoustic_scale)
     path = best_path(Graph.of(fst, SYSTEM.transitions), table_scorer(likes), EXACT)

@@ -6,11 +6,11 @@ from scipy.stats import norm
 
 from roomadapt.features.mfcc import MelPowerOptions
 from roomadapt.features.settings import Features
-from roomadapt.hmm.search import Graph, Pruning
 from roomadapt.kaldi.fst import Fst
 from roomadapt.methods.remos.estimation import START, exponential_model, fit_exponential
+from roomadapt.methods.remos.kernel import CLEAN_FLOOR
 from roomadapt.methods.remos.model import ReverberationModel
-from roomadapt.methods.remos.scoring import CLEAN_FLOOR
+from roomadapt.search.viterbi import Graph, Pruning
 from support.toy import emit, made_up_system, random_alignment
 
 

@@ -11,7 +11,6 @@ from roomadapt.features.settings import FeatureSettings
 from roomadapt.hmm.gmm import Gmm
 from roomadapt.hmm.substates import split_states
 from roomadapt.hmm.system import System
-from roomadapt.hmm.tree_building import monophone_tree
 from roomadapt.kaldi.lang import Lang
 from roomadapt.kaldi.lexicon import LangOptions, write_lang
 from roomadapt.kaldi.transitions import TransitionModel
@@ -22,6 +21,7 @@ from roomadapt.methods.state_splitting import least_squares_weights, reflected
 from roomadapt.pipeline.model_dir import load_system
 from roomadapt.rooms.impulse import Impulse
 from roomadapt.rooms.mel_response import mel_response
+from roomadapt.training.tree_building import monophone_tree
 from support.toy import calibration_of, emit, random_alignment
 
 FRAMES_PER_STATE = 4  # 1 / (1 - 0.75)

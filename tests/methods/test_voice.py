@@ -10,13 +10,13 @@ from roomadapt.base.jobs import Jobs
 from roomadapt.features.dynamics import affine
 from roomadapt.features.mfcc import MfccOptions
 from roomadapt.features.utterance import Utterance
+from roomadapt.graphs.phone_loop import phone_loop
 from roomadapt.hmm.feature_transform import TransformStatistics
 from roomadapt.hmm.gmm import Gmm
 from roomadapt.hmm.merging import merged
-from roomadapt.hmm.phone_loop import phone_loop
-from roomadapt.hmm.search import Pruning, best_path
 from roomadapt.methods.delayed.fit import lag_edges
 from roomadapt.methods.delayed.prior import prior_for
+from roomadapt.search.viterbi import Pruning, best_path
 from support.toy import emit, made_up_system, random_alignment
 
 

@@ -1,1 +1,1 @@
-"""Gaussians, graphs, search and training."""
+"""The acoustic model, and recognising or aligning speech with it."""

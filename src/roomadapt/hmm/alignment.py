@@ -3,10 +3,10 @@
 from roomadapt.base.skips import SILENT, TOO_SHORT
 from roomadapt.features.settings import Features
 from roomadapt.features.utterance import Utterance
-from roomadapt.hmm.search import BestPath, Graph, Pruning
+from roomadapt.graphs.transcript_graph import TranscriptCompiler
 from roomadapt.hmm.system import System
-from roomadapt.hmm.transcript_graph import TranscriptCompiler
 from roomadapt.kaldi.lang import Lang
+from roomadapt.search.viterbi import BestPath, Graph, Pruning
 
 ACOUSTIC_SCALE = 0.1
 BEAM, RETRY_BEAM = 40.0, 1000.0

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roomadapt.hmm.kernels import inner
-from roomadapt.hmm.lanes import add_to_log_sum, in_blocks, load, log, splat, store
-from roomadapt.hmm.scorer import Scorer
 from roomadapt.kaldi.model_file import StoredGmm
+from roomadapt.search.kernels import inner
+from roomadapt.search.lanes import add_to_log_sum, in_blocks, load, log, splat, store
+from roomadapt.search.scorer import Scorer
 
 NO_LIKELIHOOD = -1e30  # where a log-sum starts; finite, so that differences stay numbers
 

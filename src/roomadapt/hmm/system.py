@@ -15,10 +15,10 @@ from roomadapt.base.sampling import spread_evenly
 from roomadapt.features.settings import Features, FeatureSettings
 from roomadapt.features.utterance import Utterance, Voice, with_speaker_stats
 from roomadapt.hmm.gmm import Gmm, Pairs
-from roomadapt.hmm.scorer import Scorer, table_scorer
-from roomadapt.hmm.search import BestPath, Graph, Pruning, best_path
 from roomadapt.kaldi.transitions import TransitionModel
 from roomadapt.kaldi.tree import Tree
+from roomadapt.search.scorer import Scorer, table_scorer
+from roomadapt.search.viterbi import BestPath, Graph, Pruning, best_path
 
 SELF_LOOP_SCALE = 0.1
 VOICE_FRAMES, EXCERPT_FRAMES = 6000, 1000  # a voice is fitted on so much speech, in pieces no longer than this
@@ -93,6 +93,7 @@ class System:
     gmm: Gmm
     network: Network | None = None  # if there is one, it scores in place of the Gaussians
     adaptations: tuple[Adaptation, ...] = ()
+    alignment_gmm: Gmm | None = None  # of a SAT model: the same Gaussians, for features with no speaker transform
 
     def plus(self, adaptation: Adaptation, gmm: Gmm | None = None) -> "System":
         return replace(self, gmm=gmm or self.gmm, adaptations=(*self.adaptations, adaptation))

@@ -3,9 +3,9 @@
 import bisect
 from typing import NamedTuple
 
-from roomadapt.hmm.search import BestPath
 from roomadapt.kaldi.alignments import PhoneSpan
 from roomadapt.kaldi.lang import Pronunciations
+from roomadapt.search.viterbi import BestPath
 
 
 class WordSpan(NamedTuple):

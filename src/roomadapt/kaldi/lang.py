@@ -83,6 +83,11 @@ class Lang:
     def word_ids(self, words: Iterable[str]) -> list[int]:
         return [self._spoken_words[unicodedata.normalize("NFC", word)] for word in words]
 
+    def fault_in(self, words: Iterable[str]) -> str | None:
+        """Why an utterance with this transcript must be skipped, if it must."""
+        unknown = [word for word in words if unicodedata.normalize("NFC", word) not in self._spoken_words]
+        return f"has words that are not in the lexicon: {some_of(unknown)}" if unknown else None
+
     def check_vocabulary(self, transcripts: Iterable[Iterable[str]], source: object) -> None:
         counts = Counter(unicodedata.normalize("NFC", word) for words in transcripts for word in words)
         unknown = [f"{word} ({n})" for word, n in counts.most_common() if word not in self._spoken_words]

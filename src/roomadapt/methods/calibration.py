@@ -15,12 +15,12 @@ from roomadapt.base.skips import SILENT, TOO_SHORT, SkipOptions
 from roomadapt.features.normalise import cmvn_stats, mean_and_deviation
 from roomadapt.features.settings import Features
 from roomadapt.features.utterance import Utterance
+from roomadapt.graphs.transcript_graph import TranscriptCompiler
 from roomadapt.hmm.alignment import force_align
 from roomadapt.hmm.decoder import Decoder
-from roomadapt.hmm.search import BestPath, Graph
 from roomadapt.hmm.system import System
-from roomadapt.hmm.transcript_graph import TranscriptCompiler
 from roomadapt.kaldi.lang import Lang
+from roomadapt.search.viterbi import BestPath, Graph
 
 if TYPE_CHECKING:
     from roomadapt.hybrid.eigenrooms import Eigenrooms

@@ -22,10 +22,10 @@ from roomadapt.features.dynamics import shifted
 from roomadapt.features.mel import LOG_POWER_LIMIT, MelDomain
 from roomadapt.features.settings import Features
 from roomadapt.hmm.gmm import NO_LIKELIHOOD
-from roomadapt.hmm.kernels import inner
-from roomadapt.hmm.lanes import LANES, add_to_log_sum, in_blocks, load, log, maximum, splat, store
-from roomadapt.hmm.scorer import Scorer
 from roomadapt.hmm.system import Adaptation, Shapes, System
+from roomadapt.search.kernels import inner
+from roomadapt.search.lanes import LANES, add_to_log_sum, in_blocks, load, log, maximum, splat, store
+from roomadapt.search.scorer import Scorer
 
 VARIANCE_FLOOR = 1e-3  # of the clean variance
 

@@ -12,7 +12,6 @@ from roomadapt.base.audio import Audio
 from roomadapt.base.options import option
 from roomadapt.features.settings import Features
 from roomadapt.features.utterance import Utterance, with_speaker_stats
-from roomadapt.hmm.scorer import Scorer, table_scorer
 from roomadapt.hmm.system import Adaptation, Shapes, System
 from roomadapt.hybrid.mlp import Mlp
 from roomadapt.hybrid.options import TransformOptions
@@ -20,6 +19,7 @@ from roomadapt.kaldi.stream import Writer
 from roomadapt.methods.calibration import Aligned, Calibration
 from roomadapt.rooms.artificial import artificial_response, typical_drr_db
 from roomadapt.rooms.convolution import reverberate
+from roomadapt.search.scorer import Scorer, table_scorer
 
 DRR_SPREAD_DB = 2.0  # between talkers in one room
 

@@ -15,10 +15,10 @@ import numpy as np
 from roomadapt.base.errors import InputError
 from roomadapt.base.options import Options, option
 from roomadapt.features.mel import MelDomain
-from roomadapt.hmm.search import Graph
+from roomadapt.graphs.transcript_graph import TranscriptCompiler
 from roomadapt.hmm.system import System
-from roomadapt.hmm.transcript_graph import TranscriptCompiler
 from roomadapt.kaldi.lang import Lang
+from roomadapt.search.viterbi import Graph
 
 MIN_WORDS, MAX_WORDS, WORDS_PER_SENTENCE = 600, 6000, 4
 

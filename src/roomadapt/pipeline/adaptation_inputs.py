@@ -13,7 +13,8 @@ from roomadapt.kaldi.data_dir import DataDir
 from roomadapt.kaldi.lang import Lang
 from roomadapt.methods.method import Method, Stage
 from roomadapt.pipeline.graph_dir import default_graph
-from roomadapt.pipeline.model_dir import check_lang, lineage, load_system
+from roomadapt.pipeline.lang_dir import check_lang
+from roomadapt.pipeline.model_dir import lineage, load_system
 from roomadapt.pipeline.speech import Speech, utterances_of
 
 
@@ -23,17 +24,12 @@ def _checked(speech: Speech, system: System, lang: Lang) -> tuple[System, list[U
     return speech.matching(system), speech.utterances
 
 
-def room_speech(
-    path: Path | None, system: System, lang: Lang, method: Method, use_text: bool
-) -> tuple[System, list[Utterance]]:
-    """The system comes back too, since a model from Kaldi learns its MFCC settings from the data."""
-    if path is None:
-        return system, []
-    speech = Speech.read(path, ignore=[] if use_text else ["text"])
-    system, utterances = _checked(speech, system, lang)
+def room_speech(speech: Speech, system: System, lang: Lang, method: Method) -> list[Utterance]:
+    if "text" in speech.data.tables:
+        speech.check_transcripts(lang)
     if method.stage == Stage.ROOM:
         speech.check_level_is_kept(system, method.name)
-    return system, utterances
+    return speech.utterances
 
 
 def clean_speech(path: Path | None, system: System, lang: Lang) -> tuple[System, list[Utterance] | None]:

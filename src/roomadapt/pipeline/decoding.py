@@ -55,7 +55,7 @@ def write_hypotheses(folder: Path, hypotheses: dict[str, Hypothesis]) -> None:
 
 
 def write_scores(folder: Path, references: dict[str, str], hypotheses: dict[str, Hypothesis]) -> str:
-    from roomadapt.hmm.scoring import count_errors
+    from roomadapt.pipeline.word_errors import count_errors
 
     texts = {key: hypothesis.text for key, hypothesis in hypotheses.items()}
     each = {key: count_errors({key: sentence}, {key: texts[key]}) for key, sentence in references.items()}

@@ -11,14 +11,15 @@ import numpy as np
 from roomadapt.base.errors import InputError, naming, some_of
 from roomadapt.base.outputs import input_dir
 from roomadapt.base.versioned import read_json, write_json
-from roomadapt.hmm.decoder import DecodeOptions, Decoder, reweighted
-from roomadapt.hmm.decoding_graph import fits, make_hclg
-from roomadapt.hmm.search import Graph
+from roomadapt.graphs.decoding_graph import fits, make_hclg
+from roomadapt.hmm.decoder import Decoder
 from roomadapt.hmm.system import SELF_LOOP_SCALE, System
+from roomadapt.hmm.weights import DecodeOptions, reweighted
 from roomadapt.kaldi.fst import Fst
 from roomadapt.kaldi.lang import Lang, Pronunciations, read_integer_rows, read_pronunciations
 from roomadapt.kaldi.tables import read_symbols, write_symbols
 from roomadapt.pipeline.model_dir import lineage, read_model_notes
+from roomadapt.search.viterbi import Graph
 
 log = logging.getLogger(__name__)
 VERSION = 1

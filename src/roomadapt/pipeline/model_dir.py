@@ -20,10 +20,8 @@ from roomadapt.features.settings import FeatureSettings
 from roomadapt.hmm.gmm import Gmm
 from roomadapt.hmm.system import System
 from roomadapt.kaldi.archives import read_matrix
-from roomadapt.kaldi.lang import Lang
 from roomadapt.kaldi.model_file import read_model, write_model
 from roomadapt.kaldi.stream import Writer
-from roomadapt.kaldi.tables import read_symbols
 from roomadapt.kaldi.tree import Tree
 from roomadapt.pipeline.adaptation_file import with_adaptations, write_adaptations
 from roomadapt.pipeline.speech import config_name, read_feature_config
@@ -31,9 +29,9 @@ from roomadapt.pipeline.speech import config_name, read_feature_config
 log = logging.getLogger(__name__)
 VERSION = 1
 MODEL_FILES = (
-    "final.mdl", "final.alimdl", "final.occs", "final.mat", "tree", "cmvn_opts", "delta_opts", "splice_opts",
-    "phones.txt", "conf/mfcc.conf", "conf/fbank.conf", "model.json", "adaptation.json", "trans.*", "mlp.*",
-    "rebuilt_graph", "input_transform.mat",
+    "final.mdl", "final.alimdl", "final.occs", "final.mat", "full.mat", "tree", "cmvn_opts", "delta_opts",
+    "splice_opts", "phones.txt", "conf/mfcc.conf", "conf/fbank.conf", "model.json", "adaptation.json",
+    "trans.*", "mlp.*", "rebuilt_graph", "input_transform.mat",
 )  # fmt: skip
 _KALDI_OPTIONS: dict[str, dict[str, Any]] = {  # by file, each option with its default
     "cmvn_opts": {"norm-means": True, "norm-vars": False},
@@ -120,20 +118,12 @@ def load_system(path: str | Path) -> System:
     return with_adaptations(directory, system)
 
 
-def check_lang(lang: Lang, directory: Path, system: System) -> None:
-    recorded = read_symbols(directory / "phones.txt") if (directory / "phones.txt").exists() else lang.phones
-    phones = system.transitions.topology.phones
-    names, known = ({id_: name for name, id_ in table.items()} for table in (lang.phones, recorded))
-    if lang.topology.phones != phones or any(names.get(phone) != known.get(phone) for phone in phones):
-        raise InputError(
-            f"{lang.path}: has other phones than the model in {directory}; give the lang it was trained with"
-        )
-
-
 def write_system(folder: Path, system: System, phones_from: Path | None, **notes: object) -> None:
     """Into a staging folder. `phones_from` is a lang or model directory; `notes` go into model.json."""
     settings = system.settings
     write_model(folder / "final.mdl", system.transitions, system.gmm.to_stored())
+    if system.alignment_gmm:
+        write_model(folder / "final.alimdl", system.transitions, system.alignment_gmm.to_stored())
     system.tree.write(folder / "tree")
     means = settings.normalisation in ("speaker", "utterance")
     (folder / "cmvn_opts").write_text(f"--norm-means={means} --norm-vars={settings.norm_vars}\n".lower())

@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from roomadapt.base.errors import InputError, naming
+from roomadapt.base.jobs import Jobs
+from roomadapt.base.options import Options
 from roomadapt.base.text import read_config
 from roomadapt.features.mfcc import MelPowerOptions, MfccOptions, options_from_config
 from roomadapt.features.settings import FeatureSettings
@@ -54,6 +56,11 @@ def utterances_of(data: DataDir, with_features: bool = True) -> list[Utterance]:
         )
         for key, speaker in tables["utt2spk"].items()
     ]
+
+
+@dataclass(frozen=True)
+class SpeechOptions(Options):
+    """Of every step that gives a model speech."""
 
 
 @dataclass(frozen=True)
@@ -113,3 +120,11 @@ class Speech:
                 f"{self.data.path}: {method} cannot take the features back to the mel domain: {cause}; "
                 "run make-mfcc, which stores plain features and cmvn.scp"
             )
+
+
+def read_speech(
+    path: Path, model: Path, system: System, options: SpeechOptions, jobs: Jobs, ignore: Sequence[str] = ()
+) -> tuple[System, Speech]:
+    """The system comes back too, since a model from Kaldi learns its MFCC settings here."""
+    speech = Speech.read(path, ignore)
+    return speech.matching(system), speech

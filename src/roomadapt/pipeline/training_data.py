@@ -20,15 +20,15 @@ from roomadapt.features.mfcc import MelPowerOptions, MfccOptions
 from roomadapt.features.normalise import NORMALISATIONS
 from roomadapt.features.settings import FeatureSettings
 from roomadapt.features.utterance import Utterance, with_speaker_stats
-from roomadapt.hmm.flat_start import even_spans, shortest_pronunciation
-from roomadapt.hmm.training import Example
-from roomadapt.hmm.transcript_graph import TranscriptCompiler
-from roomadapt.hmm.tree_building import monophone_tree
+from roomadapt.graphs.transcript_graph import TranscriptCompiler
 from roomadapt.kaldi.alignments import PhoneSpan
 from roomadapt.kaldi.lang import Lang
 from roomadapt.kaldi.transitions import TransitionModel
 from roomadapt.rooms.artificial import early_reflections
 from roomadapt.rooms.convolution import reverberate
+from roomadapt.training.flat_start import even_spans, shortest_pronunciation
+from roomadapt.training.trainer import Example
+from roomadapt.training.tree_building import monophone_tree
 
 log = logging.getLogger(__name__)
 MAX_COPIES, FRAMES_WANTED = 8, 600_000  # small corpora get more copies; large ones hold variety enough

@@ -17,8 +17,8 @@ from roomadapt.base.errors import InputError
 from roomadapt.base.outputs import input_dir
 from roomadapt.base.text import read_text
 from roomadapt.base.versioned import read_json
-from roomadapt.hmm.scoring import Errors
 from roomadapt.kaldi.tables import read_table
+from roomadapt.pipeline.word_errors import Errors
 
 RESAMPLES = 2000
 LAYOUT_VERSION = 1

@@ -19,7 +19,7 @@ from one to the other more gently than the log of the sum of the centres. A p be
 
 The bands are about as many as the cepstra: points on the smooth spectrum, not the filters' own centres.
 
-`room` holds the parameters and r(t), `gaussians` the equations, `scoring` the fast likelihood, `objective` its
+`room` holds the parameters and r(t), `gaussians` the equations, `kernel` the fast likelihood, `objective` its
 gradient, `prior` what rooms are like beforehand, `fit` the generalised EM, and `voice` the fit to each talker.
 """
 

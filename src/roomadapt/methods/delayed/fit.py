@@ -10,10 +10,10 @@ from roomadapt.base.options import Options, option
 from roomadapt.features.settings import FeatureSettings
 from roomadapt.hmm.system import System
 from roomadapt.methods.calibration import Calibration
+from roomadapt.methods.delayed.kernel import ORDERS
 from roomadapt.methods.delayed.objective import Frames, Objective
 from roomadapt.methods.delayed.prior import Prior, flattened, prior_for
 from roomadapt.methods.delayed.room import Room
-from roomadapt.methods.delayed.scoring import ORDERS
 
 STATIC_LAG_MS = 80
 GROUP_EDGES_MS = (0, 30, 90, 250)  # after the first lag

@@ -11,6 +11,7 @@ from roomadapt.hmm.gmm import Gmm
 if TYPE_CHECKING:
     from roomadapt.methods.delayed.room import Room
 
+ACOUSTIC_SCALE = 0.13
 FLOAT: type = np.float32  # for the large arrays
 
 

@@ -10,13 +10,12 @@ from roomadapt.features.dynamics import add_deltas
 from roomadapt.features.mel import LOG_POWER_LIMIT, MelDomain
 from roomadapt.features.settings import Features, FeatureSettings
 from roomadapt.features.utterance import Voice
-from roomadapt.hmm.decoder import DELAYED_SCALE
-from roomadapt.hmm.lanes import in_blocks
-from roomadapt.hmm.scorer import Scorer
 from roomadapt.hmm.system import Adaptation, Candidates, Shapes, System
-from roomadapt.methods.delayed.gaussians import Gaussians, by_order, domain_of
-from roomadapt.methods.delayed.scoring import ORDERS, FrameArrays, ModelArrays, score_delayed
+from roomadapt.methods.delayed.gaussians import ACOUSTIC_SCALE, Gaussians, by_order, domain_of
+from roomadapt.methods.delayed.kernel import ORDERS, FrameArrays, ModelArrays, score_delayed
 from roomadapt.methods.delayed.voice import VoiceFitter
+from roomadapt.search.lanes import in_blocks
+from roomadapt.search.scorer import Scorer
 
 
 def past_power(power: np.ndarray, lag_edges: np.ndarray) -> np.ndarray:
@@ -62,7 +61,7 @@ class Room(Adaptation):
     @property
     def acoustic_scale(self) -> float | None:
         """A softer sum leaves the states' scores closer together."""
-        return DELAYED_SCALE if self.exponent < 1 else None
+        return ACOUSTIC_SCALE if self.exponent < 1 else None
 
     def shapes(self, system: System) -> Shapes:
         mel = domain_of(system.settings)

@@ -17,13 +17,13 @@ import numpy as np
 
 from roomadapt.features.settings import Features
 from roomadapt.features.utterance import Voice
-from roomadapt.hmm.decoder import DELAYED_SCALE, DURATION_SCALE
+from roomadapt.graphs.phone_loop import phone_loop
 from roomadapt.hmm.feature_transform import TransformStatistics
 from roomadapt.hmm.merging import merged
-from roomadapt.hmm.phone_loop import phone_loop
-from roomadapt.hmm.search import Pruning, best_path
 from roomadapt.hmm.system import System
-from roomadapt.methods.delayed.gaussians import Composed, Gaussians, by_order, domain_of
+from roomadapt.hmm.weights import DURATION_SCALE
+from roomadapt.methods.delayed.gaussians import ACOUSTIC_SCALE, Composed, Gaussians, by_order, domain_of
+from roomadapt.search.viterbi import Pruning, best_path
 
 if TYPE_CHECKING:
     from roomadapt.methods.delayed.room import Room
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 MERGED_RATIO = 5
 STRIDE = 2  # neighbouring frames say much the same, so only every other one is used
 PHONE_COST = 1.5
-PRUNING = Pruning(DELAYED_SCALE, beam=5.0)  # a beam below the cost of a phone would never leave the first
+PRUNING = Pruning(ACOUSTIC_SCALE, beam=5.0)  # a beam below the cost of a phone would never leave the first
 FIRST_ROUND_FRAMES = 400  # a fit on these few sharpens the labels of all
 CHANNEL_PRIOR_FRAMES, TRANSFORM_PRIOR_FRAMES = 15.0, 50.0
 NEWTON_STEPS, SWEEPS = 3, 2

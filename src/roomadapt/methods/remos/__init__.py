@@ -15,7 +15,7 @@ takes the place of the reflection in `delayed`: with f = m_0 s / (m_0 s + R) and
 the static mean is that of m_0 s + R, the delta means shrink by w, each variance moves towards the model's
 average by 1 - w, and c = f x / m_0. There the reflections within 40 ms count as direct sound.
 
-`search` is the extended Viterbi algorithm, `scoring` the two inner steps, and `estimation` fits (m, v).
+`search` is the extended Viterbi algorithm, `kernel` the two inner steps, and `estimation` fits (m, v).
 """
 
 from roomadapt.methods.method import Method, Stage

@@ -8,16 +8,16 @@ import numpy as np
 from roomadapt.base.errors import InputError
 from roomadapt.features.mfcc import MelPowerOptions
 from roomadapt.features.settings import Features
-from roomadapt.hmm import search
 from roomadapt.hmm.gmm import NO_LIKELIHOOD
-from roomadapt.hmm.kernels import bound
-from roomadapt.hmm.lanes import LANES, in_blocks
-from roomadapt.hmm.scorer import Scorer
-from roomadapt.hmm.search import BestPath, Graph, Pruning
 from roomadapt.hmm.system import Adaptation, Shapes, System
-from roomadapt.methods.remos import scoring
-from roomadapt.methods.remos.scoring import GROUP
+from roomadapt.methods.remos import kernel
+from roomadapt.methods.remos.kernel import GROUP
 from roomadapt.methods.remos.search import extended_search
+from roomadapt.search import viterbi
+from roomadapt.search.kernels import bound
+from roomadapt.search.lanes import LANES, in_blocks
+from roomadapt.search.scorer import Scorer
+from roomadapt.search.viterbi import BestPath, Graph, Pruning
 
 
 def is_mel_spectral(system: System) -> bool:
@@ -76,22 +76,22 @@ class ReverberationModel(Adaptation):
         gmm = system.gmm
         arrays = tuple[np.ndarray, ...]()
         if is_mel_spectral(system):
-            run = bound(extended_search, score=scoring.score_mel, estimate=scoring.estimate_mel)
+            run = bound(extended_search, score=kernel.score_mel, estimate=kernel.estimate_mel)
             first, constants, means, _ = gmm.arrays
-            arrays = scoring.MelArrays(first, constants, means, *_floats(gmm.variances, self.means[0], observed))
+            arrays = kernel.MelArrays(first, constants, means, *_floats(gmm.variances, self.means[0], observed))
             tail = np.hstack([self.means, self.variances])[1:]
         else:
-            run = bound(extended_search, score=scoring.score_cepstral, estimate=scoring.estimate_cepstral)
+            run = bound(extended_search, score=kernel.score_cepstral, estimate=kernel.estimate_cepstral)
             model = system.remembered(
                 self, lambda: self._cepstral_model(system, features.scale), features.scale.tobytes()
             )
             spectra, tail = system.settings.mel_domain(self.name).power(observed), self.means[1:]
-            arrays = scoring.CepstralArrays(
+            arrays = kernel.CepstralArrays(
                 *model, *_floats(_in_groups(observed, system.static_dim), spectra, np.zeros((tail.shape[1], LANES)))
             )
-        limits = (float(pruning.acoustic_scale), float(pruning.beam), int(pruning.max_active), search.TRAIL_SIZE)
+        limits = (float(pruning.acoustic_scale), float(pruning.beam), int(pruning.max_active), viterbi.TRAIL_SIZE)
         arcs, cost, is_complete = run(graph, arrays, *_floats(tail), len(observed), *limits)
-        return search.checked_path(graph, arcs, cost, is_complete, pruning)
+        return viterbi.checked_path(graph, arcs, cost, is_complete, pruning)
 
     def scorer(self, system: System, features: Features) -> Scorer:
         raise InputError("remos scores depend on the path, so no table holds them; use decode, or another method")

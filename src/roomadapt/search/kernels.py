@@ -53,7 +53,7 @@ def bound(function: Callable, **callees: Any) -> Any:
     in another file changes. So each combination is a copy, named after the sources that go into it.
     """
     sources = [inspect.getfile(callee.py_func) for callee in callees.values()]
-    sources += [str(Path(__file__).with_name(name)) for name in ("lanes.py", "search.py")]
+    sources += [str(Path(__file__).with_name(name)) for name in ("lanes.py", "viterbi.py")]
     digest = hashlib.sha256(b"".join(Path(source).read_bytes() for source in sources)).hexdigest()[:10]
     copy = types.FunctionType(function.__code__, function.__globals__ | callees)
     copy.__qualname__ = "_".join([function.__name__, *(c.__name__ for c in callees.values()), digest])

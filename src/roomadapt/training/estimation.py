@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from roomadapt.hmm.gmm import Gmm, ScoringArrays
-from roomadapt.hmm.kernels import kernel
+from roomadapt.search.kernels import kernel
 
 MIN_OCCUPANCY = 3.0  # frames; a Gaussian with fewer is dropped
 FRAMES_PER_GAUSSIAN = 20.0  # a pdf is split only while each Gaussian gets this many

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from roomadapt.hmm.kernels import bound, inner
-from roomadapt.hmm.lanes import LANES, in_blocks
+from roomadapt.search.kernels import bound, inner
+from roomadapt.search.lanes import LANES, in_blocks
 
 score: Any = None  # `bound` puts a scorer's function here
 

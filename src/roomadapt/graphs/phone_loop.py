@@ -1,8 +1,8 @@
 """A graph of any phones in any order, which labels frames with no lexicon, grammar or transcript."""
 
-from roomadapt.hmm.search import Graph
 from roomadapt.kaldi.fst import Arc, Fst
 from roomadapt.kaldi.transitions import TransitionModel
+from roomadapt.search.viterbi import Graph
 
 
 def phone_loop(transitions: TransitionModel, self_loop_scale: float, phone_cost: float) -> Graph:

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from roomadapt.hmm.expansion import HmmExpander, Step, add_self_loops, explore
-from roomadapt.hmm.search import Graph
+from roomadapt.graphs.expansion import HmmExpander, Step, add_self_loops, explore
 from roomadapt.kaldi.fst import Arc, Fst
 from roomadapt.kaldi.transitions import TransitionModel
 from roomadapt.kaldi.tree import Tree
+from roomadapt.search.viterbi import Graph
 
 
 class TranscriptCompiler:

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from roomadapt.hmm.gmm import NO_LIKELIHOOD
-from roomadapt.hmm.kernels import inner
-from roomadapt.hmm.lanes import LANES, add_to_log_sum, load, log, quick_log, splat, store
+from roomadapt.search.kernels import inner
+from roomadapt.search.lanes import LANES, add_to_log_sum, load, log, quick_log, splat, store
 
 Index = int | np.uint32  # unsigned ones spare numba its test for a negative index
 ORDERS = 3  # statics and two orders of deltas; a model with fewer is padded, as is an odd number of cepstra

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from roomadapt.base.errors import InputError
-from roomadapt.hmm.kernels import bound, inner
-from roomadapt.hmm.lanes import LANES
-from roomadapt.hmm.scorer import Scorer
 from roomadapt.kaldi.fst import Fst
 from roomadapt.kaldi.transitions import TransitionModel
+from roomadapt.search.kernels import bound, inner
+from roomadapt.search.lanes import LANES
+from roomadapt.search.scorer import Scorer
 
 score: Any = None  # `bound` puts a scorer's function here
 TRAIL_SIZE = 2**20  # steps kept before the dead ones are cleared away

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roomadapt.hmm.kernels import inner, kernel
-from roomadapt.hmm.scorer import Scorer
-from roomadapt.hmm.search import Graph
+from roomadapt.search.kernels import inner, kernel
+from roomadapt.search.scorer import Scorer
+from roomadapt.search.viterbi import Graph
 
 MIN_POSTERIOR = 1e-4
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from roomadapt.base.errors import InputError
-from roomadapt.hmm.expansion import HmmExpander, add_self_loops
+from roomadapt.graphs.expansion import HmmExpander, add_self_loops
 from roomadapt.kaldi.fst import Fst
 from roomadapt.kaldi.transitions import TransitionModel
 from roomadapt.kaldi.tree import Tree

@@ -11,18 +11,18 @@ import numpy as np
 from roomadapt.base.jobs import Jobs
 from roomadapt.base.options import Options, option
 from roomadapt.features.settings import Features, FeatureSettings
+from roomadapt.graphs.transcript_graph import TranscriptCompiler
 from roomadapt.hmm.alignment import force_align
-from roomadapt.hmm.baum_welch import Occupancy, forward_backward
-from roomadapt.hmm.estimation import FRAMES_PER_GAUSSIAN, Statistics, reestimate, split_mixtures
-from roomadapt.hmm.flat_start import even_pdfs
 from roomadapt.hmm.gmm import Gmm
-from roomadapt.hmm.search import Graph
 from roomadapt.hmm.system import System
-from roomadapt.hmm.transcript_graph import TranscriptCompiler
-from roomadapt.hmm.tree_building import ContextStatistics, frame_contexts, grow_tree, monophone_tree
 from roomadapt.kaldi.alignments import PhoneSpan
 from roomadapt.kaldi.lang import Lang
 from roomadapt.kaldi.transitions import TransitionModel
+from roomadapt.search.viterbi import Graph
+from roomadapt.training.baum_welch import Occupancy, forward_backward
+from roomadapt.training.estimation import FRAMES_PER_GAUSSIAN, Statistics, reestimate, split_mixtures
+from roomadapt.training.flat_start import even_pdfs
+from roomadapt.training.tree_building import ContextStatistics, frame_contexts, grow_tree, monophone_tree
 
 log = logging.getLogger(__name__)
 NUM_BATCHES = 16  # fixed, so that sums are taken in one order whatever the number of jobs

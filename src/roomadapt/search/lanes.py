@@ -16,7 +16,7 @@ from numba import types
 from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic, models, overload, register_model
 
-from roomadapt.hmm.kernels import inner
+from roomadapt.search.kernels import inner
 
 # Cached kernels are filed under these same features, so none can meet another width. Scores do not depend on it.
 _CPU_FEATURES = codegen.get_host_cpu_features() if (_asked := vars(config)["CPU_FEATURES"]) is None else _asked

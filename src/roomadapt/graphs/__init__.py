@@ -1,0 +1,1 @@
+"""Graphs of transition-ids: for decoding, for one transcript, and of any phones."""
