@@ -6,6 +6,7 @@ Example: roomadapt align data/train data/lang exp/tri exp/tri_ali
 
 import argparse
 import logging
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -45,7 +46,7 @@ def run(args: argparse.Namespace) -> None:
         align_utterance, system, lang, TranscriptCompiler(lang.lexicon, system.transitions, system.tree), args.beam
     )
     with output_dir(args.ali, MODEL_FILES + ALIGNMENT_FILES, inputs=[args.data, args.lang, args.model]) as folder:
-        results = jobs.map(align, system.prepare(speech.utterances, jobs), "aligning")
+        results = jobs.map(align, [replace(u, kept=None) for u in system.prepare(speech.utterances, jobs)], "aligning")
         outcomes = dict(zip(speech.data.keys, results, strict=True))
         paths = {key: outcome for key, outcome in outcomes.items() if not isinstance(outcome, str)}
         reasons = {key: outcome for key, outcome in outcomes.items() if isinstance(outcome, str)}

@@ -20,14 +20,18 @@ class Features(NamedTuple):
     scale: np.ndarray  # (dim,): what variance normalisation divided by; ones without it
     untransformed: np.ndarray | None = None  # the values before any transform, which still lead back to mel bands
     channel: np.ndarray | None = None  # (cepstra,): the speaker's own, beyond the room's
+    # What went before a frame still rings in it, even if it was cut away.
+    history: np.ndarray | None = None  # (all frames, cepstra): the uncut statics, less the mean but not scaled
+    frames: np.ndarray | None = None  # (frames,): each frame's row in `history`
 
     @property
     def plain(self) -> np.ndarray:
         return self.values if self.untransformed is None else self.untransformed
 
-    def cut(self, span: slice) -> "Features":
+    def cut(self, span: slice | np.ndarray) -> "Features":
         untransformed = None if self.untransformed is None else self.untransformed[span]
-        return self._replace(values=self.values[span], untransformed=untransformed)
+        frames = None if self.frames is None else self.frames[span]
+        return self._replace(values=self.values[span], untransformed=untransformed, frames=frames)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +46,21 @@ class FeatureSettings:
     lda: np.ndarray | None = None  # final.mat; it takes the place of the deltas
     room_mean: np.ndarray | None = None  # of the calibration speech's statics, for audio with no speaker
     score_energy: bool = True  # if not, C0 has so wide a variance that only adaptation uses its means
+    trusts_cmvn: bool = False  # an unadapted model from Kaldi takes cmvn.scp and every frame, as Kaldi does
 
-    def normalise(self, statics: np.ndarray, speaker_stats: np.ndarray | None) -> Features:
+    def normalise(
+        self, statics: np.ndarray, speaker_stats: np.ndarray | None, kept: np.ndarray | None = None
+    ) -> Features:
+        """Of the `kept` frames alone; by default of all."""
+        if kept is None:
+            values, scale = self._normalised(statics, speaker_stats)
+            return Features(values, scale, history=values * scale.astype(np.float32), frames=np.arange(len(values)))
+        values, scale = self._normalised(statics[kept], speaker_stats)
+        means = statics[kept] - values * scale
+        history = statics - means.take(np.searchsorted(kept, np.arange(len(statics))), axis=0, mode="clip")
+        return Features(values, scale, history=history.astype(np.float32), frames=kept)
+
+    def _normalised(self, statics: np.ndarray, speaker_stats: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         scale = np.ones(statics.shape[1])
         if self.normalisation in ("speaker", "utterance"):
             stats = speaker_stats if self.normalisation == "speaker" else cmvn_stats(statics)
@@ -55,7 +72,7 @@ class FeatureSettings:
             statics = subtract_sliding_mean(statics, self.sliding_window)
         elif self.normalisation == "rasta" and len(statics):
             statics = rasta(statics)
-        return Features(statics.astype(np.float32), scale)
+        return statics.astype(np.float32), scale
 
     def steadied(self, stats: np.ndarray) -> np.ndarray:
         """Statistics of one short recording, whose mean tells of its words as much as of the channel.
@@ -71,9 +88,10 @@ class FeatureSettings:
 
     def add_context(self, statics: Features) -> Features:
         if self.lda is not None:
-            return Features(affine(splice(statics.values, *self.splice), self.lda), np.ones(len(self.lda)))
+            values = affine(splice(statics.values, *self.splice), self.lda)
+            return statics._replace(values=values, scale=np.ones(len(self.lda)))
         values = add_deltas(statics.values, self.delta_order, self.delta_window)
-        return Features(values, np.tile(statics.scale, self.delta_order + 1))
+        return statics._replace(values=values, scale=np.tile(statics.scale, self.delta_order + 1))
 
     def static_dim(self, model_dim: int) -> int:
         if self.lda is not None:

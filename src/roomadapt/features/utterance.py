@@ -2,26 +2,18 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
 from roomadapt.base.audio import Audio, AudioSource
 from roomadapt.base.errors import InputError, naming
-from roomadapt.features.dynamics import affine
+from roomadapt.base.jobs import Jobs
+from roomadapt.features.activity import speech_frames
+from roomadapt.features.mfcc import MfccOptions
 from roomadapt.features.normalise import cmvn_stats
-from roomadapt.features.settings import Features
+from roomadapt.features.voice import Voice
 from roomadapt.kaldi.archives import read_matrix
-
-
-class Voice(NamedTuple):
-    """What was fitted to one speaker's speech just before decoding it."""
-
-    channel: np.ndarray  # (cepstra,)
-    matrix: np.ndarray  # (dim, dim + 1)
-
-    def applied_to(self, features: Features) -> Features:
-        return Features(affine(features.values, self.matrix), features.scale, features.plain, self.channel)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +25,7 @@ class Utterance:
     statics: str | np.ndarray | None = None  # a value of feats.scp, or the matrix itself
     speaker_stats: np.ndarray | None = None
     voice: Voice | None = None
+    kept: np.ndarray | None = None  # the frames in and around the speech; None is all
 
     def read_audio(self) -> Audio:
         with naming(f"utterance {self.key}"):
@@ -56,9 +49,40 @@ class Utterance:
                 )
         return statics.reshape(-1, dim).astype(np.float32, copy=False)
 
+    def read_speech(self, dim: int | None = None) -> np.ndarray:
+        """The statics of the kept frames."""
+        statics = self.read_statics(dim)
+        return statics if self.kept is None else statics[self.kept]
+
 
 def with_speaker_stats(utterances: Sequence[Utterance], statics: Iterable[np.ndarray]) -> list[Utterance]:
     totals: dict[str, np.ndarray] = {}
     for utterance, values in zip(utterances, statics, strict=True):
         totals[utterance.speaker] = totals.get(utterance.speaker, 0.0) + cmvn_stats(values)
     return [replace(utterance, speaker_stats=totals[utterance.speaker]) for utterance in utterances]
+
+
+def _survey(mfcc: MfccOptions | None, dim: int | None, utterance: Utterance) -> tuple[np.ndarray | None, np.ndarray]:
+    statics = utterance.read_statics(dim)
+    kept = utterance.kept if utterance.kept is not None else speech_frames(statics, mfcc)
+    return kept, cmvn_stats(statics if kept is None else statics[kept])
+
+
+def with_speech_found(
+    utterances: Sequence[Utterance], mfcc: MfccOptions | None, dim: int | None, jobs: Jobs
+) -> list[Utterance]:
+    """Each with its `kept` frames, and its speaker's statistics over them.
+
+    A speaker who loses no frame keeps the statistics that came with the features, which may be of more speech.
+    """
+    surveys = list(jobs.map(partial(_survey, mfcc, dim), utterances, "finding speech"))
+    totals: dict[str, np.ndarray] = {}
+    outdated = set()
+    for utterance, (kept, stats) in zip(utterances, surveys, strict=True):
+        totals[utterance.speaker] = totals.get(utterance.speaker, 0.0) + stats
+        if kept is not None or utterance.speaker_stats is None:
+            outdated.add(utterance.speaker)
+    return [
+        replace(u, kept=kept, speaker_stats=totals[u.speaker] if u.speaker in outdated else u.speaker_stats)
+        for u, (kept, _) in zip(utterances, surveys, strict=True)
+    ]

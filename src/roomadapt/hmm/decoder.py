@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from roomadapt.features.settings import Features
 from roomadapt.features.utterance import Utterance
 from roomadapt.hmm.system import System
@@ -51,5 +53,9 @@ class Decoder:
             return Hypothesis([], len(statics) * shift, "is silent")
         path = self.search(system, system.features(utterance))
         spans = word_spans(path, phone_spans(path.ids, system.transitions), self.pronunciations, self.silence)
-        words = [Word(self.words[word], start * shift, (end - start) * shift) for word, start, end in spans]
+        frames = np.arange(len(statics)) if utterance.kept is None else utterance.kept
+        words = [
+            Word(self.words[word], int(frames[start]) * shift, int(frames[end - 1] + 1 - frames[start]) * shift)
+            for word, start, end in spans
+        ]
         return Hypothesis(words, len(statics) * shift, None if path.is_complete else "ends inside a word or sentence")

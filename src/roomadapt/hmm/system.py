@@ -13,7 +13,8 @@ from roomadapt.base.errors import naming
 from roomadapt.base.jobs import Jobs
 from roomadapt.base.sampling import spread_evenly
 from roomadapt.features.settings import Features, FeatureSettings
-from roomadapt.features.utterance import Utterance, Voice, with_speaker_stats
+from roomadapt.features.utterance import Utterance, with_speech_found
+from roomadapt.features.voice import Voice
 from roomadapt.hmm.gmm import Gmm, Pairs
 from roomadapt.kaldi.transitions import TransitionModel
 from roomadapt.kaldi.tree import Tree
@@ -140,9 +141,10 @@ class System:
         if any(a.changes_audio for a in self.adaptations) or any(u.statics is None for u in ready):
             computed = zip(ready, jobs.map(self.compute_statics, ready, "features"), strict=True)
             ready = [replace(utterance, statics=statics, speaker_stats=None) for utterance, statics in computed]
-        if self.settings.normalisation == "speaker" and any(u.speaker_stats is None for u in ready):
-            ready = with_speaker_stats(ready, (utterance.read_statics(self.static_dim) for utterance in ready))
-        return ready
+        needs_stats = self.settings.normalisation == "speaker" and any(u.speaker_stats is None for u in ready)
+        if self.settings.trusts_cmvn and not self.adaptations and not needs_stats:
+            return ready
+        return with_speech_found(ready, self.settings.mfcc, self.static_dim, jobs)
 
     def with_voices(self, utterances: list[Utterance], jobs: Jobs) -> list[Utterance]:
         if not self._voice_fitter():
@@ -160,7 +162,7 @@ class System:
         """From excerpts spread evenly over one speaker's speech. None if it is all silent."""
         pieces, num_frames = [], 0
         for utterance in utterances:
-            statics = utterance.read_statics(self.static_dim)
+            statics = utterance.read_speech(self.static_dim)
             for span in (slice(start, start + EXCERPT_FRAMES) for start in range(0, len(statics), EXCERPT_FRAMES)):
                 if not self.settings.is_silent(statics[span]):
                     pieces.append((utterance, span))
@@ -172,12 +174,16 @@ class System:
         return fit([features(utterance).cut(span) for utterance, span in chosen])
 
     def _plain_features(self, utterance: Utterance) -> Features:
-        statics = self.settings.normalise(utterance.read_statics(self.static_dim), utterance.speaker_stats)
+        stored = utterance.read_statics(self.static_dim)
+        statics = self.settings.normalise(stored, utterance.speaker_stats, utterance.kept)
         for adaptation in self.adaptations:
-            statics = statics._replace(values=adaptation.filter_statics(statics.values))
+            if (values := adaptation.filter_statics(statics.values)) is not statics.values:
+                history = (values * statics.scale).astype(np.float32)
+                statics = Features(values, statics.scale, history=history, frames=np.arange(len(values)))
         return self.settings.add_context(statics)
 
     def features(self, utterance: Utterance) -> Features:
+        """Of the utterance's kept frames."""
         features = self._plain_features(utterance)
         if utterance.voice:
             features = utterance.voice.applied_to(features)
@@ -203,8 +209,8 @@ class System:
         return self.gmm.scorer(features.values)
 
     def log_likelihoods(self, utterance: Utterance) -> np.ndarray:
-        """(frames, pdfs)."""
-        return self.scorer(self.features(utterance)).table()
+        """(frames, pdfs), for all the frames."""
+        return self.scorer(self.features(replace(utterance, kept=None))).table()
 
     def search(self, features: Features, graph: Graph, pruning: Pruning) -> BestPath:
         for adaptation in self.adaptations:

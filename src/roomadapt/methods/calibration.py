@@ -127,8 +127,12 @@ class Calibration:
         lang = self.lang if self.has_transcripts else None
         compiler = lang and TranscriptCompiler(lang.lexicon, system.transitions, system.tree)
         self._num_frames = 0
-        for utterance in system.prepare(self.utterances, self.jobs):
-            statics, graph = utterance.read_statics(system.static_dim), None
+        listener = replace(system, settings=replace(system.settings, trusts_cmvn=False))
+        for utterance in listener.prepare(self.utterances, self.jobs):
+            statics, graph = utterance.read_speech(system.static_dim), None
+            if lang and (fault := lang.fault_in(utterance.words or ())):
+                reasons[utterance.key] = fault
+                continue
             if lang and compiler:
                 graph = compiler.graph(lang.word_ids(utterance.words or ()))
             if system.settings.is_silent(statics):
@@ -154,7 +158,7 @@ class Calibration:
 
     def mean_statics(self) -> np.ndarray | None:
         """None if the method had no use for the speech."""
-        stats = sum(cmvn_stats(utterance.read_statics()) for utterance, _ in self._tasks or ())
+        stats = sum(cmvn_stats(utterance.read_speech()) for utterance, _ in self._tasks or ())
         return mean_and_deviation(stats)[0] if isinstance(stats, np.ndarray) else None
 
     def prepared(self) -> list[Utterance]:
@@ -162,7 +166,16 @@ class Calibration:
 
     def _given_ids(self) -> list[np.ndarray | None]:
         assert self.alignments is not None
-        return [self.alignments[utterance.key] for utterance in self.prepared()]
+        given: list[np.ndarray | None] = []
+        for utterance in self.prepared():
+            ids, num_frames = self.alignments[utterance.key], len(utterance.read_statics())
+            if len(ids) != num_frames:
+                raise InputError(
+                    f"the alignment of {utterance.key} has {len(ids)} frames and its features {num_frames}; "
+                    "run align on these features"
+                )
+            given.append(ids if utterance.kept is None else ids[utterance.kept])
+        return given
 
     def _paired(self, system: System, alignments: list[np.ndarray | None]) -> list[Aligned]:
         aligned = []
@@ -170,11 +183,6 @@ class Calibration:
             features = system.features(utterance)
             if ids is None:
                 log.warning("utterance %s could not be aligned in this pass", utterance.key)
-            elif len(ids) != len(features.values):
-                raise InputError(
-                    f"the alignment of {utterance.key} has {len(ids)} frames and its features "
-                    f"{len(features.values)}; run align on these features"
-                )
             else:
                 aligned.append(Aligned(utterance, features, ids, system.transitions.ids.pdf[ids]))
         if not aligned:

@@ -75,7 +75,7 @@ def in_artificial_room(
     hear = partial(_heard, replace(system, network=None), t60, typical_drr_db(t60) + drr_offset_db, seed)
     heard = zip(utterances, calibration.jobs.map(hear, utterances, "artificial room"), strict=True)
     reverberant = [replace(utterance, statics=statics, speaker_stats=None) for utterance, statics in heard]
-    reverberant = with_speaker_stats(reverberant, (utterance.read_statics() for utterance in reverberant))
+    reverberant = with_speaker_stats(reverberant, (utterance.read_speech() for utterance in reverberant))
     return [(system.features(utterance).values, item.pdfs) for utterance, item in zip(reverberant, clean, strict=True)]
 
 

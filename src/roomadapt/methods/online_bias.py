@@ -124,7 +124,7 @@ def _clean_frames(calibration: Calibration, rng: np.random.Generator) -> np.ndar
         clean = [calibration.clean[i] for i in rng.permutation(len(calibration.clean))[:200]]
         prepared = system.prepare(clean, calibration.jobs)
         frames = np.concatenate(
-            [system.settings.normalise(u.read_statics(size), u.speaker_stats).values for u in prepared]
+            [system.settings.normalise(u.read_statics(size), u.speaker_stats, u.kept).values for u in prepared]
         )
         return frames[rng.permutation(len(frames))[:CLEAN_FRAMES]].astype(float)
     if system.settings.lda is not None or not system.settings.score_energy:

@@ -68,6 +68,7 @@ def _read_settings(directory: Path) -> FeatureSettings:
         kaldi["delta-order"],
         max(kaldi["delta-window"], 1),
         score_energy=bool(notes.get("score_energy", True)),
+        trusts_cmvn=not notes,
     )
     if settings.normalisation not in NORMALISATIONS or not isinstance(settings.sliding_window, int):
         raise InputError(f"{directory}/model.json: is damaged (its normalisation is unknown); train again")

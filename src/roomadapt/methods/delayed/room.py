@@ -9,7 +9,7 @@ import numpy as np
 from roomadapt.features.dynamics import add_deltas
 from roomadapt.features.mel import LOG_POWER_LIMIT, MelDomain
 from roomadapt.features.settings import Features, FeatureSettings
-from roomadapt.features.utterance import Voice
+from roomadapt.features.voice import Voice
 from roomadapt.hmm.system import Adaptation, Candidates, Shapes, System
 from roomadapt.methods.delayed.gaussians import ACOUSTIC_SCALE, Gaussians, by_order, domain_of
 from roomadapt.methods.delayed.kernel import ORDERS, FrameArrays, ModelArrays, score_delayed
@@ -116,7 +116,12 @@ class Room(Adaptation):
 
     def log_late(self, settings: FeatureSettings, features: Features) -> np.ndarray:
         """log r(t) and its deltas, as (frames, orders * bands)."""
-        late = self.reflection(domain_of(settings), features.plain * features.scale)
+        if features.history is None or features.frames is None or not len(features.frames):
+            late = self.reflection(domain_of(settings), features.plain * features.scale)
+        else:
+            first = max(features.frames[0] - self.lag_edges[-1], 0)
+            history = features.history[first : features.frames[-1] + 1]
+            late = self.reflection(domain_of(settings), history)[features.frames - first]
         return add_deltas(np.log(late), settings.delta_order, settings.delta_window)
 
     def gaussians(self, system: System, features: Features, pdfs: np.ndarray) -> Candidates:

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from roomadapt.features.settings import Features
-from roomadapt.features.utterance import Voice
+from roomadapt.features.voice import Voice
 from roomadapt.graphs.phone_loop import phone_loop
 from roomadapt.hmm.feature_transform import TransformStatistics
 from roomadapt.hmm.merging import merged
