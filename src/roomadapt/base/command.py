@@ -120,11 +120,19 @@ def parse_command_line(module: ModuleType, name: str, words: Sequence[str]) -> a
         metavar="true|false",
         help="run the commands in scp files and specifiers",
     )
-    args, unknown = parser.parse_known_args(parser.words)
+    common.add_argument(
+        "--fold-text",
+        type=boolean,
+        default=False,
+        metavar="true|false",
+        help="match words to the lexicon whatever their case and punctuation",
+    )
+    args, unknown = parser.parse_known_intermixed_args(parser.words)
     if unknown:  # an unknown option shifts the positional arguments, so name it alone
         flags = [word for word in unknown if word.startswith("--")]
         parser.error(f"unknown option {flags[0]}" if flags else f"too many arguments: {' '.join(unknown)}")
     POLICY.encoding, POLICY.allow_pipes = _known_encoding(args.encoding), args.allow_pipes
+    POLICY.fold_text = args.fold_text
     args.command_line = list(passed_on)
     return args
 

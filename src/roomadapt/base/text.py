@@ -1,7 +1,10 @@
 """Where text enters, as Windows, editors and other locales save it."""
 
 import codecs
+import gzip
+import io
 import re
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,6 +13,7 @@ from roomadapt.base.policy import POLICY
 from roomadapt.base.sources import require_file
 
 MAX_TEXT_BYTES = 2**29
+_GZIP_MARK = b"\x1f\x8b"
 _MARKS = (  # UTF-32 first: its little-endian mark starts with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -47,10 +51,20 @@ def decode_text(raw: bytes, name: object) -> str:
 
 
 def read_text(path: str | Path, remedy: str = "check the path") -> str:
+    """Plain or gzipped."""
     path = require_file(path, remedy)
+    too_large = InputError(f"{path}: is over the limit of {MAX_TEXT_BYTES >> 20} MB for text; split or prune it")
     if path.stat().st_size > MAX_TEXT_BYTES:
-        raise InputError(f"{path}: is over the limit of {MAX_TEXT_BYTES >> 20} MB for text; split it")
-    return decode_text(path.read_bytes(), path)
+        raise too_large
+    raw = path.read_bytes()
+    if raw.startswith(_GZIP_MARK):
+        try:
+            raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(MAX_TEXT_BYTES + 1)
+        except (OSError, EOFError, zlib.error):
+            raise InputError(f"{path}: is a damaged or incomplete gzip file; copy it again") from None
+    if len(raw) > MAX_TEXT_BYTES:
+        raise too_large
+    return decode_text(raw, path)
 
 
 def read_lines(path: str | Path, remedy: str = "check the path") -> Iterator[tuple[int, str]]:

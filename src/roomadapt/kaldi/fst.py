@@ -36,9 +36,8 @@ class Fst:
     @classmethod
     def build(cls, arcs: Iterable[tuple[int, Arc]], finals: Mapping[int, float]) -> "Fst":
         """From (source, arc) pairs. State 0 is the start."""
-        pairs = list(arcs)
-        sources = np.array([source for source, _ in pairs], np.int32)
-        table = np.array([arc for _, arc in pairs], ARC)
+        pairs = np.fromiter(arcs, np.dtype([("source", "<i4"), ("arc", ARC)]))
+        sources, table = pairs["source"], pairs["arc"]
         costs = np.full(1 + max(sources.max(initial=0), table["target"].max(initial=0), 0, *finals), np.inf)
         costs[list(finals)] = list(finals.values())
         return cls.from_arrays(0, costs, sources, table)

@@ -1,6 +1,6 @@
 """Reading Kaldi's lang directory."""
 
-import unicodedata
+import logging
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -10,12 +10,19 @@ from typing import NamedTuple
 
 from roomadapt.base.errors import InputError, some_of
 from roomadapt.base.outputs import input_dir
+from roomadapt.base.policy import POLICY
 from roomadapt.base.text import read_lines, read_text
+from roomadapt.base.versioned import read_json
+from roomadapt.base.vocabulary import Vocabulary, with_counts
 from roomadapt.kaldi.fst import Fst
 from roomadapt.kaldi.stream import Reader
 from roomadapt.kaldi.tables import read_symbols
 from roomadapt.kaldi.topology import Topology
 
+log = logging.getLogger(__name__)
+VERSION = 1
+SILENCE_WORD, PAUSE_CHANCE = "<sil>", 0.5
+_FEW_WORDS = 20
 _REMEDY = "make the lang directory with prepare-lang"
 
 Pronunciations = dict[int, list[tuple[int, ...]]]  # phones by word
@@ -50,6 +57,14 @@ def read_pronunciations(directory: Path) -> Pronunciations:
     return pronunciations
 
 
+def _read_oov(path: Path, words: dict[str, int]) -> str | None:
+    """<sil> only fills the file for Kaldi's scripts: to take unknown words for silence would spoil its model."""
+    oov = read_text(path).strip() if path.exists() else ""
+    if oov and oov not in words:
+        raise InputError(f"{path}: names {oov[:50]!r}, which is not in words.txt; {_REMEDY}")
+    return None if oov in ("", SILENCE_WORD) else oov
+
+
 @dataclass(frozen=True, eq=False)
 class Lang:
     path: Path
@@ -59,6 +74,8 @@ class Lang:
     lexicon: Fst  # L.fst
     silence: frozenset[int]
     roots: list[Root]
+    oov: str | None = None  # the word that stands for unknown ones
+    folds_text: bool = False
 
     @classmethod
     def read(cls, path: str | Path) -> "Lang":
@@ -72,27 +89,51 @@ class Lang:
             roots = [Root(_integers(listed, n, row[2:]), row[0] == "shared", "split" in row) for n, row in rows]
         if sorted(phone for root in roots for phone in root.phones) != topology.phones:
             raise InputError(f"{listed}: does not list each phone of {path}/topo once; {_REMEDY}")
-        return cls(path, words, phones, topology, Fst.read(path / "L.fst", _REMEDY), silence, roots)
+        record = read_json(path / "lang.json", "lang", VERSION) if (path / "lang.json").exists() else {}
+        lexicon, oov = Fst.read(path / "L.fst", _REMEDY), _read_oov(path / "oov.txt", words)
+        return cls(path, words, phones, topology, lexicon, silence, roots, oov, bool(record.get("folds_text")))
 
     @cached_property
-    def _spoken_words(self) -> dict[str, int]:
-        """In one Unicode normal form, since systems differ in how they store accents and voicing marks."""
+    def pronunciations(self) -> Pronunciations:
+        return read_pronunciations(self.path)
+
+    @cached_property
+    def questions(self) -> list[tuple[int, ...]]:
+        """Sets of phones that the tree may ask about, such as those of one stress or one place in the word."""
+        return read_integer_rows(self.path / "phones/extra_questions.int")
+
+    @cached_property
+    def vocabulary(self) -> Vocabulary:
         spoken = set(self.lexicon.arcs["olabel"].tolist()) - {0}
-        return {unicodedata.normalize("NFC", word): id_ for word, id_ in self.words.items() if id_ in spoken}
+        return Vocabulary(word for word, id_ in self.words.items() if id_ in spoken)
+
+    def spelled(self, words: Iterable[str]) -> list[str]:
+        """A transcript in the lexicon's spelling, one word for each of `word_ids`. Unknown words stay."""
+        return self.vocabulary.spell_all(words, self.folds_text or POLICY.fold_text)
 
     def word_ids(self, words: Iterable[str]) -> list[int]:
-        return [self._spoken_words[unicodedata.normalize("NFC", word)] for word in words]
+        spelled = self.spelled(words)
+        if fault := self.fault_in(spelled):
+            raise InputError(f"a transcript {fault}; add them to the lexicon or correct the text")
+        return [self.words[word if word in self.vocabulary else str(self.oov)] for word in spelled]
 
     def fault_in(self, words: Iterable[str]) -> str | None:
         """Why an utterance with this transcript must be skipped, if it must."""
-        unknown = [word for word in words if unicodedata.normalize("NFC", word) not in self._spoken_words]
-        return f"has words that are not in the lexicon: {some_of(unknown)}" if unknown else None
+        unknown = [] if self.oov else [word for word in self.spelled(words) if word not in self.vocabulary]
+        return f"has words that are not in the lexicon of {self.path}: {some_of(unknown)}" if unknown else None
 
     def check_vocabulary(self, transcripts: Iterable[Iterable[str]], source: object) -> None:
-        counts = Counter(unicodedata.normalize("NFC", word) for words in transcripts for word in words)
-        unknown = [f"{word} ({n})" for word, n in counts.most_common() if word not in self._spoken_words]
-        if unknown:
-            raise InputError(
-                f"{source}: has words that are not in the lexicon of {self.path}: {some_of(unknown, 20)}; "
-                "add them to the lexicon or correct the text"
-            )
+        """Count and list the unknown words, and refuse a text that was plainly not written for this lexicon."""
+        spelled = [self.spelled(words) for words in transcripts]
+        counts = Counter(word for words in spelled for word in words)
+        unknown = self.vocabulary.check(counts, source)
+        if not unknown:
+            return
+        listing = (
+            f"{source}: {unknown.total()} of {counts.total()} words are not in the lexicon of {self.path}: "
+            f"{with_counts(unknown)}"
+        )
+        is_foreign = self.oov and unknown.total() > max(counts.total() / 2, _FEW_WORDS)
+        if is_foreign or all(map(self.fault_in, spelled)):
+            raise InputError(f"{listing}; add them to the lexicon or correct the text")
+        log.warning("%s; %s", listing, f"they become {self.oov}" if self.oov else "their utterances are skipped")
