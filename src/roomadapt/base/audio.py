@@ -1,18 +1,22 @@
-"""Where audio enters: WAV, FLAC and SPHERE, told apart by their first bytes, from files or commands."""
+"""Audio from files and commands, whole, as a segment or in blocks; and audio out."""
 
+import contextlib
 import io
-import struct
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import soundfile
 
+from roomadapt.base.channels import live_channels
+from roomadapt.base.decoders import open_track
 from roomadapt.base.errors import InputError
-from roomadapt.base.sources import is_pipe, require_file, run_pipe
+from roomadapt.base.sources import is_pipe, open_seekable, require_file, run_pipe
+from roomadapt.base.track import BLOCK_SAMPLES, MAX_SAMPLES, Track
 
-MAX_SAMPLES = 2**28  # per read, over all channels: 4.6 hours at 16 kHz
 SEGMENT_OVERSHOOT = 0.5  # seconds that a segment may pass the recording's end, as in Kaldi
 
 
@@ -21,84 +25,78 @@ class Audio(NamedTuple):
     rate: int
 
 
-def _check_wav_length(stream: BinaryIO, size: int, name: str) -> None:
-    """libsndfile reads a cut file without complaint."""
-    stream.seek(12)
-    while len(header := stream.read(8)) == 8:
-        chunk, claimed = struct.unpack("<4sI", header)
-        if chunk == b"data":
-            streamed = claimed in (0x7FFFFFFF, 0xFFFFFFFF) or 0x7FFFE000 <= claimed <= 0x7FFFF000
-            if claimed > size - stream.tell() and not streamed:
-                raise InputError(
-                    f"{name}: is truncated: its header claims {claimed} bytes of audio and "
-                    f"{size - stream.tell()} follow; copy the file again"
-                )
-            return
-        stream.seek(claimed + claimed % 2, io.SEEK_CUR)
-
-
-def _plain_sphere(stream: BinaryIO, size: int, name: str) -> BinaryIO:
-    stream.seek(0)
-    rows = map(bytes.split, stream.read(4096).split(b"end_head")[0].splitlines())
-    fields = {row[0].decode("latin-1"): row[2] for row in rows if len(row) == 3}
-    try:
-        count = int(fields.get("sample_count", 0)) * int(fields.get("channel_count", 1))
-        claimed = count * int(fields.get("sample_n_bytes", 2))
-    except ValueError:
-        raise InputError(f"{name}: has a damaged SPHERE header; copy the file again") from None
-    compressed = b"shorten" in fields.get("sample_coding", b"")
-    if count > MAX_SAMPLES or (not compressed and claimed > size - 1024):
-        raise InputError(f"{name}: is truncated: its header claims {count} samples; copy the file again")
-    if not compressed:
-        return stream
-    import desphere
-
-    stream.seek(0)
-    try:
-        return io.BytesIO(desphere.transcode_bytes(stream.read()))
-    except (desphere.DesphereError, ValueError, IndexError, OverflowError, struct.error) as error:
-        raise InputError(f"{name}: cannot be decompressed ({error}); copy the file again") from None
-
-
-def _decode(stream: BinaryIO, name: str, start: float, end: float | None, piped: bool) -> Audio:
-    size = stream.seek(0, io.SEEK_END)
-    stream.seek(0)
-    magic = stream.read(4)
-    if magic == b"RIFF" and not piped:  # a command cannot go back to fill in the length
-        _check_wav_length(stream, size, name)
-    elif magic == b"NIST":
-        stream = _plain_sphere(stream, size, name)
-    stream.seek(0)
-    try:
-        with soundfile.SoundFile(stream) as sound:
-            rate, length = sound.samplerate, sound.frames
-            if max(start, (end or 0) - SEGMENT_OVERSHOOT) * rate > length:
-                raise InputError(
-                    f"{name}: lasts {length / rate:.2f} s, but a segment runs from {start} to {end} s; "
-                    "mend the segments file"
-                )
-            first = round(start * rate)
-            last = length if end is None else min(round(end * rate), length)
-            if (last - first) * sound.channels > MAX_SAMPLES:
-                raise InputError(f"{name}: is over the limit of {MAX_SAMPLES} samples; cut it with segments")
-            if first:
-                sound.seek(first)
-            samples = sound.read(last - first, dtype="float32")
-    except soundfile.LibsndfileError as error:
-        cause = error.error_string.rstrip(".")
-        raise InputError(f"{name}: is not readable audio ({cause}); give WAV, FLAC or SPHERE") from None
-    if len(samples) < last - first:
-        raise InputError(f"{name}: is truncated after {len(samples)} samples; copy the file again")
-    if not np.isfinite(samples).all():
+def checked_audio(block: np.ndarray, rate: int, name: str) -> Audio:
+    """From a decoder's (samples, channels)."""
+    if not np.isfinite(block).all():
         raise InputError(f"{name}: holds NaN or infinite samples; make the file again")
-    return Audio(samples, rate)
+    return Audio(block[:, 0] if block.shape[1] == 1 else block, rate)
+
+
+def _segment_blocks(track: Track, name: str, start: float = 0.0, end: float | None = None) -> Iterator[np.ndarray]:
+    first = round(start * track.rate)
+    last = math.inf if end is None else round(end * track.rate)
+
+    def check_limit(place: float) -> None:
+        if (place - first) * track.channels > MAX_SAMPLES:
+            raise InputError(f"{name}: is over the limit of {MAX_SAMPLES} samples; cut it into shorter parts")
+
+    def check_segment(length: int) -> None:
+        if max(start, (end or 0) - SEGMENT_OVERSHOOT) * track.rate > length + 0.5:
+            lasts = f"lasts {length / track.rate:.2f} s" if length or not first else "is shorter"
+            raise InputError(f"{name}: {lasts}, but a segment runs from {start} to {end} s; mend the segments file")
+
+    if track.length is not None:
+        check_segment(track.length)
+        check_limit(min(last, track.length))
+        if first >= track.length:
+            return
+    place = first
+    for block in track.blocks_from(first):
+        wanted = block[: int(min(last - place, len(block)))]
+        place += len(wanted)
+        check_limit(place)
+        yield wanted
+        if place >= last:
+            return
+    check_segment(place if place > first else 0)
+
+
+def _joined(blocks: list[np.ndarray], track: Track, name: str) -> Audio:
+    """Empties `blocks` as it goes, so that a long recording is not in memory twice."""
+    place = sum(map(len, blocks))
+    samples = np.empty((place, track.channels), np.float32)
+    while blocks:
+        block = blocks.pop()
+        samples[place - len(block) : place] = block
+        place -= len(block)
+    return checked_audio(samples, track.rate, name)
+
+
+def _read(track: Track, name: str, start: float, end: float | None) -> Audio:
+    return _joined(list(_segment_blocks(track, name, start, end)), track, name)
+
+
+@contextlib.contextmanager
+def _open_file(path: str | Path) -> Iterator[Track]:
+    with open_seekable(path) as stream, open_track(stream, str(path), piped=not Path(path).is_file()) as track:
+        yield track
 
 
 def read_audio(path: str | Path, start: float = 0.0, end: float | None = None) -> Audio:
     """A file's audio. The name is never taken for a command."""
-    with require_file(path).open("rb") as stream:
-        seekable = stream if stream.seekable() else io.BytesIO(stream.read())
-        return _decode(seekable, str(path), start, end, piped=not stream.seekable())
+    with _open_file(path) as track:
+        return _read(track, str(path), start, end)
+
+
+def audio_blocks(path: str | Path) -> Iterator[Audio]:
+    """What `read_audio` gives, a few seconds at a time. A file with no samples gives one empty block."""
+    with _open_file(path) as track:
+        held: list[np.ndarray] = []
+        for block in _segment_blocks(track, str(path)):
+            if sum(map(len, held)) >= BLOCK_SAMPLES:
+                yield _joined(held, track, str(path))
+            held.append(block)
+        yield _joined(held, track, str(path))
 
 
 @dataclass(frozen=True)
@@ -110,15 +108,23 @@ class AudioSource:
     end: float | None = None
 
     def read_channels(self) -> Audio:
-        if is_pipe(self.location):
-            stream = io.BytesIO(run_pipe(self.location))
-            return _decode(stream, f"'{self.location}'", self.start, self.end, piped=True)
-        return read_audio(self.location, self.start, self.end)
+        if not is_pipe(self.location):
+            return read_audio(self.location, self.start, self.end)
+        name = f"'{self.location}'"
+        with open_track(io.BytesIO(run_pipe(self.location)), name, piped=True) as track:
+            return _read(track, name, self.start, self.end)
 
     def read(self) -> Audio:
         """The first channel, which is what Kaldi takes."""
         samples, rate = self.read_channels()
-        return Audio(samples if samples.ndim == 1 else np.ascontiguousarray(samples[:, 0]), rate)
+        if samples.ndim == 1:
+            return Audio(samples, rate)
+        if live := live_channels(samples, rate)[0]:
+            raise InputError(
+                f"{self.location}: its first channel, the one that is used, is dead, and channel {live} (counting "
+                "from 0) has the signal; run `roomadapt select-channel DATA NEW_DATA` and use the new data directory"
+            )
+        return Audio(np.ascontiguousarray(samples[:, 0]), rate)
 
 
 def read_headerless(path: Path, dtype: str, rate: int) -> Audio:

@@ -1,7 +1,12 @@
 """Where bytes enter: files, and the commands that Kaldi allows in their place."""
 
+import contextlib
+import shutil
 import subprocess
+import tempfile
+from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 from roomadapt.base.errors import InputError
 from roomadapt.base.policy import POLICY
@@ -19,6 +24,22 @@ def require_file(path: str | Path, remedy: str = "check the path") -> Path:
         start = "" if path.is_absolute() else " (relative paths start at the working directory)"
         raise InputError(f"{path}: no such file{start}; {remedy}")
     return path
+
+
+@contextlib.contextmanager
+def open_seekable(path: str | Path) -> Iterator[BinaryIO]:
+    """The file, or a copy if it is a pipe. It has no name from which a library could guess its format."""
+    try:
+        named = require_file(path).open("rb")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be opened ({error.strerror}); check the path and its permissions") from None
+    with named, open(named.fileno(), "rb", closefd=False) as stream:
+        if stream.seekable():
+            yield stream
+            return
+        with tempfile.TemporaryFile() as copy:
+            shutil.copyfileobj(stream, copy)
+            yield copy
 
 
 def check_pipes_allowed(command: str) -> None:

@@ -1,0 +1,106 @@
+"""Which decoder reads a file. Its first bytes decide, never its name."""
+
+import contextlib
+import io
+import logging
+from collections.abc import Iterator
+from typing import BinaryIO
+
+import numpy as np
+import soundfile
+
+from roomadapt.base.containers import open_container
+from roomadapt.base.errors import InputError
+from roomadapt.base.sphere import plain_sphere
+from roomadapt.base.track import BLOCK_SAMPLES, Track, truncated, unreadable
+from roomadapt.base.wav import is_wav, read_wav_header, wav_blocks
+
+log = logging.getLogger(__name__)
+UNKNOWN_LENGTH = 2**62  # libsndfile reports more than this
+MAX_TAG_BYTES = 2**12  # that may follow a WAV without a notice
+MAX_OGG_PAGE_BYTES = 2**16
+
+
+class _ForwardSoundFile(soundfile.SoundFile):
+    def seekable(self) -> bool:
+        """Or soundfile seeks after each read, which fails in a FLAC of unknown length and restarts an Opus decoder."""
+        return False
+
+
+def _sndfile_track(sound: soundfile.SoundFile, name: str) -> Track:
+    length = sound.frames if sound.frames < UNKNOWN_LENGTH else None
+
+    def blocks_from(start: int) -> Iterator[np.ndarray]:
+        try:
+            place = sound.seek(start) if start and length and soundfile.SoundFile.seekable(sound) else 0
+            while len(block := sound.read(BLOCK_SAMPLES, dtype="float32", always_2d=True)):
+                if place + len(block) > start:
+                    yield block[max(start - place, 0) :]
+                place += len(block)
+        except soundfile.LibsndfileError as error:
+            raise InputError(f"{name}: is truncated or damaged ({error.error_string}); copy the file again") from None
+        if length and place < length:
+            raise truncated(name, f"its header claims {length} samples and {place} follow")
+
+    return Track(sound.samplerate, sound.channels, length, blocks_from)
+
+
+def _wav_of_unknown_length(stream: BinaryIO, size: int, name: str, piped: bool) -> Track | None:
+    """None if the header is right, and libsndfile can do the work."""
+    header = read_wav_header(stream.read, name)
+    offset = stream.tell()
+    present = size - offset
+    if header.data_bytes is not None:
+        if header.data_bytes > present and not piped:  # a command may only have guessed the length
+            raise truncated(name, f"its header claims {header.data_bytes} bytes of audio and {present} follow")
+        if (extra := present - header.data_bytes - header.trailing_bytes) > MAX_TAG_BYTES:
+            log.warning("%s: %d bytes follow the length in its header, and are not read", name, extra)
+        return None
+    if header.subtype is None or stream.read(4) in (b"LIST", b"id3 "):  # the latter is truly empty
+        return None
+
+    def blocks_from(start: int) -> Iterator[np.ndarray]:
+        stream.seek(offset + start * header.frame_bytes)
+        return wav_blocks(stream.read, header)
+
+    return Track(header.rate, header.channels, present // header.frame_bytes, blocks_from)
+
+
+def _is_chained_ogg(stream: BinaryIO, head: bytes, size: int) -> bool:
+    """Whether the last page has another serial number than the first. libsndfile would stop at the joint."""
+    stream.seek(max(size - MAX_OGG_PAGE_BYTES, 0))
+    last_page = stream.read().rpartition(b"OggS\0")[2]
+    return last_page[9:13] != head[14:18]
+
+
+def _needs_ffmpeg(stream: BinaryIO, head: bytes, size: int) -> bool:
+    """libsndfile guesses the length of an mp3 with no encoder's tag, and stops there."""
+    return head.startswith((b"ID3", b"\xff")) or (head.startswith(b"OggS") and _is_chained_ogg(stream, head, size))
+
+
+@contextlib.contextmanager
+def open_track(stream: BinaryIO, name: str, piped: bool = False) -> Iterator[Track]:
+    """`stream` is seekable; `piped` says that its writer could not seek."""
+    size = stream.seek(0, io.SEEK_END)
+    if not size:
+        raise unreadable(name, "it is empty")
+    stream.seek(0)
+    head = stream.read(18)
+    stream.seek(0)
+    if is_wav(head) and (track := _wav_of_unknown_length(stream, size, name, piped)):
+        yield track
+        return
+    if head.startswith(b"NIST"):
+        stream = plain_sphere(stream, size, name)
+    sound = None
+    if not _needs_ffmpeg(stream, head, size):
+        stream.seek(0)
+        with contextlib.suppress(soundfile.LibsndfileError):
+            sound = _ForwardSoundFile(stream)
+    if sound is None:
+        stream.seek(0)
+        with open_container(stream, name) as track:
+            yield track
+    else:
+        with sound:
+            yield _sndfile_track(sound, name)

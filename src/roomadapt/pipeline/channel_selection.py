@@ -1,0 +1,42 @@
+"""A data directory with one channel of each utterance, as WAV that Kaldi reads too."""
+
+import functools
+import logging
+from collections import Counter
+from pathlib import Path
+
+from roomadapt.base.audio import Audio, AudioSource, write_audio
+from roomadapt.base.channels import live_channels
+from roomadapt.base.errors import InputError, naming
+from roomadapt.base.jobs import Jobs
+from roomadapt.base.outputs import file_name_for
+from roomadapt.kaldi.data_dir import DataDir
+
+log = logging.getLogger(__name__)
+AUDIO_FOLDER = "channel_wav"
+STILL_TRUE = ("utt2spk", "text", "utt2dur", "utt2lang", "utt2uniq", "spk2gender")
+
+
+def _write_channel(folder: Path, channel: int | None, task: tuple[str, AudioSource]) -> int:
+    key, source = task
+    with naming(f"utterance {key}"):
+        samples, rate = source.read_channels()
+        channels = samples[:, None] if samples.ndim == 1 else samples
+        if channel is None:
+            channel = live_channels(channels, rate)[0]
+        if not 0 <= channel < channels.shape[1]:
+            raise InputError(f"{source.location}: has channels 0 to {channels.shape[1] - 1}; give one as --channel")
+    write_audio(folder / file_name_for(key, ".wav"), Audio(channels[:, channel], rate))
+    return channel
+
+
+def write_one_channel(folder: Path, home: Path, data: DataDir, channel: int | None, jobs: Jobs) -> None:
+    """`folder` is the staging folder of `home`. With no `channel`, each utterance gives its first live one."""
+    (folder / AUDIO_FOLDER).mkdir()
+    write = functools.partial(_write_channel, folder / AUDIO_FOLDER, channel)
+    taken = Counter(jobs.map(write, [(key, data.audio(key)) for key in data.keys], "selecting channels"))
+    tables = {name: table for name, table in data.tables.items() if name in STILL_TRUE}
+    tables["wav.scp"] = {key: str(home.resolve() / AUDIO_FOLDER / file_name_for(key, ".wav")) for key in data.keys}
+    DataDir(home, tables).write(folder)
+    counts = ", ".join(f"{count} from channel {index}" for index, count in sorted(taken.items()))
+    log.info("%d utterances in %s: %s", len(data.keys), home, counts)

@@ -1,0 +1,270 @@
+"""What phones, recorders and pipes produce is read whole, in blocks and as it arrives."""
+
+import contextlib
+import io
+import itertools
+import os
+import struct
+import threading
+
+import av
+import numpy as np
+import pytest
+import soundfile
+
+from roomadapt.base import audio as audio_module
+from roomadapt.base.audio import AudioSource, audio_blocks, read_audio
+from roomadapt.base.audio_stream import stream_blocks
+from roomadapt.base.errors import InputError
+
+RATE = 16000
+
+
+def sweep(seconds=6.0, rate=RATE):
+    time = np.arange(round(seconds * rate)) / rate
+    return (np.round(9000 * np.sin(2 * np.pi * (200 * time + 40 * time**2))) / 32768).astype(np.float32)
+
+
+SOUND = sweep()
+PCM = (SOUND * 32768).astype("<i2").tobytes()
+
+
+class Unseekable(io.RawIOBase):
+    """Gives a few bytes at a time, and keeps what is written."""
+
+    def __init__(self, content=b"", step=997):
+        self.content = io.BytesIO(content)
+        self.step = step
+
+    def readable(self):
+        return True
+
+    def writable(self):
+        return True
+
+    def read(self, size):
+        return self.content.read(min(size, self.step))
+
+    def write(self, data):
+        return self.content.write(data)
+
+
+def by_ffmpeg(container, codec, rate=RATE, piped=False, video=False, **options):
+    sink = Unseekable() if piped else io.BytesIO()
+    with av.open(sink, "w", format=container, options=options) as out:
+        if video:
+            pictures = out.add_stream("mpeg4", rate=1, width=16, height=16)
+        if codec:
+            sound = out.add_stream(codec, rate=rate, layout="mono")
+            sound.bit_rate = 64000
+        if video:
+            picture = av.VideoFrame.from_ndarray(np.zeros((16, 16, 3), np.uint8))
+            out.mux([*pictures.encode(picture), *pictures.encode(None)])
+        if codec:
+            frame = av.AudioFrame.from_ndarray(sweep(rate=rate)[None], format="flt", layout="mono")
+            frame.rate = rate
+            frame.pts = 0
+            out.mux([*sound.encode(frame), *sound.encode(None)])
+    return (sink.content if piped else sink).getvalue()
+
+
+def by_libsndfile(container, subtype, samples=SOUND, **how):
+    sink = io.BytesIO()
+    soundfile.write(sink, samples, RATE, subtype, format=container, **how)
+    return sink.getvalue()
+
+
+def with_length(wav, size):
+    place = wav.index(b"data") + 4
+    return wav[:place] + struct.pack("<I", size) + wav[place + 4 :]
+
+
+def streamed(content, rate=None, step=997):
+    return np.concatenate([block.samples for block in stream_blocks(Unseekable(content, step), rate, "input")])
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(content, name="recording.raw"):
+        (tmp_path / name).write_bytes(content)
+        return tmp_path / name
+
+    return write
+
+
+WAV = by_libsndfile("WAV", "PCM_16")
+LOSSLESS = {
+    "size 0": lambda: with_length(WAV, 0),
+    "sox": lambda: with_length(WAV, 0x7FFFF000),
+    "arecord": lambda: with_length(WAV, 0x80000000),
+    "ffmpeg": lambda: by_ffmpeg("wav", "pcm_s24le", piped=True),
+    "rf64": lambda: by_ffmpeg("wav", "pcm_s16le", piped=True, rf64="always"),
+    "extensible": lambda: with_length(by_libsndfile("WAVEX", "FLOAT"), 0),
+    "double": lambda: by_libsndfile("WAV", "DOUBLE"),
+    "big-endian": lambda: by_libsndfile("WAV", "PCM_32", endian="BIG"),
+    "odd chunk": lambda: with_length(WAV[:36] + b"note\3\0\0\0abc\0" + WAV[36:], 0),
+    "last chunk": lambda: b"RIFF" + struct.pack("<I", len(WAV) + 20) + WAV[8:] + b"cue \x14\0\0\0" + b"x" * 20,
+    "flac with no length": lambda: by_ffmpeg("flac", "flac", piped=True),
+    "alac": lambda: by_ffmpeg("ipod", "alac"),
+    "aiff": lambda: by_libsndfile("AIFF", "PCM_16"),
+    "sphere": lambda: by_libsndfile("NIST", "PCM_16"),
+}
+LOSSY = {
+    "m4a": lambda: by_ffmpeg("ipod", "aac", 44100),
+    "aac": lambda: by_ffmpeg("adts", "aac"),
+    "video": lambda: by_ffmpeg("mp4", "aac", video=True),
+    "webm": lambda: by_ffmpeg("webm", "libopus", 48000, piped=True),
+    "3gp": lambda: by_ffmpeg("3gp", "aac", 8000),
+    "mp3": lambda: by_ffmpeg("mp3", "libmp3lame"),
+    "bare mp3": lambda: by_ffmpeg("mp3", "libmp3lame", piped=True, id3v2_version="0"),
+    "ts": lambda: by_ffmpeg("mpegts", "aac"),
+    "vorbis": lambda: by_libsndfile("OGG", "VORBIS"),
+    "opus": lambda: by_libsndfile("OGG", "OPUS"),
+    "mu-law": lambda: with_length(by_libsndfile("WAV", "ULAW"), 0),
+}
+
+
+@pytest.mark.parametrize("kind", LOSSLESS)
+def test_lossless_audio_is_exact_however_it_is_read(file, kind):
+    path = file(LOSSLESS[kind]())
+    np.testing.assert_equal(read_audio(path), (SOUND, RATE))
+    np.testing.assert_equal(AudioSource(f"cat {path} |", 4.5, 5).read(), (SOUND[72000:80000], RATE))
+    blocks = [block.samples for block in audio_blocks(path)]
+    assert len(blocks) == 2
+    np.testing.assert_equal(np.concatenate(blocks), SOUND)
+    np.testing.assert_equal(streamed(path.read_bytes(), rate=8000), SOUND)
+    for start, end in ((5, 7), (8, None)):
+        with pytest.raises(InputError, match="mend the segments file"):
+            read_audio(path, start, end)
+
+
+def pitch_at(second, samples, rate):
+    return np.abs(np.fft.rfft(samples[round((second - 0.1) * rate) :][: rate // 5], rate)).argmax()
+
+
+@pytest.mark.parametrize("kind", LOSSY)
+def test_lossy_audio_is_whole_however_it_is_read(file, kind):
+    path = file(LOSSY[kind]())
+    samples, rate = read_audio(path)
+    assert len(samples) / rate == pytest.approx(6, abs=0.15)
+    assert [pitch_at(second, samples, rate) for second in (1, 5)] == pytest.approx([280, 600], abs=12)
+    np.testing.assert_equal(np.concatenate([block.samples for block in audio_blocks(path)]), samples)
+    np.testing.assert_allclose(read_audio(path, 4, 5).samples, samples[4 * rate : 5 * rate], atol=0.06)
+    blocks = list(stream_blocks(Unseekable(path.read_bytes()), 8000, "input"))
+    piped = np.concatenate([block.samples for block in blocks])
+    assert len(piped) / blocks[0].rate == pytest.approx(6, abs=0.15)
+    assert pitch_at(5, piped, blocks[0].rate) == pytest.approx(600, abs=12)
+
+
+def test_amr_keeps_its_time_through_pauses(file):
+    speech = b"".join(b"\x3c" + np.random.default_rng(seed).bytes(31) for seed in range(25))
+    pause = b"\x44" + bytes(5) + b"\x7c" * 49  # one frame of comfort noise, then frames with no data
+    path = file(b"#!AMR\n" + speech + pause + speech)
+    samples, rate = read_audio(path)
+    assert (len(samples), rate) == (16000, 8000)
+    assert [part.any() for part in samples.reshape(4, -1)] == [True, False, False, True]
+    np.testing.assert_equal(streamed(path.read_bytes()), samples)
+
+
+@pytest.mark.parametrize("kind", ["vorbis", "bare mp3"])
+def test_joined_files_are_read_past_the_joint(file, kind):
+    samples, rate = read_audio(file(LOSSY[kind]() + LOSSY[kind]()))
+    assert len(samples) / rate == pytest.approx(12, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    "make", [lambda: WAV, LOSSY["mp3"], lambda: by_ffmpeg("matroska", "flac"), lambda: by_libsndfile("FLAC", "PCM_16")]
+)
+def test_a_cut_file_is_refused(file, make):
+    content = make()
+    for read in (read_audio, lambda path: list(audio_blocks(path))):
+        with pytest.raises(InputError, match="is truncated"):
+            read(file(content[: len(content) // 2]))
+
+
+def test_the_limit_holds_where_the_length_is_unknown(file, monkeypatch):
+    monkeypatch.setattr(audio_module, "MAX_SAMPLES", 5 * RATE)
+    path = file(LOSSLESS["flac with no length"]())
+    for read in (read_audio, lambda path: list(audio_blocks(path))):
+        with pytest.raises(InputError, match="over the limit"):
+            read(path)
+    assert len(read_audio(path, 2).samples) == 4 * RATE
+
+
+def test_what_holds_no_sound_of_its_own_is_refused(file, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    other = file(LOSSY["ts"](), "other.ts")
+    playlists = {
+        "list.m3u8": f"#EXTM3U\n#EXT-X-TARGETDURATION:6\n#EXTINF:6,\n{other}\n#EXT-X-ENDLIST\n",
+        "list.wav": "ffconcat version 1.0\nfile other.ts\n",
+    }
+    for name, text in playlists.items():
+        with pytest.raises(InputError, match="is not readable audio"):
+            read_audio(file(text.encode(), name))
+        with pytest.raises(InputError, match="it is text"):
+            streamed(text.encode(), RATE)
+    with pytest.raises(InputError, match="no sound track"):
+        read_audio(file(by_ffmpeg("mp4", None, video=True)))
+
+
+@pytest.mark.parametrize("kind", ["m4a", "webm", "mp3", "opus", "extensible"])
+def test_damage_ends_in_our_own_error(file, kind):
+    whole = (LOSSY | LOSSLESS)[kind]()
+    rng = np.random.default_rng(0)
+    refusals = 0
+    for trial in range(12):
+        place = int(len(whole) * rng.random() ** 6)
+        damaged = whole[:place] + (rng.bytes(8) + whole[place + 8 :] if trial % 2 else b"")
+        for read in (lambda content: read_audio(file(content)), streamed):
+            refusals += 1
+            with contextlib.suppress(InputError):
+                read(damaged)
+                refusals -= 1
+    assert refusals >= 2
+
+
+@pytest.mark.parametrize("opening", [b"", b"\xff\xff", b"\xff\xfb\x90\x00", b"\x47\x40"])
+def test_raw_samples_may_begin_like_a_sync_word(opening):
+    np.testing.assert_equal(streamed(opening + PCM, RATE)[len(opening) // 2 :], SOUND)
+
+
+def test_what_is_not_raw_samples_is_not_taken_for_them():
+    with pytest.raises(InputError, match="give the rate"):
+        streamed(PCM)
+    with pytest.raises(InputError, match="is empty"):
+        streamed(b"", RATE)
+    for content in (LOSSY["webm"]()[5000:], (SOUND * 32768).astype(">i2").tobytes()):
+        with pytest.raises(InputError, match="not 16-bit little-endian"):
+            streamed(content, RATE)
+
+
+def test_a_stream_goes_on_past_the_length_in_its_header():
+    np.testing.assert_equal(streamed(WAV + WAV), np.tile(SOUND, 2))
+    np.testing.assert_equal(streamed(WAV + PCM), np.tile(SOUND, 2))
+
+
+def test_a_stream_keeps_its_channels_byte_by_byte():
+    stereo = np.column_stack([SOUND[:50], -SOUND[:50]])
+    np.testing.assert_equal(streamed(by_libsndfile("WAV", "PCM_24", stereo), step=1), stereo)
+
+
+@pytest.mark.parametrize("header", [b"", with_length(WAV, 0x80000000)[:44]])
+def test_samples_come_while_the_pipe_is_open(header):
+    source, sink = os.pipe()
+    os.write(sink, header + PCM[:200])
+    closer = threading.Timer(30, os.close, [sink])
+    closer.start()
+    with open(source, "rb") as stream:
+        counts = itertools.accumulate(len(block.samples) for block in stream_blocks(stream, RATE, "input"))
+        assert 100 in counts
+        assert closer.is_alive()
+    closer.cancel()
+    os.close(sink)
+
+
+def test_real_recordings(shared):
+    plain = read_audio(shared / "inputs/zero_size.wav")
+    assert len(plain.samples) == 59200
+    np.testing.assert_equal(read_audio(shared / "inputs/streamed.flac"), plain)
+    samples, rate = read_audio(shared / "inputs/phone_memo.m4a")
+    assert len(samples) / rate == pytest.approx(3.7, abs=0.05)

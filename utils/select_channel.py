@@ -1,0 +1,32 @@
+#!/usr/bin/env python3
+"""Keep one channel of each utterance, by default the first that is not dead, as WAV that Kaldi reads too.
+
+Example: roomadapt select-channel data/stereo data/mono
+"""
+
+import argparse
+from pathlib import Path
+
+from roomadapt.base.command import Parser, options_from, run_as_script
+from roomadapt.base.jobs import JobOptions, Jobs
+from roomadapt.base.outputs import output_dir
+from roomadapt.kaldi.data_dir import DATA_DIR_FILES, FEATURE_FILES, DataDir
+from roomadapt.pipeline.channel_selection import AUDIO_FOLDER, write_one_channel
+
+
+def add_arguments(parser: Parser) -> None:
+    parser.add_argument("--channel", type=int, metavar="INT", help="take this channel, counting from 0")
+    parser.add_options(JobOptions)
+    parser.add_argument("data", type=Path, help="data directory with wav.scp")
+    parser.add_argument("out", type=Path, help="data directory to write, with its audio")
+
+
+def run(args: argparse.Namespace) -> None:
+    data = DataDir.read(args.data, ignore=FEATURE_FILES)
+    jobs = Jobs(options_from(args, JobOptions), args.out / "log")
+    with output_dir(args.out, (*DATA_DIR_FILES, AUDIO_FOLDER), [args.data, *data.referenced_files()]) as folder:
+        write_one_channel(folder, args.out, data, args.channel, jobs)
+
+
+if __name__ == "__main__":
+    run_as_script()
