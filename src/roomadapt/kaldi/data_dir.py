@@ -20,7 +20,7 @@ RECORDING_TABLES = ("wav.scp", "reco2dur", "reco2file_and_channel")
 SPEAKER_TABLES = ("cmvn.scp", "spk2gender")
 TABLES = (*UTTERANCE_TABLES, *RECORDING_TABLES, *SPEAKER_TABLES)
 FEATURE_TABLES = ("feats.scp", "vad.scp", "utt2num_frames", "cmvn.scp")
-FEATURE_NOTES = ("frame_shift", "conf/mfcc.conf", "conf/fbank.conf")
+FEATURE_NOTES = ("frame_shift", "conf/mfcc.conf", "conf/fbank.conf", "conf/pitch.conf")
 FEATURE_FILES = (*FEATURE_TABLES, *FEATURE_NOTES, "feats.*.ark", "cmvn.*.ark", "features.jsonl.gz", "features.scp")
 # What a step that writes a data directory clears away, for `output_dir`.
 DATA_DIR_FILES = (
