@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Fetch, verify and unpack an open data set: FSDD, AN4 or the AIR responses.
+"""Fetch, verify and unpack an open data set: FSDD, AN4, Mini LibriSpeech or the AIR responses.
 
 Example: roomadapt download fsdd downloads/fsdd
 """
@@ -12,10 +12,10 @@ from roomadapt.corpora.download import DATA_SETS, download
 
 
 def add_arguments(parser: Parser) -> None:
-    parser.add_argument("--url", help="a mirror of the archive")
+    parser.add_argument("--url", help="a mirror of the archive, or of the folder of mini-librispeech's two")
     parser.add_argument("--sha256", help="check the archive against this, not its files against the known copy")
     parser.add_argument("name", choices=DATA_SETS, help="the data set")
-    parser.add_argument("out", type=Path, help="folder to unpack into; NAME.zip is kept beside it")
+    parser.add_argument("out", type=Path, help="folder to unpack into; archives are kept beside it")
 
 
 def run(args: argparse.Namespace) -> None:

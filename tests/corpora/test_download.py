@@ -97,6 +97,6 @@ def test_offline_it_says_what_to_fetch_and_then_uses_that(roomadapt, site, tmp_p
     assert (tmp_path / "fsdd/top/a.wav").exists()
 
 
-@pytest.mark.parametrize("name", DATA_SETS)
+@pytest.mark.parametrize("name", ["fsdd", "an4", "air"])
 def test_the_checksums_are_those_of_the_real_sets(shared, name):
     assert DATA_SETS[name].is_in(shared / "data" / name)

@@ -16,13 +16,14 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import IO
 
-from roomadapt.base.errors import InputError
+from roomadapt.base.errors import InputError, some_of
 from roomadapt.base.outputs import output_dir
 from roomadapt.base.progress import progress
 
 log = logging.getLogger(__name__)
 CHUNK, TIMEOUT_SECONDS, MAX_ATTEMPTS = 2**20, 30, 4
 MAX_UNPACKED_BYTES = 2**32
+RECEIPT = "md5sum.txt"
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,25 @@ class DataSet:
         return folder.is_dir() and content_digest(folder, self.checked) == self.digest
 
 
-DATA_SETS = {
+@dataclass(frozen=True)
+class PublishedArchives:
+    """A data set whose archives never change, and so are checked by the sums that were published with them."""
+
+    name: str
+    url: str  # of their folder
+    md5s: dict[str, str]  # by file name
+
+    @property
+    def receipt(self) -> str:
+        return "".join(f"{md5}  {file}\n" for file, md5 in self.md5s.items())
+
+    def is_in(self, folder: Path) -> bool:
+        if not (folder / RECEIPT).is_file() or (folder / RECEIPT).read_bytes() != self.receipt.encode():
+            return False
+        return all(any(folder.glob(f"*/{file.partition('.')[0]}/*")) for file in self.md5s)
+
+
+DATA_SETS: dict[str, DataSet | PublishedArchives] = {
     "fsdd": DataSet(
         "fsdd",
         "https://github.com/Jakobovski/free-spoken-digit-dataset/archive/26eb9aaf76e81b692f806f9140c2d2777410d7a1.zip",
@@ -59,12 +78,20 @@ DATA_SETS = {
         ),
         "a4a07170390938ab443092f09fd40f8c46f895b526816bb2e580dcf5920cac11",
     ),
+    "mini-librispeech": PublishedArchives(
+        "mini-librispeech",
+        "https://www.openslr.org/resources/31",
+        {
+            "dev-clean-2.tar.gz": "6d7ab67ac6a1d2c993d050e16d61080d",
+            "train-clean-5.tar.gz": "5df7d4e78065366204ca6845bb08f490",
+        },
+    ),
 }
 
 
-def _file_digest(path: Path) -> str:
+def _file_digest(path: Path, algorithm: str = "sha256") -> str:
     with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
+        return hashlib.file_digest(stream, lambda: hashlib.new(algorithm, usedforsecurity=False)).hexdigest()
 
 
 def content_digest(folder: Path, patterns: tuple[str, ...]) -> str:
@@ -142,22 +169,56 @@ def unpack(archive: Path, folder: Path) -> None:
         raise InputError(f"{archive}: is damaged ({error}); delete it and run this again") from None
 
 
-def download(data_set: DataSet, folder: Path, url: str | None = None, sha256: str | None = None) -> None:
-    """The archive is kept beside `folder`; one that is there already is used."""
-    if data_set.is_in(folder):
-        log.info("%s already holds %s", folder, data_set.name)
-        return
-    archive = folder.absolute().with_name(f"{data_set.name}.zip")
+def _archive(url: str, folder: Path, name: str) -> Path:
+    archive = folder.absolute().with_name(name)
     if not archive.exists():
         archive.parent.mkdir(parents=True, exist_ok=True)
-        _fetch(url or data_set.url, archive)
-    mismatch = InputError(
-        f"{archive}: is not the expected copy of {data_set.name}: its checksum differs; delete it and run this again"
+        _fetch(url, archive)
+    return archive
+
+
+def _mismatch(archive: Path, name: str) -> InputError:
+    return InputError(
+        f"{archive}: is not the expected copy of {name}: its checksum differs; delete it and run this again"
     )
+
+
+def _download_files(data_set: DataSet, folder: Path, url: str, sha256: str | None) -> None:
+    archive = _archive(url, folder, f"{data_set.name}.zip")
     if sha256 and _file_digest(archive) != sha256.lower():
-        raise mismatch
+        raise _mismatch(archive, data_set.name)
     with output_dir(folder) as staging:
         unpack(archive, staging)
         if not sha256 and not data_set.is_in(staging):
-            raise mismatch
+            raise _mismatch(archive, data_set.name)
+
+
+def _download_archives(data_set: PublishedArchives, folder: Path, url: str) -> None:
+    archives = [_archive(f"{url.rstrip('/')}/{file}", folder, file) for file in data_set.md5s]
+    for archive in archives:
+        if _file_digest(archive, "md5") != data_set.md5s[archive.name]:
+            raise _mismatch(archive, data_set.name)
+    with output_dir(folder) as staging:
+        for archive in archives:
+            unpack(archive, staging)
+        for top in staging.iterdir():  # it would be replaced whole, and may hold other parts of the corpus
+            others = {path.name for path in (folder / top.name).glob("*")} - {path.name for path in top.glob("*")}
+            if others:
+                raise InputError(f"{folder / top.name}: also holds {some_of(sorted(others))}; choose another folder")
+        (staging / RECEIPT).write_text(data_set.receipt, encoding="utf-8")
+
+
+def download(
+    data_set: DataSet | PublishedArchives, folder: Path, url: str | None = None, sha256: str | None = None
+) -> None:
+    """Archives are kept beside `folder`; one that is there already is used."""
+    if data_set.is_in(folder):
+        log.info("%s already holds %s", folder, data_set.name)
+        return
+    if isinstance(data_set, DataSet):
+        _download_files(data_set, folder, url or data_set.url, sha256)
+    elif sha256:
+        raise InputError(f"--sha256 is for one archive, and {data_set.name} has {len(data_set.md5s)}; leave it out")
+    else:
+        _download_archives(data_set, folder, url or data_set.url)
     log.info("%s is verified and unpacked in %s", data_set.name, folder)
