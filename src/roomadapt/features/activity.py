@@ -1,19 +1,175 @@
-"""Where in a recording the speech is."""
+"""Where in a recording the speech is. Every step that reads speech asks here, with nothing but its static features.
+
+1. Digital silence is set aside: it says nothing of the background.
+2. Each band's background is what is left of it when all that lasts under 1.5 s is cut off (a morphological
+   opening). That takes in hum and steady noise, and follows them exactly when they start or stop.
+3. What stands out is cut into sounds, and `sounds` tells syllables from beeps, bangs and clicks.
+4. Speech is the syllables that are not far fainter than the clearest. It keeps a short pause on either side,
+   such as a tidy corpus has, less any part that is muted or holds another sound.
+"""
+
+import functools
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from roomadapt.base.audio import Audio
 from roomadapt.features.mel import MelDomain
 from roomadapt.features.mfcc import MelPowerOptions, MfccOptions
+from roomadapt.features.sounds import Sound, kind_of, runs_of, split_sounds, total_db
 
+BANDS = 13
+SMOOTHING_SECONDS, BACKGROUND_SECONDS = 0.05, 1.5
 LEAD_SECONDS, TAIL_SECONDS = 0.4, 0.5
+EDGE_SECONDS, SHORTEST_CUT_SECONDS, NOISY_WIDENING = 0.1, 0.35, 3.0
+# A frame's rise is its mean over the bands, in dB above the background. White noise reaches 2.7, a machine 5.
+ACTIVE_DB, SPEECH_DB, CLEAR_DB = 3.5, 6.0, 13.0
+FAINTEST_SHARE = 0.45  # of the clearest speech's rise; below it lie breaths, and others talking far off
+CONSONANT_SECONDS, CONSONANT_DB = 0.25, 8.0  # a noise so near to a syllable, and no louder than this, belongs to it
+DITHER_MARGIN_DB, DEAD_DEPTH_DB, MUTED_DB = 2.0, 30.0, 15.0
+MIN_BACKGROUND_SECONDS = 0.12
+LONG_MUTE_SECONDS, STUB_SECONDS = 0.6, 0.1
+_DB = 10 / np.log(10)
+
+
+class Activity(NamedTuple):
+    """Each is (frames,)."""
+
+    is_speech: np.ndarray
+    is_kept: np.ndarray  # the speech, and the short pauses in and around it
+    rise: np.ndarray  # dB
+    level: np.ndarray  # dB, of no fixed scale
+
+
+def spectra_db(statics: np.ndarray, mfcc: MfccOptions) -> np.ndarray:
+    """(frames, BANDS), from any kind of static features."""
+    statics = statics[:, : mfcc.dim if isinstance(mfcc, MelPowerOptions) else mfcc.num_ceps].astype(np.float32)
+    if isinstance(mfcc, MelPowerOptions):
+        mel = MelDomain.of(MfccOptions(num_mel_bins=mfcc.num_mel_bins, num_ceps=min(BANDS, mfcc.num_mel_bins)))
+        cepstra = np.log(np.maximum(statics, 1e-7)) @ mel.analysis.T
+        return spectra_db(cepstra, MfccOptions(num_mel_bins=mfcc.num_mel_bins, num_ceps=mel.num_ceps))
+    synthesis = (_DB * MelDomain.of(mfcc, max(BANDS, mfcc.num_ceps)).synthesis).astype(np.float32)
+    spectra = statics @ synthesis[np.linspace(0, len(synthesis) - 1, BANDS).round().astype(int)].T
+    if mfcc.use_energy:
+        spectra += (np.float32(_DB) * statics[:, -1 if mfcc.htk_compat else 0] - total_db(spectra))[:, None]
+    return spectra
+
+
+@functools.cache
+def _dither_db(mfcc: MfccOptions) -> float:
+    """The mean of the spectrum that digital silence has."""
+    dithered = replace(mfcc, dither=max(mfcc.dither, 0.3))  # 16-bit samples hold nothing fainter
+    return float(spectra_db(dithered.compute(Audio(np.zeros(mfcc.rate, np.float32), mfcc.rate)), mfcc).mean())
+
+
+def _sliding(reduce: np.ufunc, values: np.ndarray, before: int, after: int) -> np.ndarray:
+    """The least or greatest of each frame's neighbours, by doubling the span."""
+    spread = values.take(np.arange(-before, len(values) + after), axis=0, mode="clip")
+    span, width = 1, before + after + 1
+    while span < width:
+        step = min(span, width - span)
+        spread = reduce(spread[:-step], spread[step:])
+        span += step
+    return spread
+
+
+def _opened(values: np.ndarray, width: int) -> np.ndarray:
+    """Without the peaks that are narrower than `width` frames, at the ends too."""
+    reach = min(width, len(values)) - 1
+    least = _sliding(np.minimum, values, 0, reach)
+    least[len(values) - reach :] = -np.inf  # these windows run off the end
+    return _sliding(np.maximum, least, reach, 0)
+
+
+def _smoothed(values: np.ndarray, reach: int) -> np.ndarray:
+    padded = values.take(np.arange(-reach, len(values) + reach), axis=0, mode="clip")
+    return np.mean([padded[start : start + len(values)] for start in range(2 * reach + 1)], 0)
+
+
+class _Finder:
+    def __init__(self, statics: np.ndarray, mfcc: MfccOptions) -> None:
+        self.shift = mfcc.frame_shift / 1000
+        self.spectra = spectra_db(statics, mfcc)
+        self.level = total_db(self.spectra)
+        reach = self.frames(SMOOTHING_SECONDS / 2)
+        self.mean = _smoothed(self.spectra.mean(1), reach)
+        depth = min(_dither_db(mfcc) + DITHER_MARGIN_DB, self.mean.max() - DEAD_DEPTH_DB)
+        self.is_dead = _sliding(np.maximum, self.mean < depth, 2 * reach, 2 * reach)  # with the frames across its edge
+        self.is_dead &= self.mean < self.mean.max() - DEAD_DEPTH_DB / 2
+        self.rise = np.zeros(len(statics), np.float32)
+        smooth = _smoothed(self.spectra[~self.is_dead], reach)
+        self.rise[~self.is_dead] = (smooth - _opened(smooth, self.frames(BACKGROUND_SECONDS))).mean(1)
+
+    def frames(self, seconds: float) -> int:
+        return max(round(seconds / self.shift), 1)
+
+    def near(self, mask: np.ndarray, earlier: float, later: float) -> np.ndarray:
+        """The mask, grown by so many seconds."""
+        return _sliding(np.maximum, mask, self.frames(later), self.frames(earlier))
+
+    def lasting(self, mask: np.ndarray, seconds: float) -> np.ndarray:
+        """The runs of the mask that are at least so long."""
+        long = np.zeros_like(mask)
+        for run in runs_of(mask):
+            long[run] = run.stop - run.start >= self.frames(seconds)
+        return long
+
+    def sort_sounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The frames of syllables, and those of other sounds."""
+        is_syllable, is_other = np.zeros((2, len(self.level)), bool)
+        noises = []
+        for sound in split_sounds(_smoothed(self.level, self.frames(SMOOTHING_SECONDS / 2)), self.rise > ACTIVE_DB):
+            rise = self.rise[sound].max()
+            kind = kind_of(self.spectra[sound], self.level[sound], is_clear=rise > CLEAR_DB)
+            if kind != Sound.NOISE:
+                (is_syllable if kind == Sound.SYLLABLE else is_other)[sound] = True
+            elif rise > SPEECH_DB:
+                noises.append(sound)
+        spoken, reach = np.where(is_syllable, self.mean, -np.inf), self.frames(CONSONANT_SECONDS)
+        for sound in noises:
+            beside = spoken[max(sound.start - reach, 0) : sound.stop + reach]
+            is_consonant = self.mean[sound].max() < beside.max() + CONSONANT_DB
+            (is_syllable if is_consonant else is_other)[sound] = True
+        return is_syllable, is_other
+
+    def muted(self, is_speech: np.ndarray) -> np.ndarray:
+        """What is far quieter than the pauses beside the speech. If those are digital silence, it is the background."""
+        is_pause = (self.rise < ACTIVE_DB) & ~self.is_dead & (self.mean < self.mean.max() - MUTED_DB)
+        pauses = self.mean[is_pause & self.near(is_speech, 0.2, 0.2)]
+        if len(pauses) >= self.frames(MIN_BACKGROUND_SECONDS):
+            is_quiet = self.is_dead | (self.mean < np.median(pauses) - MUTED_DB)
+            return self.is_dead | self.lasting(is_quiet, LONG_MUTE_SECONDS)
+        return self.lasting(self.is_dead, LONG_MUTE_SECONDS) & ~self.near(is_speech, STUB_SECONDS, STUB_SECONDS)
+
+    def around(self, is_speech: np.ndarray) -> np.ndarray:
+        """The speech with its margins. Those are wider in loud noise, which hides the weaker syllables."""
+        widening = np.interp(self.rise[is_speech].max(initial=0.0), (SPEECH_DB, CLEAR_DB + 2), (NOISY_WIDENING, 1))
+        is_near = self.near(is_speech, LEAD_SECONDS * widening, TAIL_SECONDS * widening)
+        if is_near.any():
+            is_near = ~self.lasting(~is_near, SHORTEST_CUT_SECONDS)
+        return is_near & (is_speech | ~self.muted(is_speech))
+
+
+def find_speech(statics: np.ndarray, mfcc: MfccOptions, clearest: float = 0.0) -> Activity:
+    """`clearest` is the greatest rise of the speech that came before, if this goes on from there."""
+    if not len(statics):
+        return Activity(np.zeros(0, bool), np.zeros(0, bool), np.zeros(0), np.zeros(0))
+    finder = _Finder(statics, mfcc)
+    is_syllable, is_other = finder.sort_sounds()
+    clearest = max(clearest, finder.rise[is_syllable].max(initial=0.0))
+    is_core = is_syllable & (finder.rise > min(FAINTEST_SHARE * clearest, CLEAR_DB)) & (clearest > SPEECH_DB)
+    is_speech = is_syllable & finder.near(is_core, EDGE_SECONDS, EDGE_SECONDS)
+    return Activity(is_speech, finder.around(is_speech) & ~is_other, finder.rise, finder.level)
 
 
 def speech_frames(statics: np.ndarray, mfcc: MfccOptions | None) -> np.ndarray | None:
-    """The frames of speech, with a short pause around it, in order. None if that is all of them."""
-    if mfcc is None or mfcc.use_energy or isinstance(mfcc, MelPowerOptions) or not len(statics):
+    """The frames to keep of what is said to be an utterance: so if nothing in it is like speech, any sound will do.
+
+    None is all the frames, as where the kind of features is not known.
+    """
+    if mfcc is None or not len(statics):
         return None
-    level = 10 / np.log(10) * statics[:, : mfcc.dim] @ MelDomain.of(mfcc).synthesis.mean(0)
-    loud = np.flatnonzero(level > level.max() - 30)
-    lead, tail = (round(1000 * seconds / mfcc.frame_shift) for seconds in (LEAD_SECONDS, TAIL_SECONDS))
-    kept = np.unique(np.clip(loud[:, None] + np.arange(-lead, tail + 1), 0, len(statics) - 1))
-    return kept if len(kept) < len(statics) else None
+    activity = find_speech(statics, mfcc)
+    is_kept = activity.is_kept if activity.is_speech.any() else _Finder(statics, mfcc).around(activity.rise > ACTIVE_DB)
+    return None if is_kept.all() else np.flatnonzero(is_kept)

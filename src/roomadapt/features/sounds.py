@@ -1,0 +1,84 @@
+"""Telling a syllable from a beep, a bang or a click, by its smooth spectrum. A doubtful sound counts as speech.
+
+Spectra are (frames, bands) in dB.
+"""
+
+import enum
+
+import numpy as np
+
+VALLEY_DB = 12.0  # a dip so deep parts two sounds
+LOUD_DB = 15.0  # a sound is judged by its frames within this of its peak
+CLICK_FRAMES, ATTACK_FRAMES = 7, 6
+TONE_HEIGHT_DB, TONE_CLEFT_DB = 31.0, 42.0  # speech reaches about 25 and 35
+MOVEMENT_DB = 1.1
+FORMANT_DB, FADING_FORMANT_DB = 4.5, 9.0
+_INDEPENDENT_LAG = 3  # frames that share no samples
+_FIRST_FORMANT_BAND = 3  # below it, a door rings too
+
+
+class Sound(enum.Enum):
+    SYLLABLE = enum.auto()
+    TONE = enum.auto()
+    NOISE = enum.auto()  # a bang, a click or a rustle; but also a consonant on its own
+
+
+def total_db(spectra: np.ndarray) -> np.ndarray:
+    peaks = spectra.max(1)
+    return peaks + 10 * np.log10(np.exp((spectra - peaks[:, None]) * np.float32(np.log(10) / 10)).sum(1))
+
+
+def split_sounds(levels: np.ndarray, is_active: np.ndarray) -> list[slice]:
+    """The runs of active frames, cut at each deep valley."""
+    sounds = []
+    for run in runs_of(is_active):
+        start = valley = run.start
+        peak = low = -np.inf
+        for frame, level in enumerate(levels[run].tolist(), run.start):
+            if level < low:
+                low, valley = level, frame
+            elif min(peak, level) - low > VALLEY_DB:
+                sounds.append(slice(start, valley))
+                start, peak, low = valley, level, level
+            elif level > peak:
+                peak = low = level
+        sounds.append(slice(start, run.stop))
+    return sounds
+
+
+def runs_of(mask: np.ndarray) -> list[slice]:
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    return [slice(start, end) for start, end in zip(edges[::2], edges[1::2], strict=True)]
+
+
+def _movement(spectra: np.ndarray) -> float:
+    """How far the shape wanders, in dB. Level and tilt change in any decay, and jitter in any noise: neither counts."""
+    tilt = np.linspace(-1, 1, spectra.shape[1], dtype=np.float32)
+    shapes = spectra - spectra.mean(0)
+    shapes -= shapes.mean(1, keepdims=True) + np.outer(shapes @ tilt / (tilt @ tilt), tilt)
+    return max(float((shapes[_INDEPENDENT_LAG:] * shapes[:-_INDEPENDENT_LAG]).mean()), 0.0) ** 0.5
+
+
+def _is_tone(spectra: np.ndarray) -> bool:
+    """Its strongest band towers over both sides, or its lines are parted by clefts, as no formants are."""
+    rows, peaks = np.arange(len(spectra))[:, None], spectra.argmax(1)[:, None]
+    around = np.pad(spectra, ((0, 0), (2, 2)), "reflect")[rows, peaks + np.arange(5)]
+    height = around[:, 2] - np.maximum(around[:, :2].min(1), around[:, 3:].min(1))
+    cleft = -np.diff(spectra, 2).min(1)
+    return bool(np.median(height) > TONE_HEIGHT_DB or np.median(cleft) > TONE_CLEFT_DB)
+
+
+def kind_of(spectra: np.ndarray, levels: np.ndarray, is_clear: bool) -> Sound:
+    """`levels` is the spectra's `total_db`. Unless a sound `is_clear` of the background, that hides its formants."""
+    is_loud = levels > levels.max() - LOUD_DB
+    loud = spectra[is_loud]
+    if len(loud) < CLICK_FRAMES:
+        return Sound.NOISE
+    if _is_tone(loud):
+        return Sound.TONE
+    if not is_clear or _movement(loud) > MOVEMENT_DB:
+        return Sound.SYLLABLE
+    attack_end = int(is_loud.argmax()) + ATTACK_FRAMES
+    fades = levels[attack_end:].max() < levels[:attack_end].max() + 1
+    formant = -np.diff(loud.mean(0), 2)[_FIRST_FORMANT_BAND - 1 :].min()
+    return Sound.SYLLABLE if formant > (FADING_FORMANT_DB if fades else FORMANT_DB) else Sound.NOISE
