@@ -10,7 +10,7 @@ import numpy as np
 VALLEY_DB = 12.0  # a dip so deep parts two sounds
 LOUD_DB = 15.0  # a sound is judged by its frames within this of its peak
 CLICK_FRAMES, ATTACK_FRAMES = 7, 6
-TONE_HEIGHT_DB, TONE_CLEFT_DB = 31.0, 42.0  # speech reaches about 25 and 35
+TONE_DB, STEADY_TONE_DB = 31.0, 24.0
 MOVEMENT_DB = 1.1
 FORMANT_DB, FADING_FORMANT_DB = 4.5, 9.0
 _INDEPENDENT_LAG = 3  # frames that share no samples
@@ -60,12 +60,12 @@ def _movement(spectra: np.ndarray) -> float:
 
 
 def _is_tone(spectra: np.ndarray) -> bool:
-    """Its strongest band towers over both sides, or its lines are parted by clefts, as no formants are."""
+    """Its strongest band towers over both sides as no formant does; or nearly so, and never moves."""
     rows, peaks = np.arange(len(spectra))[:, None], spectra.argmax(1)[:, None]
     around = np.pad(spectra, ((0, 0), (2, 2)), "reflect")[rows, peaks + np.arange(5)]
-    height = around[:, 2] - np.maximum(around[:, :2].min(1), around[:, 3:].min(1))
-    cleft = -np.diff(spectra, 2).min(1)
-    return bool(np.median(height) > TONE_HEIGHT_DB or np.median(cleft) > TONE_CLEFT_DB)
+    height = np.median(around[:, 2] - np.maximum(around[:, :2].min(1), around[:, 3:].min(1)))
+    is_steady = np.bincount(peaks[:, 0]).max() > 0.9 * len(peaks)
+    return bool(height > (STEADY_TONE_DB if is_steady else TONE_DB))
 
 
 def kind_of(spectra: np.ndarray, levels: np.ndarray, is_clear: bool) -> Sound:
