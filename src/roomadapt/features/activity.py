@@ -25,7 +25,8 @@ LEAD_SECONDS, TAIL_SECONDS = 0.4, 0.5
 EDGE_SECONDS, SHORTEST_CUT_SECONDS, NOISY_WIDENING = 0.1, 0.35, 3.0
 # A frame's rise is its mean over the bands, in dB above the background. White noise reaches 2.7, a machine 5.
 ACTIVE_DB, SPEECH_DB, CLEAR_DB = 3.5, 6.0, 13.0
-FAINTEST_SHARE = 0.45  # of the clearest speech's rise; below it lie breaths, and others talking far off
+# Of the clearest speech within so many seconds. Below that lie breaths, and others talking far off.
+FAINTEST_SHARE, FOREGROUND_SECONDS = 0.45, 10.0
 CONSONANT_SECONDS, CONSONANT_DB = 0.25, 8.0  # a noise so near to a syllable, and no louder than this, belongs to it
 DITHER_MARGIN_DB, DEAD_DEPTH_DB, MUTED_DB = 2.0, 30.0, 15.0
 MIN_BACKGROUND_SECONDS = 0.12
@@ -152,13 +153,14 @@ class _Finder:
 
 
 def find_speech(statics: np.ndarray, mfcc: MfccOptions, clearest: float = 0.0) -> Activity:
-    """`clearest` is the greatest rise of the speech that came before, if this goes on from there."""
+    """`clearest` is the greatest rise of the speech just before these frames, if they go on from any."""
     if not len(statics):
         return Activity(np.zeros(0, bool), np.zeros(0, bool), np.zeros(0), np.zeros(0))
     finder = _Finder(statics, mfcc)
     is_syllable, is_other = finder.sort_sounds()
-    clearest = max(clearest, finder.rise[is_syllable].max(initial=0.0))
-    is_core = is_syllable & (finder.rise > min(FAINTEST_SHARE * clearest, CLEAR_DB)) & (clearest > SPEECH_DB)
+    reach = finder.frames(FOREGROUND_SECONDS)
+    nearby = np.maximum(_sliding(np.maximum, finder.rise * is_syllable, reach, reach), clearest)
+    is_core = is_syllable & (finder.rise > np.minimum(FAINTEST_SHARE * nearby, CLEAR_DB)) & (nearby > SPEECH_DB)
     is_speech = is_syllable & finder.near(is_core, EDGE_SECONDS, EDGE_SECONDS)
     return Activity(is_speech, finder.around(is_speech) & ~is_other, finder.rise, finder.level)
 

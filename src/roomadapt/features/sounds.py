@@ -10,7 +10,7 @@ import numpy as np
 VALLEY_DB = 12.0  # a dip so deep parts two sounds
 LOUD_DB = 15.0  # a sound is judged by its frames within this of its peak
 CLICK_FRAMES, ATTACK_FRAMES = 7, 6
-TONE_DB, STEADY_TONE_DB = 31.0, 24.0
+TONE_DB, TONE_FLUTTER = 31.0, 0.08
 MOVEMENT_DB = 1.1
 FORMANT_DB, FADING_FORMANT_DB = 4.5, 9.0
 _INDEPENDENT_LAG = 3  # frames that share no samples
@@ -59,13 +59,14 @@ def _movement(spectra: np.ndarray) -> float:
     return max(float((shapes[_INDEPENDENT_LAG:] * shapes[:-_INDEPENDENT_LAG]).mean()), 0.0) ** 0.5
 
 
-def _is_tone(spectra: np.ndarray) -> bool:
-    """Its strongest band towers over both sides as no formant does; or nearly so, and never moves."""
+def _is_tone(spectra: np.ndarray, levels: np.ndarray) -> bool:
+    """Its strongest band towers over both sides as no formant does, or its lines stand stiller than any voice."""
     rows, peaks = np.arange(len(spectra))[:, None], spectra.argmax(1)[:, None]
     around = np.pad(spectra, ((0, 0), (2, 2)), "reflect")[rows, peaks + np.arange(5)]
     height = np.median(around[:, 2] - np.maximum(around[:, :2].min(1), around[:, 3:].min(1)))
-    is_steady = np.bincount(peaks[:, 0]).max() > 0.9 * len(peaks)
-    return bool(height > (STEADY_TONE_DB if is_steady else TONE_DB))
+    shares = 10 ** ((spectra - levels[:, None]) / 20)
+    flutter = np.median(np.linalg.norm(np.diff(shares, axis=0), axis=1))
+    return bool(height > TONE_DB or flutter < TONE_FLUTTER * height / TONE_DB)
 
 
 def kind_of(spectra: np.ndarray, levels: np.ndarray, is_clear: bool) -> Sound:
@@ -74,7 +75,7 @@ def kind_of(spectra: np.ndarray, levels: np.ndarray, is_clear: bool) -> Sound:
     loud = spectra[is_loud]
     if len(loud) < CLICK_FRAMES:
         return Sound.NOISE
-    if _is_tone(loud):
+    if _is_tone(loud, levels[is_loud]):
         return Sound.TONE
     if not is_clear or _movement(loud) > MOVEMENT_DB:
         return Sound.SYLLABLE

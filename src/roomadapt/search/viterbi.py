@@ -81,6 +81,7 @@ class BestPath(NamedTuple):
     log_likelihood: float  # acoustic, unscaled
     cost: float  # acoustic and graph, as searched
     is_complete: bool  # it ends in a final state
+    shortfall: float = 0.0  # how much cheaper the best path was that need not end in one
 
     @classmethod
     def along(cls, graph: Graph, arcs: np.ndarray, cost: float, is_complete: bool, scale: float) -> "BestPath":
@@ -104,8 +105,8 @@ class Tokens(NamedTuple):
 def best_path(graph: Graph, scorer: Scorer, pruning: Pruning) -> BestPath:
     search = bound(_search, score=scorer.function)
     limits = float(pruning.acoustic_scale), float(pruning.beam), int(pruning.max_active), TRAIL_SIZE
-    arcs, cost, is_complete = search(graph, scorer.arrays, scorer.num_frames, scorer.num_pdfs, *limits)
-    return checked_path(graph, arcs, cost, is_complete, pruning)
+    (arcs, cost, is_complete), lowest = search(graph, scorer.arrays, scorer.num_frames, scorer.num_pdfs, *limits)
+    return checked_path(graph, arcs, cost, is_complete, pruning)._replace(shortfall=max(0.0, cost - lowest))
 
 
 def checked_path(graph: Graph, arcs: np.ndarray, cost: float, is_complete: bool, pruning: Pruning) -> BestPath:
@@ -247,7 +248,8 @@ def _search(
     beam: float,
     max_active: int,
     trail_size: int,
-) -> tuple[np.ndarray, float, bool]:
+) -> tuple[tuple[np.ndarray, float, bool], float]:
+    """What `trace_back` gives, and the lowest cost of any path."""
     _, finals, first_arc, first_emitting, _, pdfs, _, arc_costs, targets = graph
     room = 4 * len(finals)  # trail steps that one frame can need
     trail = np.empty((min(trail_size, num_frames * len(finals)) + room, 2), np.int32)  # step before, arc
@@ -292,4 +294,4 @@ def _search(
             used += 1
         count, used = follow_epsilons(graph, new, new_count, slot_of, next_cutoff, trail, used)
         old, new = new, old
-    return trace_back(graph, old, count, trail)
+    return trace_back(graph, old, count, trail), old.costs[cutoff_of(old.costs, count, 0.0, count)[1]]
