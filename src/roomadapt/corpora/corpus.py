@@ -107,7 +107,8 @@ def write_corpus(corpus: Corpus, source: Path, out: Path, options: PrepareOption
     """OUT/lexicon.txt, and OUT/<split> with manifests and the data directory derived from them."""
     owned = (*DATA_DIR_FILES, AUDIO_FOLDER, "phones.ctm")
     with output_dir(out, inputs=[source]) as top, contextlib.ExitStack() as splits:
-        (top / "lexicon.txt").write_text("".join(f"{line}\n" for line in corpus.lexicon), encoding="utf-8")
+        if corpus.lexicon:
+            (top / "lexicon.txt").write_text("".join(f"{line}\n" for line in corpus.lexicon), encoding="utf-8")
         for name, takes in corpus.splits.items():
             if takes:
                 folder = splits.enter_context(output_dir(out / name, owned, inputs=[source]))

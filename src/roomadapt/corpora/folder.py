@@ -1,0 +1,223 @@
+"""A user's own folder: which files are recordings, and which transcript and speaker each has."""
+
+import logging
+import os
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from roomadapt.base.errors import InputError, some_of
+from roomadapt.base.options import option
+from roomadapt.base.outputs import input_dir
+from roomadapt.corpora.transcript_table import TABLE_SUFFIXES, Finder, TableOptions, read_transcript_table
+from roomadapt.corpora.transcripts import TRANSCRIPT_SUFFIXES, Turn, read_transcript
+
+log = logging.getLogger(__name__)
+AUDIO_SUFFIXES = (
+    ".wav", ".wave", ".bwf", ".w64", ".rf64", ".flac", ".sph", ".nist", ".wv1", ".wv2", ".aif", ".aiff", ".aifc", ".au",
+    ".snd", ".caf", ".mp2", ".mp3", ".ogg", ".oga", ".opus", ".spx", ".m4a", ".m4b", ".aac", ".ac3", ".wma", ".wv",
+    ".amr", ".3gp", ".3gpp", ".webm", ".weba", ".mka", ".mkv", ".mp4", ".mov", ".avi",
+)  # fmt: skip
+_SPREADSHEETS = (".xls", ".xlsx", ".ods", ".numbers")
+_OUTPUTS = (
+    "utt2spk",
+    "final.mdl",
+    "decode.json",
+    "L.fst",
+    "HCLG.fst",
+)  # a folder with one of these was written by a step
+
+
+@dataclass(frozen=True)
+class FolderOptions(TableOptions):
+    transcripts: Path | None = option(None, "table of transcripts (default: any in FOLDER that names its recordings)")
+    use_text: bool = option(True, "if false, keep every recording and write no transcripts")
+    speakers: str = option(
+        "folder",
+        "where no transcript names the speaker, each subfolder or each file is one",
+        choices=("folder", "file"),
+    )
+
+
+@dataclass(frozen=True)
+class Recording:
+    name: str
+    path: Path
+    turns: list[Turn]  # at least one, each with its speaker
+
+
+def as_id(name: str) -> str:
+    """One printable word."""
+    return "_".join("".join(c if c.isprintable() else " " for c in unicodedata.normalize("NFC", name)).split()) or "_"
+
+
+def _files(folder: Path, seen: set[Path]) -> Iterator[Path]:
+    """Through links, but into no folder twice, and without what is hidden."""
+    seen.add(folder.resolve())
+    for path in sorted(folder.iterdir()):
+        if path.name.startswith((".", "~$", "__MACOSX")):
+            continue
+        if not path.is_dir():
+            yield path
+            continue
+        is_visited = path.resolve() in seen or folder.resolve().is_relative_to(path.resolve())
+        if not is_visited and not any((path / name).exists() for name in _OUTPUTS):
+            yield from _files(path, seen)
+
+
+def _finder(root: Path, recordings: list[Path]) -> Finder:
+    """A recording goes by any ending of its path, in any case, with any suffix or none."""
+
+    def parts_of(name: str) -> list[str]:
+        parts = re.split(r"[/\\]+", unicodedata.normalize("NFC", name).casefold())
+        stem, suffix = os.path.splitext(parts[-1])
+        return [*parts[:-1], stem if suffix in AUDIO_SUFFIXES else parts[-1]]
+
+    known: dict[tuple[str, ...], list[Path]] = {}
+    numbered: dict[str, list[Path]] = {}  # a spreadsheet makes 7 of 007
+    for path in recordings:
+        parts = parts_of(str(path.relative_to(root)))
+        for first in range(len(parts)):
+            known.setdefault(tuple(parts[first:]), []).append(path)
+        if parts[-1].isdecimal():
+            numbered.setdefault(parts[-1].lstrip("0") or "0", []).append(path)
+
+    def find(name: str) -> list[Path]:
+        parts = parts_of(name)
+        for first in range(len(parts)):
+            found = known.get(tuple(parts[first:]), [])
+            whole = [path for path in found if len(path.parts) - len(root.parts) == len(parts) - first]
+            # What is left of the name must not be another subfolder, as in bob/1.wav for alice/1.wav.
+            if whole or (found and not first):
+                return whole or found
+        return numbered.get(name, [])
+
+    return find
+
+
+def _own_transcripts(
+    root: Path, files: list[Path], with_audio: set[Path], find: Finder
+) -> tuple[dict[Path, Path], list[Path]]:
+    """Each recording's file of the same name, beside it or in a parallel folder such as txt/; and the files left."""
+    beside: dict[Path, Path] = {}
+    elsewhere: dict[Path, Path] = {}
+    strays = []
+    for suffix in TRANSCRIPT_SUFFIXES:
+        for file in (file for file in files if file.suffix.lower() == suffix):
+            parts = file.relative_to(root).with_suffix("").parts
+            endings = ("/".join(parts[first:]) for first in range(len(parts)))
+            found = next(filter(None, map(find, endings)), [])
+            neighbours = [recording for recording in found if recording.parent == file.parent]
+            is_apart = len(found) == 1 and file.parent not in with_audio
+            for recording in neighbours or (found if is_apart else []):
+                (beside if neighbours else elsewhere).setdefault(recording, file)
+            if not (neighbours or is_apart):
+                strays.append(file)
+    return elsewhere | beside, strays
+
+
+def _turns(root: Path, files: list[Path], recordings: list[Path], options: FolderOptions) -> dict[Path, list[Turn]]:
+    find = _finder(root, recordings)
+    own, strays = _own_transcripts(root, files, {recording.parent for recording in recordings}, find)
+    turns = {recording: read_transcript(file) for recording, file in own.items()}
+    tables = [file for file in files if file.suffix.lower() in TABLE_SUFFIXES]
+    tables += [file for file in strays if file.suffix.lower() == ".txt"]  # as Excel names its Unicode text
+    unused = [file for file in strays if file not in tables]
+    unused += [file for file in files if file.suffix.lower() in _SPREADSHEETS]
+    source_of: dict[Path, Path] = {}
+    for table in [options.transcripts] if options.transcripts else tables:
+        rows = _table_rows(table, find, options, is_certain=bool(options.transcripts) or not own)
+        if rows is None and options.transcripts:
+            raise InputError(f"{table}: names none of the recordings in {root}; add a column of file names")
+        if rows is None:
+            unused.append(table)
+        for recording, listed in (rows or {}).items():
+            if recording in source_of and listed != turns[recording]:
+                raise InputError(
+                    f"{table}: disagrees with {source_of[recording]} about {recording.name}; "
+                    "remove one, or run prepare-folder with the other as --transcripts"
+                )
+            source_of[recording] = table
+            if not any(turn.text for turn in listed) and turns.get(recording):
+                listed = [turn._replace(speaker=turn.speaker or listed[0].speaker) for turn in turns[recording]]
+            turns[recording] = listed
+    if unused and options.use_text:
+        hint = " (save a spreadsheet as CSV)" if any(file.suffix.lower() in _SPREADSHEETS for file in unused) else ""
+        log.warning("%d files are the transcript of no recording%s: %s", len(unused), hint, some_of(unused))
+    return turns
+
+
+def _table_rows(table: Path, find: Finder, options: FolderOptions, is_certain: bool) -> dict | None:
+    """Where the transcripts are in other files, a table that cannot be read may be about anything."""
+
+    def find_nearest(name: str) -> list[Path]:
+        found = find(name)
+        nearby = find(f"{table.parent}/{name}")
+        return [path for path in nearby or found if path.is_relative_to(table.parent)] or found
+
+    try:
+        return read_transcript_table(table, find_nearest, options)
+    except InputError as error:
+        if is_certain and options.use_text:
+            raise
+        log.warning("not using %s", error)
+        return {}
+
+
+def _speakers(recordings: list[Path]) -> dict[Path, str]:
+    """The first level of subfolders at which the recordings part, as in wav/SPEAKER/session/."""
+    common = Path(os.path.commonpath([recording.parent for recording in recordings]))
+    top = Path(os.path.abspath(common)).name
+    return {path: top if path.parent == common else path.relative_to(common).parts[0] for path in recordings}
+
+
+def _names(root: Path, recordings: list[Path]) -> dict[Path, str]:
+    stems = {path: as_id("-".join(path.relative_to(root).with_suffix("").parts)) for path in recordings}
+    uses, counted = Counter(stems.values()), Counter[str]()
+    names = {}
+    for path, stem in stems.items():
+        name = stem if uses[stem] == 1 else stem + as_id(path.suffix)
+        counted[name] += 1
+        names[path] = name if counted[name] == 1 else f"{name}.{counted[name]}"
+    return names
+
+
+def find_recordings(root: Path, options: FolderOptions) -> list[Recording]:
+    files = list(_files(input_dir(root, "a folder of recordings"), set()))
+    paths = [file for file in files if file.suffix.lower() in AUDIO_SUFFIXES]
+    if not paths:
+        raise InputError(
+            f"{root}: holds no recordings, such as .wav or .m4a files, and no utt2spk; "
+            "give a folder of recordings or a data directory"
+        )
+    understood = (*AUDIO_SUFFIXES, *TRANSCRIPT_SUFFIXES, *TABLE_SUFFIXES, *_SPREADSHEETS)
+    if others := [file for file in files if file.suffix.lower() not in understood]:
+        log.info("%d files are neither recordings nor transcripts by their names: %s", len(others), some_of(others, 3))
+    turns = _turns(root, files, paths, options)
+    names = _names(root, paths)
+    speakers = names if options.speakers == "file" else _speakers(paths)
+    recordings = []
+    for path in paths:
+        spoken = [
+            turn._replace(
+                text=" ".join(turn.text.split()) if turn.text and options.use_text else None,
+                speaker=as_id(turn.speaker or speakers[path]),
+            )
+            for turn in dict.fromkeys(turns.get(path) or [Turn(None)])
+        ]
+        recordings.append(Recording(names[path], path, spoken))
+    return recordings
+
+
+def transcripts_in(root: Path) -> list[str]:
+    """Without reading any audio."""
+    return [turn.text for recording in find_recordings(root, FolderOptions()) for turn in recording.turns if turn.text]
+
+
+def is_data_dir(path: Path) -> bool:
+    """If not, it is taken for a folder of recordings."""
+    path = input_dir(path, "a data directory or a folder of recordings")
+    return any((path / name).exists() for name in ("utt2spk", "spk2utt", "wav.scp", "feats.scp"))

@@ -1,0 +1,231 @@
+"""A folder of recordings as a data directory: in memory for a step, or written with manifests."""
+
+import heapq
+import logging
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from roomadapt.base.audio import Audio, audio_blocks, is_kaldi_wav, write_audio
+from roomadapt.base.channels import live_channels
+from roomadapt.base.conversion import ConvertedSource
+from roomadapt.base.errors import InputError, some_of
+from roomadapt.base.jobs import Jobs
+from roomadapt.base.manifests import recording_item, supervision_item, write_manifest
+from roomadapt.base.outputs import file_name_for, output_dir
+from roomadapt.corpora.corpus import PrepareOptions
+from roomadapt.corpora.folder import FolderOptions, Recording, find_recordings
+from roomadapt.corpora.lhotse_to_kaldi import AUDIO_FOLDER
+from roomadapt.kaldi.data_dir import DATA_DIR_FILES, DataDir
+from roomadapt.rooms.convolution import without_clipping
+
+log = logging.getLogger(__name__)
+SPEECH_RATE, HIGHEST_SPEECH_RATE = 16000, 24000
+EXCERPTS = 8  # the loudest blocks of a speaker's turns, on which the channel is chosen
+
+
+class Part(NamedTuple):
+    """One utterance."""
+
+    recording: str
+    source: ConvertedSource
+    speaker: str
+    text: str | None
+    rate: int
+    seconds: float  # of the whole recording
+
+    @property
+    def is_whole(self) -> bool:
+        return not self.source.start and self.source.end is None
+
+    @property
+    def end(self) -> float:
+        return self.source.end or self.seconds
+
+
+def usual_rate(rates: Iterable[int]) -> int:
+    """The commonest. Music's rates count as 16 kHz, since they would spend the mel bands where speech has little."""
+    counts = Counter(rate if rate <= HIGHEST_SPEECH_RATE else SPEECH_RATE for rate in rates)
+    return max(counts, key=lambda rate: (counts[rate], rate))
+
+
+def _survey(recording: Recording) -> tuple[int, int, dict[str | None, int]]:
+    """Its rate and length, and the channel of each speaker: in an interview each may have a microphone."""
+    loudest: dict[str | None, list[tuple[float, int, np.ndarray]]] = {}
+    length = count = 0
+    for samples, rate in audio_blocks(recording.path):
+        for turn in recording.turns if samples.ndim > 1 else ():
+            last = len(samples) if turn.end is None else max(round(turn.end * rate) - length, 0)
+            if len(excerpt := samples[max(round(turn.start * rate) - length, 0) : last]):
+                count += 1
+                excerpts = loudest.setdefault(turn.speaker, [])
+                keep = heapq.heappush if len(excerpts) < EXCERPTS else heapq.heappushpop
+                keep(excerpts, (len(excerpt) * sum(float(channel.var()) for channel in excerpt.T), count, excerpt))
+        length += len(samples)
+    if not length:
+        raise InputError(f"{recording.path}: has no samples; record it again")
+    channels = {who: live_channels(np.concatenate([e[2] for e in found]), rate)[0] for who, found in loudest.items()}
+    return rate, length, channels
+
+
+def _parts_of(recording: Recording) -> tuple[list[Part], list[str]]:
+    """Its utterances, and what had to be left out."""
+    try:
+        rate, length, channels = _survey(recording)
+    except InputError as error:
+        return [], [str(error)]
+    parts, faults, seconds = [], [], length / rate
+    for text, speaker, start, end in recording.turns:
+        if max(start, 0.0) >= (seconds if end is None else min(end, seconds)):
+            faults.append(f"{recording.path}: lasts {seconds:.2f} s, and has no part from {start} to {end} s")
+            continue
+        end = None if end is None or end > seconds - 1e-3 else end
+        location = str(recording.path.absolute())
+        source = ConvertedSource(location, max(start, 0.0), end, channel=channels.get(speaker, 0))
+        parts.append(Part(recording.name, source, speaker or "", text, rate, seconds))
+    return parts, faults
+
+
+def _keyed(parts: list[Part]) -> dict[str, Part]:
+    """By the files' names where that sorts them by speaker, as Kaldi demands. Otherwise the speaker comes first."""
+    uses = Counter(part.recording for part in parts)
+    names = [
+        p.recording if uses[p.recording] == 1 and p.is_whole else f"{p.recording}-{round(p.source.start * 1e3):08d}"
+        for p in parts
+    ]
+    # A speaker called "ann" must not sort among those of "ann-marie".
+    plain = [part._replace(speaker=re.sub("[!-.]", "_", part.speaker)) for part in parts]
+    for candidates, is_prefixed in ((parts, False), (parts, True), (plain, True)):
+        keyed: dict[str, Part] = {}
+        for name, part in zip(names, candidates, strict=True):
+            key = f"{part.speaker}-{name.removeprefix(part.speaker + '-')}" if is_prefixed else name
+            while key in keyed:
+                key += "+"
+            keyed[key] = part
+        keyed = dict(sorted(keyed.items()))
+        speakers = [part.speaker for part in keyed.values()]
+        if speakers == sorted(speakers):
+            break
+    return keyed
+
+
+@dataclass(frozen=True)
+class Folder:
+    path: Path
+    parts: dict[str, Part]  # by utterance
+
+    @classmethod
+    def read(cls, path: Path, options: FolderOptions, jobs: Jobs) -> "Folder":
+        """A file that cannot be read is named, and the rest are taken."""
+        results = list(jobs.map(_parts_of, find_recordings(path, options), "reading"))
+        parts = [part for found, _ in results for part in found]
+        faults = [fault for _, found in results for fault in found]
+        if not parts:
+            raise InputError(faults[0])
+        for fault in faults:
+            log.warning("leaving out %s", fault)
+        if moved := sorted({part.recording for part in parts if part.source.channel}):
+            log.info(
+                "%d recordings have their speech on another channel than the first: %s", len(moved), some_of(moved)
+            )
+        return cls(path, _keyed(parts))
+
+    @property
+    def rate(self) -> int:
+        return usual_rate({part.recording: part.rate for part in self.parts.values()}.values())
+
+    def data_dir(self) -> DataDir:
+        """Its `text` lacks the utterances that have none."""
+        parts = self.parts.items()
+        tables = {
+            "utt2spk": {key: part.speaker for key, part in parts},
+            "wav.scp": {part.recording: part.source.location for _, part in parts},
+            "reco2dur": {part.recording: f"{part.seconds:.10g}" for _, part in parts},
+        }
+        if text := {key: part.text for key, part in parts if part.text}:
+            tables["text"] = text
+        if any(key != part.recording for key, part in parts):
+            tables["segments"] = {key: f"{p.recording} {p.source.start:.10g} {p.end:.10g}" for key, p in parts}
+        return DataDir(self.path, tables)
+
+
+def _store(folder: Path, home: Path, rate: int, part: Part) -> tuple[str, int]:
+    """Where Kaldi can read the part's recording, and its length. Plain WAV stays where it is."""
+    location = part.source.location
+    if part.rate == rate and location.isprintable() and is_kaldi_wav(location):
+        return location, round(part.seconds * rate)
+    samples = ConvertedSource(location, rate=rate, channel=part.source.channel).read().samples
+    name = Path(AUDIO_FOLDER, file_name_for(part.recording, ".wav"))
+    write_audio(folder / name, Audio(without_clipping(samples), rate))
+    return str(home.resolve() / name), len(samples)
+
+
+def _by_channel(parts: dict[str, Part]) -> tuple[dict[str, Part], dict[str, str]]:
+    """Kaldi's recordings have one channel each. Also reco2file_and_channel, if a file had to be split."""
+    channels = Counter(name for name, _ in {(part.recording, part.source.channel) for part in parts.values()})
+    split, files = {}, {}
+    for key, part in parts.items():
+        side = (part.source.channel or 0) if channels[part.recording] > 1 else None
+        letter = chr(ord("A") + (side or 0))
+        split[key] = part._replace(recording=part.recording if side is None else f"{part.recording}-{letter}")
+        files[split[key].recording] = f"{part.recording} {letter}"
+    return split, files if max(channels.values()) > 1 else {}
+
+
+def _transcribed(parts: dict[str, Part]) -> dict[str, Part]:
+    """Kaldi wants a transcript for every utterance, or for none."""
+    lacking = [key for key, part in parts.items() if not part.text]
+    if len(lacking) in (0, len(parts)):
+        return parts
+    log.warning(
+        "%d of %d utterances have no transcript, and are left out: %s; --use-text false keeps them all",
+        len(lacking),
+        len(parts),
+        some_of(lacking, 20),
+    )
+    return {key: part for key, part in parts.items() if part.text}
+
+
+def _write_manifests(folder: Path, parts: dict[str, Part], rate: int) -> None:
+    recordings = {p.recording: (p.source.location, rate, round(p.seconds * rate)) for p in parts.values()}
+    write_manifest(folder / "recordings.jsonl.gz", (recording_item(name, *item) for name, item in recordings.items()))
+    supervisions = (
+        supervision_item(key, p.recording, p.source.start, p.end - p.source.start, text=p.text, speaker=p.speaker)
+        for key, p in parts.items()
+    )
+    write_manifest(folder / "supervisions.jsonl.gz", supervisions)
+
+
+def prepare_folder(path: Path, out: Path, options: FolderOptions, prepare: PrepareOptions) -> None:
+    jobs = Jobs(prepare, out / "log")
+    with output_dir(out, (*DATA_DIR_FILES, AUDIO_FOLDER), inputs=[path, options.transcripts]) as folder:
+        found = Folder.read(path, options, jobs)
+        rate = prepare.resample_to or found.rate
+        parts, files = _by_channel(_transcribed(found.parts))
+        recordings = {part.recording: part for part in parts.values()}
+        if others := sorted({part.rate for part in recordings.values()} - {rate}):
+            log.info("resampling from %s Hz to %d Hz, which --resample-to sets", some_of(others), rate)
+        (folder / AUDIO_FOLDER).mkdir()
+        results = jobs.map(partial(_store, folder, out, rate), list(recordings.values()), "converting")
+        stored = dict(zip(recordings, results, strict=True))
+        for key, part in parts.items():
+            location, length = stored[part.recording]
+            source = ConvertedSource(location, part.source.start, part.source.end)
+            parts[key] = part._replace(source=source, rate=rate, seconds=length / rate)
+        data = Folder(out, parts).data_dir()
+        data.tables["utt2dur"] = {key: f"{part.end - part.source.start:.10g}" for key, part in parts.items()}
+        if files:
+            data.tables["reco2file_and_channel"] = files
+        data.write(folder)
+        _write_manifests(folder, parts, rate)
+    minutes = sum(part.end - part.source.start for part in parts.values()) / 60
+    text = "with" if "text" in data.tables else "without"
+    log.info(
+        "%s: %d utterances of %d speakers, %.1f minutes, %s text", out, len(parts), len(data.spk2utt), minutes, text
+    )
