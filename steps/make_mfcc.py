@@ -1,31 +1,127 @@
 #!/usr/bin/env python3
 """Compute Kaldi's MFCC, with C0 kept, and speaker statistics for a data directory.
 
+It takes the options and the configs of Kaldi's compute-mfcc-feats. Only two defaults differ: Kaldi has
+--use-energy=true and --sample-frequency=16000. With --model the settings are those of that model.
+
 Example: roomadapt make-mfcc --config conf/mfcc.conf data/train
 """
 
 import argparse
+import dataclasses
+import logging
 from pathlib import Path
 
 from roomadapt.base.command import Parser, options_from, run_as_script
+from roomadapt.base.errors import InputError
 from roomadapt.base.jobs import JobOptions
-from roomadapt.base.options import boolean
-from roomadapt.features.mfcc import MelPowerOptions, MfccOptions
-from roomadapt.pipeline.extraction import extract_features
+from roomadapt.base.options import boolean, converter_of, flag_of
+from roomadapt.base.text import read_config
+from roomadapt.features.mfcc import INCIDENTAL, MelPowerOptions, MfccOptions, is_unwarped, kaldi_spelling
+from roomadapt.features.utterance import Utterance
+from roomadapt.pipeline.extraction import AudioOptions, audio_of, extract_features, rate_of
+from roomadapt.pipeline.feature_config import KALDI_RATE
+
+log = logging.getLogger("roomadapt")
+_FIELDS = {flag_of(f)[2:]: f for options in (MfccOptions, AudioOptions) for f in dataclasses.fields(options)}
+_KALDIS_ALONE = (*INCIDENTAL, "subtract-mean", "vtln-warp", "vtln-map")  # a config with one was written for Kaldi
+_UNUSED = [name for name in _KALDIS_ALONE if name not in _FIELDS]
+_SWITCHES = ["debug-mel", "print-args", *(name for name, field in _FIELDS.items() if converter_of(field) is boolean)]
+_ONLY_VALUES = {"output-format": ("kaldi",), "min-duration": ("0", "0.0"), "write-utt2dur": ("",), "utt2spk": ("",)}
+
+
+def _respelt(words: list[str]) -> list[str]:
+    """Kaldi's spellings as ours. A switch with no value is true."""
+    respelt = []
+    for word, following in zip(words, [*words[1:], ""], strict=False):
+        flag, equals, text = word.partition("=")
+        name, text = kaldi_spelling((flag[2:], text))
+        if flag.startswith("--") and (name in _FIELDS or name in _UNUSED):
+            has_value = text if equals else following.lower() in ("true", "false", "t", "f", "1", "0")
+            word = f"--{name}=true" if name in _SWITCHES and not has_value else f"--{name}{equals}{text}"
+        respelt.append(word)
+    return respelt
 
 
 def add_arguments(parser: Parser) -> None:
+    parser.words[:] = _respelt(parser.words)
+    parser.set_defaults(given={word.partition("=")[0][2:] for word in parser.words if word.startswith("--")})
+    parser.add_argument("--model", type=Path, help="make the features that this model takes, at its rate")
     parser.add_options(MfccOptions)
     parser.add_argument(
         "--mel-power", type=boolean, default=False, metavar="true|false", help="stop at mel power spectra, for remos"
     )
+    parser.add_options(AudioOptions)
+    for name in _UNUSED:
+        parser.add_argument(f"--{name}", dest=name, help=argparse.SUPPRESS)
     parser.add_options(JobOptions)
     parser.add_argument("data", type=Path, help="data directory with wav.scp; the features are added to it")
 
 
-def run(args: argparse.Namespace) -> None:
+def _refuse_unsupported(args: argparse.Namespace) -> None:
+    for name in args.given.intersection(_UNUSED):
+        text = getattr(args, name)
+        is_warp = name in ("vtln-warp", "vtln-map") and not is_unwarped(name, text)
+        if is_warp or text not in _ONLY_VALUES.get(name, (text,)):
+            raise InputError(f"--{name}={text} is not supported; remove it, or make the features with Kaldi")
+
+
+def _as_configured(args: argparse.Namespace) -> MfccOptions:
+    """A config that leaves out --use-energy means one thing to Kaldi and another to us, so the reading is named."""
     options = options_from(args, MelPowerOptions if args.mel_power else MfccOptions)
-    extract_features(args.data, options, options_from(args, JobOptions))
+    if not args.config or args.mel_power or "use-energy" in args.given:
+        return options
+    names = (name for name, _ in map(kaldi_spelling, read_config(args.config)))
+    if sign := next((name for name in names if name in _KALDIS_ALONE), None):
+        log.warning(
+            "%s has no --use-energy, and --%s shows that it was written for Kaldi: taking Kaldi's --use-energy=true; "
+            "write --use-energy=false in it for C0, or give --model",
+            args.config,
+            sign,
+        )
+        return dataclasses.replace(options, use_energy=True, sample_frequency=options.sample_frequency or KALDI_RATE)
+    log.warning(
+        "%s has no --use-energy: taking --use-energy=false, where Kaldi would take true; "
+        "for a model from Kaldi, give --model or write the option in it",
+        args.config,
+    )
+    return options
+
+
+def _as_the_model_has_them(args: argparse.Namespace, first: Utterance) -> MfccOptions:
+    """The options that were given complete a model that records nothing, and may not contradict one that does."""
+    from roomadapt.corpora.folder_data import usual_rate
+    from roomadapt.hmm.feature_fit import trained_on_energy
+    from roomadapt.pipeline import feature_config
+    from roomadapt.pipeline.model_dir import load_system
+
+    system = load_system(args.model)
+    names = [field.name for field in dataclasses.fields(MfccOptions) if flag_of(field)[2:] in args.given]
+    given = {name: getattr(args, name) for name in names}
+    if not system.settings.mfcc and (given or args.config):
+        has_energy = trained_on_energy(system) is not False
+        mfcc = MfccOptions(**{"sample_frequency": float(KALDI_RATE), "use_energy": has_energy} | given)
+        log.info("taking --use-energy=%s at %d Hz for the model", str(mfcc.use_energy).lower(), mfcc.rate)
+        pitch = Path(args.config or args.model / feature_config.MFCC_CONFIG).with_name("pitch.conf")
+        system = feature_config.knowing(system, feature_config.with_pitch(mfcc, system.static_dim, pitch))
+    system = feature_config.with_recipe_config(system, args.model, args.data)
+    mfcc = feature_config.computable(feature_config.with_guessed_config(system, usual_rate([rate_of(first)])))
+    asked = dataclasses.replace(mfcc, **given)
+    if differences := (MelPowerOptions.like(asked) if args.mel_power else asked).disagreements(mfcc):
+        raise InputError(f"the options disagree with {args.model}: {', '.join(differences)}; leave them out")
+    return asked
+
+
+def run(args: argparse.Namespace) -> None:
+    _refuse_unsupported(args)
+    taking = options_from(args, AudioOptions)
+    utterances = audio_of(args.data)
+    if args.model:
+        options = _as_the_model_has_them(args, utterances[0])
+        taking = dataclasses.replace(taking, allow_downsample=True, allow_upsample=True)
+    else:
+        options = _as_configured(args)
+    extract_features(args.data, utterances, options, taking, options_from(args, JobOptions))
 
 
 if __name__ == "__main__":

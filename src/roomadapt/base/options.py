@@ -28,9 +28,10 @@ def flag_of(field: dataclasses.Field) -> str:
 
 
 def boolean(text: str) -> bool:
-    if text.lower() not in ("true", "false"):
+    """In any of Kaldi's spellings."""
+    if text.lower() not in ("true", "t", "1", "false", "f", "0"):
         raise ValueError("true or false")
-    return text.lower() == "true"
+    return text.lower() in ("true", "t", "1")
 
 
 def converter_of(field: dataclasses.Field) -> Any:

@@ -1,6 +1,8 @@
 """Kaldi's MFCC, and the mel power spectra behind them."""
 
 import dataclasses
+import functools
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -8,16 +10,17 @@ from typing import Any
 import numpy as np
 
 from roomadapt.base.audio import Audio
-from roomadapt.base.errors import InputError
-from roomadapt.base.options import Options, converter_of, flag_of, option
+from roomadapt.base.errors import InputError, naming
+from roomadapt.base.options import Options, boolean, converter_of, flag_of, option
+from roomadapt.features.pitch import MAX_PITCH_VALUES, PitchSettings, compute_pitch, pitch_dim
 
 INT16_SCALE = 32768
 _CHUNK = 2**18  # samples handed over at once: the library takes a list of Python floats
 _WINDOWS = ("povey", "hamming", "hanning", "rectangular", "sine", "blackman")
 _CEPSTRAL = ("num_ceps", "cepstral_lifter")
-# Options of Kaldi's programs that change nothing about the features of a given rate.
-_IGNORED = ("allow-downsample", "allow-upsample", "vtln-low", "vtln-high", "debug-mel", "min-duration",
-            "max-feature-vectors", "output-format", "verbose")  # fmt: skip
+# Options of compute-mfcc-feats that do not describe the features: they choose the audio or the log, or need a warp.
+INCIDENTAL = ("allow-downsample", "allow-upsample", "channel", "min-duration", "vtln-low", "vtln-high", "debug-mel",
+              "max-feature-vectors", "output-format", "write-utt2dur", "utt2spk", "verbose", "print-args")  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ class MfccOptions(Options):
     raw_energy: bool = option(True, "take that energy before pre-emphasis and windowing")
     energy_floor: float = option(0.0, "floor on that energy", at_least=0)
     htk_compat: bool = option(False, "put C0 last")
+    subtract_mean: bool = option(False, "subtract each utterance's mean from the stored features")
 
     @property
     def rate(self) -> int:
@@ -53,9 +57,13 @@ class MfccOptions(Options):
     def dim(self) -> int:
         return self.num_ceps
 
+    def fits_width(self, width: int) -> bool:
+        """Whether frames of so many values can be these features, perhaps with pitch after them."""
+        return 0 <= width - self.dim <= MAX_PITCH_VALUES
+
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.dim > self.num_mel_bins:
+        if self.num_ceps > self.num_mel_bins and not isinstance(self, MelPowerOptions):
             raise InputError(f"--num-ceps is {self.num_ceps}; give at most --num-mel-bins, {self.num_mel_bins}")
         nyquist = (self.sample_frequency or np.inf) / 2
         top = self.high_freq if self.high_freq > 0 else nyquist + self.high_freq
@@ -64,7 +72,7 @@ class MfccOptions(Options):
                              "change --low-freq or --high-freq")  # fmt: skip
 
     def settings(self) -> dict[str, Any]:
-        return {flag_of(field): getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {flag_of(field): getattr(self, field.name) for field in dataclasses.fields(MfccOptions)}
 
     def as_config(self) -> str:
         """For Kaldi's --config: whatever departs from its defaults."""
@@ -102,7 +110,7 @@ class MfccOptions(Options):
         if audio.rate != self.rate:
             raise InputError(f"the audio is at {audio.rate} Hz where {self.rate} Hz is expected; resample it")
         computer, noise = self._computer(), np.random.default_rng(len(audio.samples))
-        blocks, done = [np.zeros((0, self.dim), np.float32)], 0
+        blocks, done = [np.zeros((0, computer.dim), np.float32)], 0
         for start in range(0, len(audio.samples), _CHUNK):
             chunk = audio.samples[start : start + _CHUNK] * INT16_SCALE
             chunk = chunk + self.dither * noise.standard_normal(len(chunk), np.float32)
@@ -113,7 +121,37 @@ class MfccOptions(Options):
                 blocks.append(np.array([computer.get_frame(t) for t in range(done, ready)], np.float32))
                 computer.pop(ready - done)
                 done = ready
-        return np.concatenate(blocks)
+        values = np.concatenate(blocks)
+        return values - values.mean(0) if self.subtract_mean and len(values) else values
+
+
+def _shared_fields(mfcc: MfccOptions) -> dict[str, Any]:
+    return {field.name: getattr(mfcc, field.name) for field in dataclasses.fields(MfccOptions)}
+
+
+@dataclass(frozen=True)
+class PitchedMfcc(MfccOptions):
+    """MFCC followed by pitch, as from Kaldi's `make_mfcc_pitch.sh`."""
+
+    pitch: PitchSettings = ()
+
+    @classmethod
+    def like(cls, mfcc: MfccOptions, pitch: Iterable[tuple[str, str]]) -> "PitchedMfcc":
+        """Pitch is pasted to the cepstra frame by frame, so it has their rate and shift."""
+        framing = {"sample-frequency": str(mfcc.rate), "frame-shift": _as_kaldi(mfcc.frame_shift)}
+        settings = {"snip-edges": _as_kaldi(mfcc.snip_edges)} | dict(map(kaldi_spelling, pitch)) | framing
+        return cls(**_shared_fields(mfcc), pitch=tuple(sorted(settings.items())))
+
+    @functools.cached_property
+    def dim(self) -> int:
+        return self.num_ceps + pitch_dim(self.pitch)
+
+    def fits_width(self, width: int) -> bool:
+        return width == self.dim
+
+    def compute(self, audio: Audio) -> np.ndarray:
+        cepstra = super().compute(audio)
+        return np.hstack([cepstra, compute_pitch(self.pitch, audio.samples * INT16_SCALE, len(cepstra))])
 
 
 @dataclass(frozen=True)
@@ -122,11 +160,16 @@ class MelPowerOptions(MfccOptions):
 
     @classmethod
     def like(cls, mfcc: MfccOptions, **changes: Any) -> "MelPowerOptions":
-        return cls(**dataclasses.asdict(mfcc) | {"use_energy": False, "htk_compat": False} | changes)
+        return cls(
+            **_shared_fields(mfcc) | {"use_energy": False, "htk_compat": False, "subtract_mean": False} | changes
+        )
 
     @property
     def dim(self) -> int:
         return self.num_mel_bins
+
+    def fits_width(self, width: int) -> bool:
+        return width == self.dim
 
     def settings(self) -> dict[str, Any]:
         shared = super().settings().items()
@@ -145,21 +188,36 @@ def _as_kaldi(value: object) -> str:
     return f"{value:.10g}" if isinstance(value, float) else str(value).lower().replace("none", "unset")
 
 
-def options_from_config(settings: Iterable[tuple[str, str]], source: object) -> MfccOptions:
-    """The features that Kaldi computes from such a config, so what it leaves out has Kaldi's default."""
+def kaldi_spelling(setting: tuple[str, str]) -> tuple[str, str]:
+    """Kaldi takes a name in any case and with underscores, and a comment with no space before it."""
+    name, text = setting
+    return name.lower().replace("_", "-"), text.split("#")[0].strip()
+
+
+def is_unwarped(name: str, text: str) -> bool:
+    """Whether this is one of Kaldi's options for VTLN, set so that it does nothing."""
+    return (name, text) == ("vtln-map", "") or (name == "vtln-warp" and bool(re.fullmatch(r"1(\.0*)?", text)))
+
+
+def options_from_config(
+    settings: Iterable[tuple[str, str]], source: object, known: MfccOptions | None = None
+) -> MfccOptions:
+    """The features that Kaldi computes from such a config, so what it leaves out has Kaldi's default.
+
+    Only for the rate and the energy do our defaults differ from Kaldi's. If it leaves those out, `known` decides.
+    """
     fields = {flag_of(field)[2:]: field for field in dataclasses.fields(MfccOptions)}
-    kind, values = MfccOptions, {"sample_frequency": 16000.0, "use_energy": True}
-    for name, text in settings:
-        if (name, text) == ("use-log-fbank", "false"):
-            kind = MelPowerOptions
-        elif name in fields:
-            try:
+    known = known or MfccOptions(16000.0, use_energy=True)
+    kind, values = MfccOptions, {"sample_frequency": known.sample_frequency, "use_energy": known.use_energy}
+    for name, text in map(kaldi_spelling, settings):
+        try:
+            if name == "use-log-fbank" and not boolean(text):
+                kind = MelPowerOptions
+            elif name in fields:
                 values[fields[name].name] = converter_of(fields[name])(text)
-            except ValueError:
-                raise InputError(f"{source}: --{name} is '{text}', which is no value for it; mend it") from None
-        elif name not in _IGNORED:
-            raise InputError(f"{source}: --{name} is not a supported feature option; remove it")
-    try:
+            elif name not in INCIDENTAL and not is_unwarped(name, text):
+                raise InputError(f"{source}: --{name} is not a supported feature option; remove it")
+        except ValueError:
+            raise InputError(f"{source}: --{name} is '{text}', which is no value for it; mend it") from None
+    with naming(source):
         return kind(**values)  # type: ignore[arg-type]
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None

@@ -2,38 +2,54 @@
 
 import hashlib
 import logging
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from roomadapt.base.errors import InputError, some_of
+from roomadapt.base.audio import AudioSource
+from roomadapt.base.conversion import ConvertedSource
+from roomadapt.base.errors import InputError, naming, some_of
 from roomadapt.base.jobs import JobOptions, Jobs
+from roomadapt.base.options import Options, option
 from roomadapt.base.outputs import output_dir
+from roomadapt.corpora.folder import is_data_dir
 from roomadapt.features.mfcc import MfccOptions
 from roomadapt.features.normalise import cmvn_stats
 from roomadapt.features.utterance import Utterance
 from roomadapt.kaldi.archives import ArchiveWriter
 from roomadapt.kaldi.data_dir import FEATURE_FILES, DataDir
 from roomadapt.kaldi.tables import write_table
-from roomadapt.pipeline.speech import config_name, utterances_of
+from roomadapt.pipeline.feature_config import CONFIGS, config_name, write_feature_config
+from roomadapt.pipeline.speech import report_resampling, utterances_of
 
 log = logging.getLogger(__name__)
 # Everything that features replace. Configs are overwritten but may be this step's input, so they are not cleared.
 _REPLACED = tuple(pattern for pattern in FEATURE_FILES if not pattern.startswith("conf/"))
 
 
-def _compute(options: MfccOptions, origin: str, utterance: Utterance) -> np.ndarray:
-    audio = utterance.read_audio()
-    if audio.rate != options.rate:
-        where = getattr(utterance.audio, "location", "")
-        raise InputError(
-            f"utterance {utterance.key}: {where} has a sample rate of {audio.rate} Hz, but {origin} {options.rate} Hz; "
-            "resample the audio, or keep one rate per data directory"
-        )
-    return options.compute(audio)
+@dataclass(frozen=True)
+class AudioOptions(Options):
+    allow_downsample: bool = option(False, "resample audio of a higher rate than --sample-frequency")
+    allow_upsample: bool = option(False, "resample audio of a lower rate")
+    channel: int = option(-1, "of audio with several, counting from 0; -1 is the first", at_least=-1)
+
+
+def _compute(options: MfccOptions, taking: AudioOptions, origin: str, utterance: Utterance) -> tuple[np.ndarray, int]:
+    assert isinstance(utterance.audio, AudioSource)
+    source = ConvertedSource.of(utterance.audio, options.rate, None if taking.channel < 0 else taking.channel)
+    with naming(f"utterance {utterance.key}"):
+        audio, rate = source.read_with_own_rate()
+        way, is_allowed = ("down", taking.allow_downsample) if rate > options.rate else ("up", taking.allow_upsample)
+        if rate != options.rate and not is_allowed:
+            raise InputError(
+                f"{source.location} has a sample rate of {rate} Hz, but {origin} {options.rate} Hz; "
+                f"resample the audio, or give --allow-{way}sample true"
+            )
+        return options.compute(audio), rate
 
 
 def _publish(staged: Path, writer: ArchiveWriter, table: str, home: Path) -> None:
@@ -45,15 +61,18 @@ def _publish(staged: Path, writer: ArchiveWriter, table: str, home: Path) -> Non
 
 
 def _write_features(
-    folder: Path, home: Path, utterances: Sequence[Utterance], features: Iterable[np.ndarray]
-) -> dict[str, int]:
+    folder: Path, home: Path, utterances: Sequence[Utterance], features: Iterable[tuple[np.ndarray, int]]
+) -> tuple[dict[str, int], Counter[int]]:
+    """Each utterance's frames, and how many had each rate."""
+    rates = Counter[int]()
     frames: dict[str, int] = {}
     stats: dict[str, np.ndarray] = {}
     with (folder / "feats.ark").open("wb") as stream:
         writer = ArchiveWriter(stream)
-        for utterance, values in zip(utterances, features, strict=True):
+        for utterance, (values, rate) in zip(utterances, features, strict=True):
             writer.write(utterance.key, values)
             frames[utterance.key] = len(values)
+            rates[rate] += 1
             stats[utterance.speaker] = stats.get(utterance.speaker, 0.0) + cmvn_stats(values)
     _publish(folder / "feats.ark", writer, "feats.scp", home)
     with (folder / "cmvn.ark").open("wb") as stream:
@@ -61,24 +80,43 @@ def _write_features(
         for speaker in sorted(stats):
             writer.write(speaker, stats[speaker])
     _publish(folder / "cmvn.ark", writer, "cmvn.scp", home)
-    return frames
+    return frames, rates
 
 
-def extract_features(path: Path, options: MfccOptions, job_options: JobOptions) -> None:
+def audio_of(path: Path) -> list[Utterance]:
+    if not is_data_dir(path):
+        raise InputError(
+            f"{path}: is not a data directory; make one of it with prepare-folder, "
+            "or give it to the next step as it is, which then makes the features itself"
+        )
     data = DataDir.read(path, ignore=FEATURE_FILES)
     data.require("wav.scp", "write one 'utterance path' line for each")
-    utterances, origin = utterances_of(data), "--sample-frequency is"
+    return utterances_of(data)
+
+
+def rate_of(utterance: Utterance) -> int:
+    """Whichever of its channels is alive."""
+    assert isinstance(utterance.audio, AudioSource)
+    with naming(f"utterance {utterance.key}"):
+        return ConvertedSource.of(utterance.audio, None, channel=0).read().rate
+
+
+def extract_features(
+    path: Path, utterances: list[Utterance], options: MfccOptions, taking: AudioOptions, job_options: JobOptions
+) -> None:
+    origin = "--sample-frequency is"
     if options.sample_frequency is None:
-        options = replace(options, sample_frequency=float(utterances[0].read_audio().rate))
+        options = replace(options, sample_frequency=float(rate_of(utterances[0])))
         origin = f"{utterances[0].key} has"
-    other_config = {"conf/mfcc.conf", "conf/fbank.conf"} - {config_name(options)}
-    with output_dir(path, owns=[*_REPLACED, *other_config]) as folder:
-        features = Jobs(job_options, path / "log").map(partial(_compute, options, origin), utterances, "features")
-        frames = _write_features(folder, path.resolve(), utterances, features)
+    other_configs = set(CONFIGS) - {config_name(options)}
+    with output_dir(path, owns=[*_REPLACED, *other_configs]) as folder:
+        compute = partial(_compute, options, taking, origin)
+        features = Jobs(job_options, path / "log").map(compute, utterances, "features")
+        frames, rates = _write_features(folder, path.resolve(), utterances, features)
         write_table(folder / "utt2num_frames", frames)
         (folder / "frame_shift").write_text(f"{options.frame_shift / 1000:g}\n")
-        (folder / "conf").mkdir()
-        (folder / config_name(options)).write_text(options.as_config())
+        write_feature_config(folder, options, taking.channel)
+    report_resampling(rates, options.rate)
     if empty := [key for key, count in frames.items() if not count]:
         log.warning("%d utterances are shorter than one frame: %s", len(empty), some_of(empty, len(empty)))
     log.info("%d utterances, %d frames at %d Hz in %s", len(frames), sum(frames.values()), options.rate, path)
