@@ -106,6 +106,13 @@ class FeatureSettings:
     def energy_index(self) -> int:
         return -1 if self.mfcc and self.mfcc.htk_compat else 0
 
+    def level_direction(self, model_dim: int) -> np.ndarray:
+        """(model_dim,): how what the model scores moves as the speech gets louder."""
+        dim = self.static_dim(model_dim)
+        louder = np.eye(dim)[[self.energy_index]]
+        ends = (self.add_context(Features(statics, np.ones(dim))).values[0] for statics in (louder, 0 * louder))
+        return np.subtract(*ends)
+
     def is_silent(self, statics: np.ndarray) -> bool:
         """Whether the level never moves, as in digital silence or steady noise. Speech swings by 5 dB and more."""
         if isinstance(self.mfcc, MelPowerOptions):

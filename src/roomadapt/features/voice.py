@@ -11,7 +11,7 @@ from roomadapt.features.settings import Features
 class Voice(NamedTuple):
     """What was fitted to one speaker's speech just before decoding it."""
 
-    channel: np.ndarray  # (cepstra,)
+    channel: np.ndarray | None  # (cepstra,)
     matrix: np.ndarray  # (dim, dim + 1)
 
     def applied_to(self, features: Features) -> Features:

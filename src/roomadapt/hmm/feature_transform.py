@@ -6,9 +6,12 @@ of shape (dim, dim + 1), z = [x; 1] and posteriors gamma, each row i in turn max
     count log |det A| + w_i k_i - w_i G_i w_i' / 2,    G_i = sum gamma z z' / var_i,   k_i = sum gamma mu_i z / var_i
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
+
+_RIDGE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -41,14 +44,23 @@ class TransformStatistics:
 
     def maximised(self, start: np.ndarray, sweeps: int, is_full: bool = True) -> np.ndarray:
         """If not `is_full`, only the diagonal of A moves, and b."""
-        dim, matrix = len(start), start.copy()
-        free = [np.arange(dim + 1) if is_full else np.array([row, dim]) for row in range(dim)]
-        blocks = np.array([g[own][:, own] for g, own in zip(self.quadratic, free, strict=True)])
-        inverses = np.linalg.pinv(blocks, hermitian=True)
+        dim = len(start)
+        free = np.ones((dim, dim + 1)) if is_full else np.eye(dim, dim + 1) + np.eye(dim + 1)[dim]
+        mask = free[:, :, None] * free[:, None, :]
+        # The ridge is for features that never vary; it also stands in for the elements that are held.
+        ridge = _RIDGE * np.einsum("ijj->i", self.quadratic)[:, None, None] + (1 - mask)
+        inverses = mask * np.linalg.inv(mask * self.quadratic + ridge * np.eye(dim + 1))
+        centres = np.einsum("ijk,ik->ij", inverses, self.linear)  # each row's best, were there no determinant
+        matrix = start.copy()
+        inverse = np.linalg.inv(matrix[:, :dim])
         for row in list(range(dim)) * sweeps:
-            cofactors = np.append(np.linalg.inv(matrix[:, :dim])[:, row], 0)[free[row]]
-            target = self.linear[row, free[row]]
-            a, b = cofactors @ inverses[row] @ cofactors, cofactors @ inverses[row] @ target
-            step = (np.sqrt(b * b + 4 * a * self.count) - b) / (2 * a)  # the root that keeps the determinant's sign
-            matrix[row, free[row]] = (step * cofactors + target) @ inverses[row]
+            cofactors = inverse[:, row]
+            direction = inverses[row, :, :dim] @ cofactors
+            a = float(cofactors @ direction[:dim])
+            b = float(cofactors @ centres[row, :dim])
+            step = (math.sqrt(b * b + 4 * a * self.count) - b) / (2 * a)  # the root that keeps the determinant's sign
+            best = np.where(free[row], step * direction + centres[row], matrix[row])
+            change = (best - matrix[row])[:dim] @ inverse
+            inverse = inverse - cofactors[:, None] * (change / (1 + change[row]))  # Sherman and Morrison
+            matrix[row] = best
         return matrix

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Protocol, TypeVar
 
@@ -11,18 +11,17 @@ import numpy as np
 from roomadapt.base.audio import Audio
 from roomadapt.base.errors import naming
 from roomadapt.base.jobs import Jobs
-from roomadapt.base.sampling import spread_evenly
 from roomadapt.features.settings import Features, FeatureSettings
 from roomadapt.features.utterance import Utterance, with_speech_found
 from roomadapt.features.voice import Voice
 from roomadapt.hmm.gmm import Gmm, Pairs
+from roomadapt.hmm.voices import VoiceFitter, excerpts_of
 from roomadapt.kaldi.transitions import TransitionModel
 from roomadapt.kaldi.tree import Tree
 from roomadapt.search.scorer import Scorer, table_scorer
 from roomadapt.search.viterbi import BestPath, Graph, Pruning, best_path
 
 SELF_LOOP_SCALE = 0.1
-VOICE_FRAMES, EXCERPT_FRAMES = 6000, 1000  # a voice is fitted on so much speech, in pieces no longer than this
 Derived = TypeVar("Derived")
 Candidates = tuple[Pairs, np.ndarray, np.ndarray]  # with their means and variances, each (pairs, dim)
 Shapes = dict[str, tuple[int | None, ...]]
@@ -97,7 +96,13 @@ class System:
     alignment_gmm: Gmm | None = None  # of a SAT model: the same Gaussians, for features with no speaker transform
 
     def plus(self, adaptation: Adaptation, gmm: Gmm | None = None) -> "System":
-        return replace(self, gmm=gmm or self.gmm, adaptations=(*self.adaptations, adaptation))
+        """New Gaussians leave the alignment model behind."""
+        added = replace(self, adaptations=(*self.adaptations, adaptation))
+        return replace(added, gmm=gmm, alignment_gmm=None) if gmm else added
+
+    def speaker_independent(self) -> "System":
+        """A SAT model's alignment model, which needs no voices; any other model as it is."""
+        return replace(self, gmm=self.alignment_gmm, alignment_gmm=None) if self.alignment_gmm else self
 
     @cached_property
     def _memory(self) -> dict[object, tuple[object, Any]]:
@@ -147,7 +152,7 @@ class System:
         return with_speech_found(ready, self.settings.mfcc, self.static_dim, jobs)
 
     def with_voices(self, utterances: list[Utterance], jobs: Jobs) -> list[Utterance]:
-        if not self._voice_fitter():
+        if not self._voice_fitter:
             return utterances
         by_speaker: dict[str, list[Utterance]] = {}
         for utterance in utterances:
@@ -155,23 +160,21 @@ class System:
         voices = dict(zip(by_speaker, jobs.map(self.voice_of, list(by_speaker.values()), "voices"), strict=True))
         return [replace(utterance, voice=voices[utterance.speaker]) for utterance in utterances]
 
+    @cached_property
     def _voice_fitter(self) -> Callable[[Sequence[Features]], Voice] | None:
-        return next(filter(None, (adaptation.voice_fitter(self) for adaptation in self.adaptations)), None)
+        for adaptation in self.adaptations:
+            if fitter := adaptation.voice_fitter(self):
+                return fitter
+        if self.alignment_gmm and not self.network:
+            return VoiceFitter(self.settings, self.transitions, self.gmm, self.alignment_gmm).fit
+        return None
 
     def voice_of(self, utterances: Sequence[Utterance]) -> Voice | None:
-        """From excerpts spread evenly over one speaker's speech. None if it is all silent."""
-        pieces, num_frames = [], 0
-        for utterance in utterances:
-            statics = utterance.read_speech(self.static_dim)
-            for span in (slice(start, start + EXCERPT_FRAMES) for start in range(0, len(statics), EXCERPT_FRAMES)):
-                if not self.settings.is_silent(statics[span]):
-                    pieces.append((utterance, span))
-                    num_frames += len(statics[span])
-        if not pieces or not (fit := self._voice_fitter()):
+        """Of one speaker. None if they say nothing, or if this system fits no voices."""
+        if not self._voice_fitter:
             return None
-        chosen = spread_evenly(pieces, VOICE_FRAMES, num_frames)
-        features = lru_cache(maxsize=1)(self._plain_features)
-        return fit([features(utterance).cut(span) for utterance, span in chosen])
+        excerpts = excerpts_of(utterances, self.settings, self.static_dim, self._plain_features)
+        return self._voice_fitter(excerpts) if excerpts else None
 
     def _plain_features(self, utterance: Utterance) -> Features:
         stored = utterance.read_statics(self.static_dim)
@@ -185,7 +188,7 @@ class System:
     def features(self, utterance: Utterance) -> Features:
         """Of the utterance's kept frames."""
         features = self._plain_features(utterance)
-        if utterance.voice:
+        if utterance.voice and self._voice_fitter:
             features = utterance.voice.applied_to(features)
         values = features.values
         for adaptation in self.adaptations:

@@ -59,6 +59,7 @@ class Transforms(Adaptation):
 
     def export(self, system: System, folder: Path) -> None:
         (folder / "trans.pooled").write_bytes(Writer().matrix(self.pooled.astype(np.float32)).content)
+        (folder / "num_jobs").write_text("1\n")  # Kaldi's --transform-dir counts the trans.* files by it
         with (folder / "trans.1").open("wb") as stream:
             writer = ArchiveWriter(stream)
             for speaker in self.speakers:

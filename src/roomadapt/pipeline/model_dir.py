@@ -1,6 +1,5 @@
 """The model directory: Kaldi's files, and model.json for what they cannot say."""
 
-import logging
 import os
 import shutil
 from collections.abc import Mapping
@@ -26,12 +25,11 @@ from roomadapt.kaldi.tree import Tree
 from roomadapt.pipeline.adaptation_file import with_adaptations, write_adaptations
 from roomadapt.pipeline.speech import config_name, read_feature_config
 
-log = logging.getLogger(__name__)
 VERSION = 1
 MODEL_FILES = (
     "final.mdl", "final.alimdl", "final.occs", "final.mat", "full.mat", "tree", "cmvn_opts", "delta_opts",
     "splice_opts", "phones.txt", "conf/mfcc.conf", "conf/fbank.conf", "model.json", "adaptation.json",
-    "trans.*", "mlp.*", "rebuilt_graph", "input_transform.mat",
+    "trans.*", "num_jobs", "mlp.*", "rebuilt_graph", "source_graph", "input_transform.mat",
 )  # fmt: skip
 _KALDI_OPTIONS: dict[str, dict[str, Any]] = {  # by file, each option with its default
     "cmvn_opts": {"norm-means": True, "norm-vars": False},
@@ -58,8 +56,8 @@ def read_model_notes(directory: Path) -> dict[str, Any]:
     return read_json(path, "model", VERSION) if path.exists() else {}
 
 
-def _read_settings(directory: Path) -> FeatureSettings:
-    kaldi, notes = _kaldi_options(directory), read_model_notes(directory)
+def _read_settings(directory: Path, notes: dict[str, Any]) -> FeatureSettings:
+    kaldi = _kaldi_options(directory)
     settings = FeatureSettings(
         read_feature_config(directory),
         notes.get("normalisation", "speaker" if kaldi["norm-means"] else "none"),
@@ -78,8 +76,7 @@ def _read_settings(directory: Path) -> FeatureSettings:
     return settings
 
 
-def _room_mean(directory: Path, dim: int) -> np.ndarray | None:
-    mean = read_model_notes(directory).get("room_mean")
+def _room_mean(directory: Path, mean: object, dim: int) -> np.ndarray | None:
     if mean is None:
         return None
     if not (isinstance(mean, list) and len(mean) == dim and all(isinstance(value, int | float) for value in mean)):
@@ -102,16 +99,26 @@ def _check_dimensions(directory: Path, system: System) -> None:
         raise InputError(f"{directory}/tree: was made for another final.mdl; copy both from one directory")
 
 
+def _alignment_gmm(directory: Path, gmm: Gmm) -> Gmm | None:
+    path = directory / "final.alimdl"
+    if not path.exists():
+        return None
+    found = Gmm.from_stored(read_model(path)[1])
+    if (found.num_pdfs, found.dim) != (gmm.num_pdfs, gmm.dim):
+        raise InputError(f"{path}: was made for another final.mdl; copy both from one directory")
+    return found
+
+
 def load_system(path: str | Path) -> System:
     directory = input_dir(path, "a model directory")
-    model_file = directory / "final.mdl"
-    if (directory / "final.alimdl").exists():
-        log.info("%s was trained with speaker transforms: using its final.alimdl, which needs none", directory)
-        model_file = directory / "final.alimdl"
-    transitions, stored = read_model(model_file)
-    system = System(_read_settings(directory), transitions, Tree.read(directory / "tree"), Gmm.from_stored(stored))
+    transitions, stored = read_model(directory / "final.mdl")
+    gmm = Gmm.from_stored(stored)
+    notes = read_model_notes(directory)
+    system = System(_read_settings(directory, notes), transitions, Tree.read(directory / "tree"), gmm)
     _check_dimensions(directory, system)
-    system = replace(system, settings=replace(system.settings, room_mean=_room_mean(directory, system.static_dim)))
+    room_mean = _room_mean(directory, notes.get("room_mean"), system.static_dim)
+    settings = replace(system.settings, room_mean=room_mean)
+    system = replace(system, settings=settings, alignment_gmm=_alignment_gmm(directory, gmm))
     if (directory / "mlp.json").exists():
         from roomadapt.hybrid.mlp import Mlp
 

@@ -85,7 +85,7 @@ class VoiceFitter:
         voice = Voice(np.zeros(self.mel.num_ceps), np.eye(dim, dim + 1))
         for part in rounds:
             labelled = self._labelled(part, voice)
-            channel = self._channel(labelled, voice.channel)
+            channel = self._channel(labelled, np.asarray(voice.channel))
             voice = Voice(channel, self._transform(labelled, channel))
         return voice
 
