@@ -3,6 +3,7 @@
 import contextlib
 import io
 import math
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +13,7 @@ import numpy as np
 import soundfile
 
 from roomadapt.base.channels import live_channels
-from roomadapt.base.decoders import open_track
+from roomadapt.base.decoders import archived_track, open_track
 from roomadapt.base.errors import InputError
 from roomadapt.base.sources import is_pipe, open_seekable, require_file, run_pipe
 from roomadapt.base.track import BLOCK_SAMPLES, MAX_SAMPLES, Track
@@ -101,30 +102,56 @@ def audio_blocks(path: str | Path) -> Iterator[Audio]:
 
 @dataclass(frozen=True)
 class AudioSource:
-    """An entry of wav.scp, a file or a `command |`, cut to a segment."""
+    """An entry of wav.scp, which is a file, an `archive:offset` or a `command |`, cut to a segment."""
 
     location: str
     start: float = 0.0
     end: float | None = None
+    channel: int | None = None  # None is the first, as in Kaldi, and then it must not be dead
+
+    @property
+    def place_in_archive(self) -> tuple[str, int] | None:
+        archive, _, offset = self.location.rpartition(":")
+        is_offset = archive and offset.isdecimal() and len(offset) < 19 and not os.path.exists(self.location)
+        return (archive, int(offset)) if is_offset else None
+
+    @property
+    def is_whole_file(self) -> bool:
+        return not (is_pipe(self.location) or self.place_in_archive or self.start or self.end)
+
+    @contextlib.contextmanager
+    def _open(self, name: str) -> Iterator[Track]:
+        if is_pipe(self.location):
+            with open_track(io.BytesIO(run_pipe(self.location)), name, piped=True) as track:
+                yield track
+        elif place := self.place_in_archive:
+            with open_seekable(place[0]) as stream:
+                yield archived_track(stream, place[1], name)
+        elif self.location == "-":
+            raise InputError("'-': standard input cannot be read more than once; save it, and name the file")
+        else:
+            with _open_file(self.location) as track:
+                yield track
 
     def read_channels(self) -> Audio:
-        if not is_pipe(self.location):
-            return read_audio(self.location, self.start, self.end)
-        name = f"'{self.location}'"
-        with open_track(io.BytesIO(run_pipe(self.location)), name, piped=True) as track:
+        name = f"'{self.location}'" if is_pipe(self.location) else self.location
+        with self._open(name) as track:
             return _read(track, name, self.start, self.end)
 
     def read(self) -> Audio:
-        """The first channel, which is what Kaldi takes."""
+        """One channel."""
         samples, rate = self.read_channels()
-        if samples.ndim == 1:
-            return Audio(samples, rate)
-        if live := live_channels(samples, rate)[0]:
+        channels = samples[:, None] if samples.ndim == 1 else samples
+        if not 0 <= (self.channel or 0) < channels.shape[1]:
+            raise InputError(
+                f"{self.location}: has no channel {self.channel}; choose among channels 0 to {channels.shape[1] - 1}"
+            )
+        if self.channel is None and samples.ndim > 1 and (live := live_channels(samples, rate)[0]):
             raise InputError(
                 f"{self.location}: its first channel, the one that is used, is dead, and channel {live} (counting "
                 "from 0) has the signal; run `roomadapt select-channel DATA NEW_DATA` and use the new data directory"
             )
-        return Audio(np.ascontiguousarray(samples[:, 0]), rate)
+        return Audio(np.ascontiguousarray(channels[:, self.channel or 0]), rate)
 
 
 def read_headerless(path: Path, dtype: str, rate: int) -> Audio:
@@ -138,13 +165,24 @@ def read_headerless(path: Path, dtype: str, rate: int) -> Audio:
     return Audio(samples / 32768 if np.dtype(dtype).kind == "i" else samples, rate)
 
 
-def is_kaldi_wav(path: str | Path) -> bool:
-    """Whether Kaldi's programs can read the file as it is."""
+def _plain_facts(path: str | Path) -> tuple[str, str, int, int]:
+    """Format, coding, channels and length, as libsndfile alone sees them."""
     try:
         info = soundfile.info(str(path))
-    except soundfile.LibsndfileError:
-        return False
-    return (info.format, info.subtype, info.channels) == ("WAV", "PCM_16", 1)
+    except (soundfile.LibsndfileError, TypeError):  # the latter for a name that ends in .raw
+        return "", "", 0, 0
+    return info.format, info.subtype, info.channels, info.frames
+
+
+def is_kaldi_wav(path: str | Path) -> bool:
+    """Whether Kaldi's programs can read the file as it is."""
+    *form, length = _plain_facts(path)
+    return form == ["WAV", "PCM_16", 1] and length > 0
+
+
+def suits_libsndfile(path: str | Path, length: int) -> bool:
+    """Whether other programs built on libsndfile will find these many samples there."""
+    return _plain_facts(path)[3] == length
 
 
 def resample(samples: np.ndarray, rate: int, new_rate: int) -> np.ndarray:

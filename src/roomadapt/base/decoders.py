@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import logging
 from collections.abc import Iterator
 from typing import BinaryIO
 
@@ -11,13 +10,11 @@ import soundfile
 
 from roomadapt.base.containers import open_container
 from roomadapt.base.errors import InputError
-from roomadapt.base.sphere import plain_sphere
+from roomadapt.base.sphere import sphere_track
 from roomadapt.base.track import BLOCK_SAMPLES, Track, truncated, unreadable
-from roomadapt.base.wav import is_wav, read_wav_header, wav_blocks
+from roomadapt.base.wav import is_wav, wav_track
 
-log = logging.getLogger(__name__)
 UNKNOWN_LENGTH = 2**62  # libsndfile reports more than this
-MAX_TAG_BYTES = 2**12  # that may follow a WAV without a notice
 MAX_OGG_PAGE_BYTES = 2**16
 
 
@@ -45,27 +42,6 @@ def _sndfile_track(sound: soundfile.SoundFile, name: str) -> Track:
     return Track(sound.samplerate, sound.channels, length, blocks_from)
 
 
-def _wav_of_unknown_length(stream: BinaryIO, size: int, name: str, piped: bool) -> Track | None:
-    """None if the header is right, and libsndfile can do the work."""
-    header = read_wav_header(stream.read, name)
-    offset = stream.tell()
-    present = size - offset
-    if header.data_bytes is not None:
-        if header.data_bytes > present and not piped:  # a command may only have guessed the length
-            raise truncated(name, f"its header claims {header.data_bytes} bytes of audio and {present} follow")
-        if (extra := present - header.data_bytes - header.trailing_bytes) > MAX_TAG_BYTES:
-            log.warning("%s: %d bytes follow the length in its header, and are not read", name, extra)
-        return None
-    if header.subtype is None or stream.read(4) in (b"LIST", b"id3 "):  # the latter is truly empty
-        return None
-
-    def blocks_from(start: int) -> Iterator[np.ndarray]:
-        stream.seek(offset + start * header.frame_bytes)
-        return wav_blocks(stream.read, header)
-
-    return Track(header.rate, header.channels, present // header.frame_bytes, blocks_from)
-
-
 def _is_chained_ogg(stream: BinaryIO, head: bytes, size: int) -> bool:
     """Whether the last page has another serial number than the first. libsndfile would stop at the joint."""
     stream.seek(max(size - MAX_OGG_PAGE_BYTES, 0))
@@ -87,11 +63,12 @@ def open_track(stream: BinaryIO, name: str, piped: bool = False) -> Iterator[Tra
     stream.seek(0)
     head = stream.read(18)
     stream.seek(0)
-    if is_wav(head) and (track := _wav_of_unknown_length(stream, size, name, piped)):
+    if is_wav(head) and (track := wav_track(stream, size, name, piped)):
         yield track
         return
     if head.startswith(b"NIST"):
-        stream = plain_sphere(stream, size, name)
+        yield sphere_track(stream, size, name, piped)
+        return
     sound = None
     if not _needs_ffmpeg(stream, head, size):
         stream.seek(0)
@@ -104,3 +81,14 @@ def open_track(stream: BinaryIO, name: str, piped: bool = False) -> Iterator[Tra
     else:
         with sound:
             yield _sndfile_track(sound, name)
+
+
+def archived_track(stream: BinaryIO, offset: int, name: str) -> Track:
+    """A WAV inside an archive, as Kaldi's wav-copy writes it."""
+    size = stream.seek(0, io.SEEK_END)
+    stream.seek(min(offset, size))
+    if is_wav(stream.read(12)):
+        stream.seek(offset)
+        if track := wav_track(stream, size, name, piped=False):
+            return track
+    raise InputError(f"{name}: no WAV begins at that offset; write the scp file again with its archive")

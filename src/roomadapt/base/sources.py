@@ -2,6 +2,7 @@
 
 import contextlib
 import shutil
+import signal
 import subprocess
 import tempfile
 from collections.abc import Iterator
@@ -48,11 +49,11 @@ def check_pipes_allowed(command: str) -> None:
 
 
 def run_pipe(source: str) -> bytes:
-    """The output of `command |`. A failure anywhere in the pipeline is an error."""
+    """The output of `command |`. A failure anywhere in it is an error, but for being cut off, as by `head`."""
     check_pipes_allowed(source)
     command = ["bash", "-o", "pipefail", "-c", source.rstrip()[:-1]]
     done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)
-    if done.returncode:
+    if done.returncode not in (0, 128 + signal.SIGPIPE):
         last_words = done.stderr.decode(errors="replace").strip().splitlines()[-1:] or ["no message"]
         raise InputError(
             f"'{source}': the command failed with status {done.returncode} ({last_words[0]}); "

@@ -1,20 +1,24 @@
-"""WAV read front to back, for pipes and for files whose writer could not go back to fill in the length.
+"""WAV as Kaldi reads it: front to back, and to the end if its writer could not go back to fill in the length.
 
 libsndfile takes a length of 0 at its word, reads a cut file without complaint, and waits for whole blocks.
 """
 
 import io
+import logging
 import struct
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import BinaryIO
 
 import numpy as np
 import soundfile
 
-from roomadapt.base.track import BLOCK_SAMPLES, MAX_RATE, unreadable
+from roomadapt.base.track import BLOCK_SAMPLES, MAX_RATE, Track, truncated, unreadable
 
+log = logging.getLogger(__name__)
 MAGIC = (b"RIFF", b"RIFX", b"RF64")
 MAX_CHUNK_BYTES = 2**26  # of a chunk before the samples
+MAX_TAG_BYTES = 2**12  # that may follow the samples without a notice
 EXTENSIBLE = 0xFFFE
 # libsndfile's names, by format tag and bytes in a sample.
 SUBTYPES = {
@@ -53,17 +57,19 @@ def read_wav_header(read: Callable[[int], bytes], name: str) -> WavHeader:
     order = ">" if opening.startswith(b"RIFX") else "<"
     chunks: dict[bytes, bytes] = {}
     used = 4
+    unpadded = b""
     try:
         (riff_size,) = struct.unpack_from(order + "I", opening, 4)
         while True:
-            kind, size = struct.unpack(order + "4sI", read(8))
+            kind, size = struct.unpack(order + "4sI", unpadded + read(8 - len(unpadded)))
             used += 8
             if kind == b"data":
                 break
             if size > MAX_CHUNK_BYTES or not any(kind):
                 raise unreadable(name, "its WAV header is damaged")
-            chunks[kind] = read(size + size % 2)[:40]
-            used += size + size % 2
+            chunks[kind] = read(size)[:40]
+            unpadded = read(1).strip(b"\0 ") if size % 2 else b""  # not every writer pads a chunk of odd size
+            used += size + size % 2 - len(unpadded)
         tag, channels, rate, _, frame_bytes, bits = struct.unpack_from(order + "HHIIHH", chunks[b"fmt "])
         if tag == EXTENSIBLE:
             (tag,) = struct.unpack_from(order + "H", chunks[b"fmt "], 24)
@@ -81,7 +87,7 @@ def read_wav_header(read: Callable[[int], bytes], name: str) -> WavHeader:
         frame_bytes=width * channels,
         subtype=SUBTYPES.get((tag, width)),
         endian="BIG" if order == ">" else "LITTLE",
-        data_bytes=None if _is_placeholder(size) else size,
+        data_bytes=None if _is_placeholder(size) or riff_size in (0, 0xFFFFFFFF) else size,
         trailing_bytes=trailing,
     )
 
@@ -97,3 +103,29 @@ def wav_blocks(read: Callable[[int], bytes], header: WavHeader) -> Iterator[np.n
         if whole := len(held) - len(held) % header.frame_bytes:
             yield header.decode(held[:whole])
             held = held[whole:]
+
+
+def pcm_track(stream: BinaryIO, header: WavHeader, offset: int, length: int) -> Track:
+    def blocks_from(start: int) -> Iterator[np.ndarray]:
+        stream.seek(offset + start * header.frame_bytes)
+        return wav_blocks(stream.read, replace(header, data_bytes=(length - start) * header.frame_bytes))
+
+    return Track(header.rate, header.channels, length, blocks_from)
+
+
+def wav_track(stream: BinaryIO, size: int, name: str, piped: bool) -> Track | None:
+    """From where the stream stands, which may be inside an archive. None if the samples are compressed."""
+    is_in_archive = stream.tell() > 0
+    header = read_wav_header(stream.read, name)
+    offset = stream.tell()
+    present = size - offset
+    claimed = header.data_bytes
+    if claimed is None:
+        claimed = 0 if stream.read(4) in (b"LIST", b"id3 ") else present  # such a chunk follows a true 0
+    elif claimed > present and not piped:  # a command may only have guessed the length
+        raise truncated(name, f"its header claims {claimed} bytes of audio and {present} follow")
+    elif (extra := present - claimed - header.trailing_bytes) > MAX_TAG_BYTES and not is_in_archive:
+        log.warning("%s: %d bytes follow the length in its header, and are not read", name, extra)
+    if header.subtype is None:
+        return None
+    return pcm_track(stream, header, offset, min(claimed, present) // header.frame_bytes)

@@ -1,6 +1,7 @@
 """Kaldi's data directory: tables keyed by utterance, recording and speaker."""
 
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -82,7 +83,7 @@ class DataDir:
         if "segments" not in self.tables:
             return key, 0.0, None
         try:
-            recording, first, last = self.tables["segments"][key].split()
+            recording, first, last, *_ = self.tables["segments"][key].split()
             start, end = float(first), float(last)
         except ValueError:
             start = end = math.nan
@@ -92,9 +93,17 @@ class DataDir:
             )
         return recording, start, None if end == -1 else end
 
+    def channel(self, key: str) -> int | None:
+        """The fifth column that `segments` may have."""
+        extra = self.tables["segments"][key].split()[3:] if "segments" in self.tables else []
+        if extra and not re.fullmatch("[0-9]{1,4}", " ".join(extra)):
+            raise InputError(f"{self.path}/segments: {key} has more than a channel after its end; mend the line")
+        return int(extra[0]) if extra else None
+
     def audio(self, key: str) -> AudioSource:
         recording, start, end = self.segment(key)
-        return AudioSource(self.require("wav.scp", "this step needs the audio")[recording], start, end)
+        location = self.require("wav.scp", "this step needs the audio")[recording]
+        return AudioSource(location, start, end, self.channel(key))
 
     def referenced_files(self) -> set[Path]:
         """The audio and archives that the tables point to."""

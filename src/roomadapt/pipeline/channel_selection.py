@@ -3,11 +3,12 @@
 import functools
 import logging
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 from roomadapt.base.audio import Audio, AudioSource, write_audio
 from roomadapt.base.channels import live_channels
-from roomadapt.base.errors import InputError, naming
+from roomadapt.base.errors import naming
 from roomadapt.base.jobs import Jobs
 from roomadapt.base.outputs import file_name_for
 from roomadapt.kaldi.data_dir import DataDir
@@ -20,13 +21,15 @@ STILL_TRUE = ("utt2spk", "text", "utt2dur", "utt2lang", "utt2uniq", "spk2gender"
 def _write_channel(folder: Path, channel: int | None, task: tuple[str, AudioSource]) -> int:
     key, source = task
     with naming(f"utterance {key}"):
-        samples, rate = source.read_channels()
-        channels = samples[:, None] if samples.ndim == 1 else samples
         if channel is None:
-            channel = live_channels(channels, rate)[0]
-        if not 0 <= channel < channels.shape[1]:
-            raise InputError(f"{source.location}: has channels 0 to {channels.shape[1] - 1}; give one as --channel")
-    write_audio(folder / file_name_for(key, ".wav"), Audio(channels[:, channel], rate))
+            channel = source.channel
+        if channel is None:
+            samples, rate = source.read_channels()
+            channel = live_channels(samples, rate)[0] if samples.ndim > 1 else 0
+            audio = Audio(samples[:, channel] if samples.ndim > 1 else samples, rate)
+        else:
+            audio = replace(source, channel=channel).read()
+    write_audio(folder / file_name_for(key, ".wav"), audio)
     return channel
 
 
