@@ -5,12 +5,13 @@ Example: roomadapt kaldi-to-lhotse data/train manifests/train
 """
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 from roomadapt.base.command import Parser, options_from, run_as_script
 from roomadapt.base.jobs import JobOptions, Jobs
 from roomadapt.base.outputs import output_dir
-from roomadapt.corpora.kaldi_to_lhotse import measure_recording, write_manifests
+from roomadapt.corpora.kaldi_to_lhotse import AUDIO_FOLDER, describe_recording, write_manifests
 from roomadapt.kaldi.data_dir import DataDir
 from roomadapt.kaldi.tables import write_table
 
@@ -26,8 +27,12 @@ def add_arguments(parser: Parser) -> None:
 def run(args: argparse.Namespace) -> None:
     data, jobs = DataDir.read(args.data), Jobs(options_from(args, JobOptions), args.out / "log")
     audio = data.require("wav.scp", "Lhotse needs the recordings")
-    sizes = dict(zip(audio, jobs.map(measure_recording, list(audio.items()), "recordings"), strict=True))
-    with output_dir(args.out, owns=["features.jsonl.gz", FEATURE_INDEX]) as folder:
+    with output_dir(args.out, ["features.jsonl.gz", FEATURE_INDEX, AUDIO_FOLDER], data.referenced_files()) as folder:
+        described = list(jobs.map(partial(describe_recording, folder, args.out), list(audio.items()), "recordings"))
+        sizes = {}
+        for name, (location, size) in zip(list(audio), described, strict=True):
+            audio[name] = location
+            sizes[name] = size
         if has_features := "feats.scp" in data.tables:
             write_table(folder / FEATURE_INDEX, data.tables["feats.scp"])
             data.write_notes(folder)

@@ -9,7 +9,8 @@ from pathlib import Path
 
 from roomadapt.base.command import Parser, run_as_script
 from roomadapt.base.outputs import output_dir
-from roomadapt.corpora.lhotse_to_kaldi import AUDIO_FOLDER, Manifests, to_data_dir
+from roomadapt.corpora.lhotse_speech import Manifests
+from roomadapt.corpora.lhotse_to_kaldi import AUDIO_FOLDER, to_data_dir
 from roomadapt.kaldi.data_dir import DATA_DIR_FILES
 
 
@@ -22,10 +23,8 @@ def add_arguments(parser: Parser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     manifests = Manifests.read(args.manifests)
-    audio = [
-        source.source for item in manifests.recordings.values() for source in item.sources if source.type == "file"
-    ]
-    with output_dir(args.out, (*DATA_DIR_FILES, AUDIO_FOLDER), inputs=[*args.manifests, *audio]) as folder:
+    inputs = [*args.manifests, *set(manifests.audio_files())]
+    with output_dir(args.out, (*DATA_DIR_FILES, AUDIO_FOLDER), inputs) as folder:
         data = to_data_dir(manifests, folder, args.out)
         data.write(folder)
     print(f"{len(data.keys)} utterances of {len(data.spk2utt)} speakers in {args.out}")

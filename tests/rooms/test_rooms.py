@@ -155,8 +155,9 @@ def test_an_air_folder(tmp_path):
     assert found(tmp_path, channel=1) == [
         ("aula_carolina", "1_2_90_3", 0.1),
         ("office", "0_1", 0.1),
-        ("office", "phone_bt_hhp", 0.1),
+        ("office_phone_bt", "hhp", 0.1),
     ]
+    assert found(tmp_path, room="office") == [("office", "0_1", 0)]
 
 
 def test_openslr_28_and_a_missing_response(roomadapt, tmp_path):

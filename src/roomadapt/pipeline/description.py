@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from roomadapt.base.errors import InputError, some_of
-from roomadapt.base.manifests import is_manifest, read_manifest
+from roomadapt.base.manifests import is_manifest, manifests_in, read_manifest
 from roomadapt.base.outputs import input_dir
 from roomadapt.base.sources import require_file
 from roomadapt.kaldi.archives import read_archive, read_matrices
@@ -128,7 +128,7 @@ def describe(path: Path) -> Lines:
                 return lines(path)
         if (path / "HCLG.fst").exists():
             return _fst(path / "HCLG.fst")
-        manifests = sorted(filter(is_manifest, path.glob("*.jsonl*")))
+        manifests = manifests_in(path)
         return _manifests(manifests) if manifests else _responses(path)
     if require_file(path).name == "wav.scp":
         return _data_dir(path.parent)

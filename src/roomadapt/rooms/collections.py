@@ -3,24 +3,24 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from roomadapt.base.audio import AudioSource
 from roomadapt.base.errors import InputError
 from roomadapt.base.manifests import is_manifest
 from roomadapt.base.outputs import input_dir
-from roomadapt.base.sources import is_pipe, require_file
-from roomadapt.base.text import read_lines
-from roomadapt.rooms.manifest import MANIFEST_NAME, read_room_manifest
+from roomadapt.base.sources import require_file
+from roomadapt.rooms.manifest import MANIFEST_NAME, read_room_manifest, read_room_manifests
 from roomadapt.rooms.response import Response, ResponseChoice
+from roomadapt.rooms.rir_list import is_rir_list, read_rir_list
 
 log = logging.getLogger(__name__)
 CHECKED_AT_ONCE = 200  # so many are read before any work starts; the 60,000 of OpenSLR 28 are not
 _AUDIO = (".wav", ".flac", ".sph")
 _AIR = re.compile(r"air_binaural_(?P<room>\D\w*?)_(?P<channel>[01])_(?P<position>[01]_\d+(_\d+){0,2})", re.I)
-_AIR_PHONE = re.compile(r"air_(?P<position>phone(_bt)?)_(?P<room>\w+)_(?P<hold>hhp|hfrp)_(?P<channel>[01])", re.I)
+_AIR_PHONE = re.compile(  # as in AIR, or in OpenSLR 28
+    r"(air_type\d_)?air_(?P<set_up>phone(_bt)?)_(?P<room>\w+)_(?P<position>hhp|hfrp)(_(?P<channel>[01]))?", re.I
+)
 _REAL_ROOMS = re.compile(  # OpenSLR 28's names for its copies of RWCP, REVERB and AIR
     r"(rwcp_type\d_rir_[a-z]+|rvb2014_type\d_rir|air_type\d_air_binaural)_(?P<room>[a-z]\w*?)_"
     r"(?P<position>(imp|near|far|\d)\w*)", re.I,
@@ -37,9 +37,11 @@ def _identify(path: Path, root: Path) -> tuple[str, str, int | None] | None:
     if suffix[1:].isdecimal() and path.stem.lower() == path.parent.name.lower():
         is_noise = "data6" in map(str.lower, folders)
         return None if is_noise else (path.parent.parent.name.lower(), path.stem.lower(), int(suffix[1:]))
-    if suffix == ".mat" and (match := _AIR.fullmatch(path.stem) or _AIR_PHONE.fullmatch(path.stem)):
-        position = "_".join(filter(None, (match["position"], match.groupdict().get("hold"))))
-        return match["room"].lower(), position.lower(), int(match["channel"])
+    binaural = _AIR.fullmatch(path.stem) if suffix == ".mat" else None
+    if suffix in (*_AUDIO, ".mat") and (match := binaural or _AIR_PHONE.fullmatch(path.stem)):
+        # A handset is at the talker's mouth, so its responses are no positions of the room that they were made in.
+        room = "_".join(filter(None, (match["room"], match.groupdict().get("set_up"))))
+        return room.lower(), match["position"].lower(), int(match["channel"]) if match["channel"] else None
     if re.match(r"(rwcp|rvb2014)_type\d_noise_", path.name.lower()) or "pointsource_noises" in folders:
         return None
     if suffix in _AUDIO and (match := _REAL_ROOMS.fullmatch(path.stem)):
@@ -63,7 +65,7 @@ def _in_folder(root: Path, channel: int | None) -> list[Response]:
             responses.append(Response(f"{room}-{position}", room, position, files[None], channel or 0))
             continue
         microphones = sorted(files, key=lambda number: number or 0)
-        is_air = files[microphones[0]].suffix.lower() == ".mat"  # AIR counts from 0, RWCP from anywhere
+        is_air = not files[microphones[0]].suffix[1:].isdecimal()  # AIR counts from 0, RWCP from anywhere
         by_channel = files if is_air else {index: files[number] for index, number in enumerate(microphones)}
         if channel is not None and channel not in by_channel:
             raise InputError(f"{origin}: has no channel {channel} for {room} at {position}; give another --channel")
@@ -77,40 +79,17 @@ def _in_folder(root: Path, channel: int | None) -> list[Response]:
     return responses
 
 
-def _listed_file(location: str, listing: Path, number: int) -> Path:
-    """OpenSLR 28's paths start above the list, wherever the collection was unpacked."""
-    tails = [Path(*Path(location).parts[skip:]) for skip in (0, 1)]
-    places = [Path(location), *(folder / tail for tail in tails for folder in listing.resolve().parents[:4])]
-    if found := next((place for place in places if place.is_file()), None):
-        return found
-    raise InputError(f"{listing}:{number}: {location}: no such file; restore it or remove the line")
-
-
-def _in_list(listing: Path, channel: int | None) -> Iterator[Response]:
-    for number, line in read_lines(listing):
-        options, location = {}, line
-        while match := re.match(r"--([\w-]+)[=\s]\s*(\S+)\s*", location):
-            options[match[1]], location = match[2], location[match.end() :]
-        if not (location and {"rir-id", "room-id"} <= options.keys()):
-            raise InputError(f"{listing}:{number}: is not '--rir-id ID --room-id ROOM FILE'; mend the line")
-        source = AudioSource(location) if is_pipe(location) else _listed_file(location.strip("\"'"), listing, number)
-        places = (options.get(f"{end}-position-id") for end in ("source", "receiver"))
-        position = "-".join(filter(None, places)) or options["rir-id"]
-        yield Response(options["rir-id"], options["room-id"], position, source, channel or 0)
-
-
 def _find(path: Path, channel: int | None) -> list[Response]:
     if path.is_dir():
         if (input_dir(path, "responses") / MANIFEST_NAME).exists():
             return read_room_manifest(path / MANIFEST_NAME, channel)
         if listings := sorted(path.rglob("rir_list")):
-            return [response for listing in listings for response in _in_list(listing, channel)]
-        return _in_folder(path, channel)
+            return [response for listing in listings for response in read_rir_list(listing, channel)]
+        return _in_folder(path, channel) or read_room_manifests(path, channel)
     if is_manifest(require_file(path, "give a response file, a folder, a rir_list or a manifest")):
         return read_room_manifest(path, channel)
-    with path.open("rb") as stream:
-        if stream.read(200).translate(None, b"\0\xef\xbb\xbf\xff\xfe").lstrip().startswith(b"--"):
-            return list(_in_list(path, channel))
+    if is_rir_list(path):
+        return read_rir_list(path, channel)
     room, position, _ = _identify(path, path.parent) or (path.resolve().parent.name, path.stem, None)
     return [Response(f"{room}-{position}", room, position, path, channel or 0)]
 

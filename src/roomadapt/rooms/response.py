@@ -10,6 +10,7 @@ import numpy as np
 from roomadapt.base.audio import Audio, AudioSource, read_audio, read_headerless
 from roomadapt.base.errors import InputError, naming, some_of
 from roomadapt.base.options import Options, option
+from roomadapt.kaldi.archives import file_of
 from roomadapt.rooms.impulse import Impulse
 
 RWCP_RATE = 48000
@@ -43,13 +44,15 @@ class Response:
 
     @property
     def path(self) -> Path | None:
+        if isinstance(self.source, AudioSource):
+            return file_of(self.source.location)
         return self.source if isinstance(self.source, Path) else None
 
     def read(self) -> Audio:
         """As recorded."""
         if isinstance(self.source, Audio):
-            return self.source
-        if isinstance(self.source, AudioSource):
+            samples, rate = self.source
+        elif isinstance(self.source, AudioSource):
             samples, rate = self.source.read_channels()
         elif self.source.suffix.lower() == ".mat":
             return _read_air(self.source)

@@ -1,0 +1,258 @@
+"""The utterances that Lhotse manifests describe: for each, which audio and which features are its own."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from roomadapt.base.errors import InputError, some_of
+from roomadapt.base.manifests import as_list, manifests_in, read_manifest
+from roomadapt.base.text import read_text
+from roomadapt.corpora.kaldi_to_lhotse import FEATURE_SHORTFALL, TRIMMED
+from roomadapt.kaldi.data_dir import FEATURE_NOTES
+
+log = logging.getLogger(__name__)
+TOLERANCE = 1e-3  # seconds, as in Lhotse
+Origin = tuple[int | str, float]  # a recording, and a time in it
+
+
+@dataclass(frozen=True)
+class Part:
+    """One utterance."""
+
+    id: str
+    supervision: Any  # for its text and speaker; times and channel are those below
+    sound: Any  # a Recording; or a cut, if only Lhotse can say what it sounds like; or None
+    channel: int
+    start: float  # within `sound`
+    duration: float
+    origin: Origin  # with the id and channel, the same wherever one utterance is listed again
+    features: Any = None  # a cut that lasts as long as the utterance
+    cut_id: str | None = None
+
+
+def _is_excerpt(cut: Any) -> bool:
+    """Of one recording or its features, unlike mixtures and padding."""
+    from lhotse import MonoCut, MultiCut
+
+    return isinstance(cut, MonoCut | MultiCut)
+
+
+def _recording_of(cut: Any) -> Any:
+    return cut.recording if _is_excerpt(cut) else None
+
+
+def _reach(cut: Any) -> tuple[float, float]:
+    """From when to when there is something to read, counted from the cut's start."""
+    if not _is_excerpt(cut):
+        return 0.0, cut.duration
+    if cut.has_recording:
+        return -cut.start, cut.recording.duration - cut.start
+    return cut.features.start - cut.start, cut.features.end - cut.start
+
+
+def _channels(cut: Any) -> list[int]:
+    """In the order of the rows of its audio."""
+    if hasattr(cut, "tracks"):
+        widest = max((_channels(track.cut) for track in cut.tracks), key=len)
+        return widest if len(widest) > 1 else [0]
+    return as_list(getattr(cut, "channel", 0))
+
+
+def row_of(cut: Any, channel: int) -> int:
+    """Lhotse gives channels in the order of the recording, whatever the order in which they are asked for."""
+    channels = _channels(cut)
+    if _recording_of(cut):
+        stored = [number for source in cut.recording.sources for number in source.channels]
+        channels = [number for number in stored if number in channels]
+    return channels.index(channel) if channel in channels else 0
+
+
+def _covers(features: Any, start: float, duration: float) -> bool:
+    return features.start - TOLERANCE <= start and start + duration <= features.end + FEATURE_SHORTFALL
+
+
+def _features_cut(name: str, features: Any, start: float, duration: float) -> Any:
+    from lhotse import MonoCut, MultiCut
+
+    kind = MultiCut if len(as_list(features.channels)) > 1 else MonoCut
+    return kind(name, start, duration, features.channels or 0, features=features)
+
+
+def _cut_features(cut: Any, start: float, duration: float) -> Any:
+    """`start` counts from the cut's. None if the features do not reach."""
+    if not cut.has_features:
+        return None
+    if _is_excerpt(cut):
+        covered = _covers(cut.features, cut.start + start, duration)
+        return _features_cut(cut.id, cut.features, cut.start + start, duration) if covered else None
+    is_whole = not start and cut.duration - duration < TOLERANCE
+    return cut if is_whole else cut.truncate(offset=start, duration=duration, preserve_id=True)
+
+
+@dataclass
+class Manifests:
+    recordings: dict[str, Any] = field(default_factory=dict)
+    supervisions: list[Any] = field(default_factory=list)
+    features: dict[str | None, list[Any]] = field(default_factory=dict)  # by recording
+    cuts: list[Any] = field(default_factory=list)
+    notes: dict[str, str] = field(default_factory=dict)
+    _variants: dict[str, list[Any]] = field(default_factory=dict)  # by id: transforms may leave it unchanged
+
+    @classmethod
+    def read(cls, paths: Sequence[Path]) -> "Manifests":
+        """Files of recordings, supervisions, features or cuts, or folders of them."""
+        manifests = cls()
+        for path in paths:
+            for file in manifests_in(path) if path.is_dir() else [path]:
+                for item in read_manifest(file):
+                    manifests._add(item, file)
+            manifests.notes |= {name: read_text(path / name) for name in FEATURE_NOTES if (path / name).exists()}
+        if not (manifests.recordings or manifests.cuts or manifests.features):
+            raise InputError(f"{some_of(paths)}: holds no recordings; give a manifest of recordings or cuts too")
+        return manifests
+
+    def _add(self, item: Any, file: Path) -> None:
+        from lhotse import Features, Recording, SupervisionSegment
+        from lhotse.cut import Cut
+
+        if isinstance(item, Cut) and (item.has_recording or item.has_features):
+            self.cuts.append(item)
+        elif isinstance(item, Recording):
+            if self.recordings.setdefault(item.id, item) != item:
+                raise InputError(f"{file}: the id {item.id} is that of another recording too; rename one")
+        elif isinstance(item, SupervisionSegment):
+            self.supervisions.append(item)
+        elif isinstance(item, Features):
+            self.features.setdefault(item.recording_id, []).append(item)
+        else:
+            raise InputError(f"{file}: holds a {type(item).__name__} with no audio or features; leave it out")
+
+    def audio_files(self) -> Iterator[str]:
+        def recordings(cut: Any) -> list[Any]:
+            if hasattr(cut, "tracks"):
+                return [recording for track in cut.tracks for recording in recordings(track.cut)]
+            return [cut.recording] if _recording_of(cut) else []
+
+        for recording in (*self.recordings.values(), *(each for cut in self.cuts for each in recordings(cut))):
+            yield from (source.source for source in recording.sources if source.type == "file")
+
+    def _shared(self, recording: Any) -> Any:
+        """One object for all the copies of a recording."""
+        variants = self._variants.setdefault(recording.id, [])
+        if recording not in variants:
+            variants.append(recording)
+        return variants[variants.index(recording)]
+
+    def _listed_features(self, name: str, recording: str, channel: int, start: float, duration: float) -> Any:
+        """Those stored under the utterance's name, or else the closest that cover it on its channel."""
+        covering = [
+            features
+            for features in self.features.get(recording, ())
+            if (features.channels is None or channel in as_list(features.channels))
+            and (_covers(features, start, duration) or (features.storage_key == name and features.start == start))
+        ]
+        if not covering:
+            return None
+        best = min(
+            covering, key=lambda f: (f.storage_key != name, abs(f.start - start) + abs(f.end - start - duration))
+        )
+        is_whole = abs(best.start - start) < TOLERANCE and duration > best.duration - TOLERANCE
+        if is_whole or (best.storage_key == name and best.start == start and best.storage_type == "kaldiio"):
+            return _features_cut(name, best, best.start, best.num_frames * best.frame_shift)
+        return _features_cut(name, best, start, min(duration, best.end - start))
+
+    def _supervised(self, supervision: Any, recording: Any) -> Part:
+        channel = as_list(supervision.channel)[0]
+        start = supervision.start
+        duration = round(supervision.duration + (supervision.custom or {}).get("kaldi", {}).get(TRIMMED, 0), 9)
+        if recording and recording.duration > start:
+            duration = min(duration, round(recording.duration - start, 9))
+        features = self._listed_features(supervision.id, supervision.recording_id, channel, start, duration)
+        sound = recording and self._shared(recording)
+        origin = (id(sound) if sound else supervision.recording_id, round(start, 6))
+        return Part(supervision.id, supervision, sound, channel, start, duration, origin, features)
+
+    def _in_cut(self, cut: Any, supervision: Any) -> Part | None:
+        """A supervision may reach beyond its cut. Its text is that of the whole, so the whole is taken if it exists."""
+        channels = _channels(cut)
+        channel = next((number for number in as_list(supervision.channel) if number in channels), channels[0])
+        earliest, latest = _reach(cut)
+        start = max(supervision.start, earliest)
+        duration = round(min(supervision.end, latest) - start, 9)
+        if duration <= 0:
+            return None
+        if supervision.duration - duration > FEATURE_SHORTFALL:
+            log.warning("%s has only %.2f s of the supervision %s, but all its text", cut.id, duration, supervision.id)
+        features = _cut_features(cut, start, duration)
+        place = round(cut.start + start, 9)
+        if recording := _recording_of(cut):
+            sound = self._shared(recording)
+            origin: Origin = (id(sound), round(place, 6))
+            features = features or self._listed_features(supervision.id, recording.id, channel, place, duration)
+        else:
+            sound = cut if cut.has_recording else None
+            origin = (cut.recording_id if _is_excerpt(cut) else cut.id, round(place, 6))
+        # Reverberation, for one, differs with the excerpt that it is applied to.
+        if recording and recording.transforms and start > -TOLERANCE and start + duration < cut.duration + TOLERANCE:
+            sound = cut
+            place = max(start, 0)
+        return Part(supervision.id, supervision, sound, channel, place, duration, origin, features, cut.id)
+
+    def _unsupervised(self) -> list[Any]:
+        """A supervision over all of each recording, or else of each stretch of features."""
+        from lhotse import SupervisionSegment
+
+        if self.recordings:
+            return [SupervisionSegment(r.id, r.id, 0.0, r.duration, r.channel_ids) for r in self.recordings.values()]
+        return [
+            SupervisionSegment(
+                name if name and len(group) == 1 else f.storage_key, name, f.start, f.duration, f.channels
+            )
+            for name, group in self.features.items()
+            for f in group
+        ]
+
+    def _all_parts(self) -> Iterator[Part]:
+        from lhotse import SupervisionSegment
+
+        for cut in self.cuts:
+            whole = SupervisionSegment(cut.id, cut.id, 0, cut.duration, _channels(cut))
+            for supervision in cut.supervisions or [whole]:
+                if part := self._in_cut(cut, supervision):
+                    yield part
+                else:
+                    log.warning("the supervision %s lies outside its cut %s, and is left out", supervision.id, cut.id)
+        recordings = {name: variants[0] for name, variants in self._variants.items()} | self.recordings
+        listed = self.supervisions if self.supervisions or self.cuts else self._unsupervised()
+        if missing := sorted({s.recording_id for s in listed} - (recordings or self.features).keys()):
+            raise InputError(f"the manifests have no recording {some_of(missing)}; give their recordings too")
+        used = {supervision.recording_id for supervision in listed} | self._variants.keys()
+        if unused := sorted(self.recordings.keys() - used):
+            log.warning("%d recordings have no supervision, and are left out: %s", len(unused), some_of(unused))
+        for supervision in listed:
+            yield self._supervised(supervision, recordings.get(supervision.recording_id))
+
+    def parts(self) -> list[Part]:
+        """Each once, under an id of its own."""
+        unique: dict[object, Part] = {}
+        for part in self._all_parts():
+            key = (part.id, part.channel, part.origin)
+            if key not in unique or (part.features and not unique[key].features):
+                unique[key] = part
+        parts = list(unique.values())
+        if not parts:
+            raise InputError("no supervision lies inside its cut; mend the manifests")
+        if several := [part.id for part in parts if len(as_list(part.supervision.channel)) > 1]:
+            log.info("%s: on several channels, of which the first is taken", some_of(several))
+        # `to_mono` and some augmentations copy a supervision and keep its id.
+        for suffix in (lambda part: part.channel, lambda part: part.cut_id):
+            seen: dict[str, set[object]] = {}
+            for part in parts:
+                seen.setdefault(part.id, set()).add(suffix(part))
+            parts = [replace(p, id=f"{p.id}-{suffix(p)}") if len(seen[p.id]) > 1 else p for p in parts]
+        if twice := [name for name, count in Counter("_".join(p.id.split()) for p in parts).items() if count > 1]:
+            raise InputError(f"the supervision ids {some_of(twice)} occur twice; rename them")
+        return parts
