@@ -1,14 +1,15 @@
 """HCLG by Kaldi's recipe, and the test that a graph belongs to a model."""
 
+import itertools
 import tempfile
-from dataclasses import replace
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from roomadapt.base.errors import InputError
-from roomadapt.graphs.expansion import HmmExpander, add_self_loops
+from roomadapt.graphs.expansion import HmmExpander, Step, add_self_loops, explore
 from roomadapt.kaldi.fst import Fst
 from roomadapt.kaldi.transitions import TransitionModel
 from roomadapt.kaldi.tree import Tree
@@ -24,7 +25,14 @@ def _to_openfst(fst: Fst) -> Any:
         return kaldifst.StdVectorFst.read(f"{folder}/fst")
 
 
-def _optimised(machine: Any) -> Fst:
+def _from_openfst(machine: Any) -> Fst:
+    with tempfile.TemporaryDirectory() as folder:
+        if not machine.write(f"{folder}/fst"):
+            raise InputError(f"{folder}: cannot be written; free some space, or set TMPDIR")
+        return Fst.read(Path(folder, "fst"))
+
+
+def _determinise(machine: Any) -> None:
     import kaldifst
 
     if not machine.num_states:
@@ -36,11 +44,48 @@ def _optimised(machine: Any) -> Fst:
             "the graph cannot be determinised; give G.fst's back-off arcs the input #0, and homophones "
             "disambiguation symbols"
         ) from None
-    kaldifst.minimize_encoded(machine)
-    with tempfile.TemporaryDirectory() as folder:
-        if not machine.write(f"{folder}/fst"):
-            raise InputError(f"{folder}: cannot be written; free some space, or set TMPDIR")
-        return Fst.read(Path(folder, "fst"))
+
+
+def _composed(left: Any, right: Any) -> Any:
+    import kaldifst
+
+    kaldifst.arcsort(left, "olabel")
+    kaldifst.arcsort(right, "ilabel")
+    return kaldifst.compose(left, right)
+
+
+def _in_context(phones: Any, marks: list[int], expander: HmmExpander) -> tuple[Any, int]:
+    """CLG, whose inputs number the expander's HMMs from 1 and then the marks; and how many marks there are."""
+    import kaldifst
+
+    machine, windows = kaldifst.compose_context(marks, expander.tree.width, expander.tree.centre, phones)
+    is_phone = np.array([len(window) == expander.tree.width and window[expander.tree.centre] > 0 for window in windows])
+    labels = np.zeros(len(windows), np.int32)
+    labels[is_phone] = [1 + expander.hmm_of(tuple(window)) for window in itertools.compress(windows, is_phone)]
+    is_mark = ~is_phone & (np.arange(len(windows)) > 0)
+    labels[is_mark] = 1 + len(expander.hmms) + np.arange(is_mark.sum())
+    fst = _from_openfst(machine)
+    fst.arcs["ilabel"] = labels[fst.arcs["ilabel"]]
+    return _to_openfst(fst), int(is_mark.sum())
+
+
+def _hmm_transducer(expander: HmmExpander, num_marks: int, costs: np.ndarray) -> Fst:
+    """Kaldi's Ha, without self-loops. Marks pass through it as the labels above the transition-ids."""
+
+    def enter(hmm: int, state: int, label: int) -> Iterator[Step]:
+        for id_, to, leaves in expander.hmms[hmm][state]:
+            yield id_, label, costs[id_], None if leaves else (hmm, to)
+
+    def steps(inside: tuple[int, int] | None) -> Iterator[Step]:
+        if inside:
+            yield from enter(*inside, 0)
+            return
+        for hmm in range(len(expander.hmms)):
+            yield from enter(hmm, 0, hmm + 1)
+        for mark in range(num_marks):
+            yield len(costs) + mark, 1 + len(expander.hmms) + mark, 0.0, None
+
+    return explore(None, steps, lambda inside: np.inf if inside else 0.0)
 
 
 def make_hclg(
@@ -49,19 +94,23 @@ def make_hclg(
     """`lexicon` is L_disambig.fst, `marks` are its disambiguation symbols, `costs` are by transition-id."""
     import kaldifst
 
-    left, right = _to_openfst(lexicon), _to_openfst(grammar)
-    kaldifst.arcsort(left, "olabel")
-    kaldifst.arcsort(right, "ilabel")
-    phones = _optimised(kaldifst.compose(left, right))
+    machine = _composed(_to_openfst(lexicon), _to_openfst(grammar))
+    _determinise(machine)
+    kaldifst.minimize_encoded(machine)
 
-    num_ids = len(transitions.log_probs)
-    marked = HmmExpander(transitions, tree).expand(phones, {mark: num_ids + mark for mark in marks})
-    labels = marked.arcs["ilabel"]
-    marked.arcs["cost"] += costs[np.where(labels < num_ids, labels, 0)]
-    compact = _optimised(_to_openfst(marked))
-    arcs = compact.arcs.copy()
-    arcs["ilabel"][arcs["ilabel"] >= num_ids] = 0
-    return add_self_loops(replace(compact, arcs=arcs), transitions, costs)
+    # Minimising H and CLG apart leaves HCLG as small as minimising it would, in a third of the time.
+    expander = HmmExpander(transitions, tree)
+    machine, num_marks = _in_context(machine, marks, expander)
+    hmms = _to_openfst(_hmm_transducer(expander, num_marks, costs))
+    kaldifst.minimize_encoded(machine)
+    kaldifst.minimize_encoded(hmms)
+    machine = _composed(hmms, machine)
+    _determinise(machine)
+
+    marked = _from_openfst(machine)
+    del machine
+    marked.arcs["ilabel"][marked.arcs["ilabel"] >= len(costs)] = 0
+    return add_self_loops(marked, transitions, costs)
 
 
 def fits(fst: Fst, transitions: TransitionModel) -> bool:

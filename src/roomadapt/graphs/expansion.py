@@ -38,9 +38,9 @@ class HmmExpander:
         self.transitions, self.tree = transitions, tree
         self._hmm_of_window: dict[tuple[int, ...], int] = {}
         self._hmm_of_pdfs: dict[tuple[int, ...], int] = {}
-        self._hmms: list[list[list[HmmArc]]] = []
+        self.hmms: list[list[list[HmmArc]]] = []
 
-    def _hmm(self, window: tuple[int, ...]) -> int:
+    def hmm_of(self, window: tuple[int, ...]) -> int:
         """Contexts that the tree does not tell apart share one HMM."""
         if window not in self._hmm_of_window:
             phone, topology = window[self.tree.centre], self.transitions.topology
@@ -48,8 +48,8 @@ class HmmExpander:
                 raise InputError(f"the model has no phone {phone}; give the lang directory it was trained with")
             pdfs = [self.tree.pdf(window, state.pdf_class) for state in topology[phone][:-1]]
             if (phone, *pdfs) not in self._hmm_of_pdfs:
-                self._hmm_of_pdfs[phone, *pdfs] = len(self._hmms)
-                self._hmms.append([self._forward_arcs(phone, state, pdf) for state, pdf in enumerate(pdfs)])
+                self._hmm_of_pdfs[phone, *pdfs] = len(self.hmms)
+                self.hmms.append([self._forward_arcs(phone, state, pdf) for state, pdf in enumerate(pdfs)])
             self._hmm_of_window[window] = self._hmm_of_pdfs[phone, *pdfs]
         return self._hmm_of_window[window]
 
@@ -59,21 +59,21 @@ class HmmExpander:
         hmm, first = self.transitions.topology[phone], self.transitions.first_id[phone, state, pdf]
         return [(id_, to, to == len(hmm) - 1) for id_, (to, _) in enumerate(hmm[state].arcs, first) if to != state]
 
-    def expand(self, phones: Fst, passed_on: dict[int, int] | None = None) -> Fst:
-        """Without self-loops or transition costs. `passed_on` relabels inputs that are not phones.
+    def expand(self, phones: Fst) -> Fst:
+        """Without self-loops or transition costs.
 
         A state is (place, recent phones, HMM, HMM state). Between phones the HMM is None. A phone's HMM is
         emitted once its right context is known, so at the end the place is None and zeros are fed in.
         """
-        relabel, centre = {0: 0} | (passed_on or {}), self.tree.centre
+        centre = self.tree.centre
 
         def enter(hmm: int, state: int, place: int | None, recent: tuple, word: int, cost: float) -> Iterator[Step]:
-            for id_, to, leaves in self._hmms[hmm][state]:
+            for id_, to, leaves in self.hmms[hmm][state]:
                 yield id_, word, cost, (place, recent, None, 0) if leaves else (place, recent, hmm, to)
 
         def feed(window: tuple[int, ...], place: int | None, word: int, cost: float) -> Iterator[Step]:
             if window[centre]:
-                yield from enter(self._hmm(window), 0, place, window[1:], word, cost)
+                yield from enter(self.hmm_of(window), 0, place, window[1:], word, cost)
             else:
                 yield 0, word, cost, (place, window[1:], None, 0)
 
@@ -86,8 +86,8 @@ class HmmExpander:
                 yield from enter(hmm, hmm_state, place, recent, 0, 0.0)
                 return
             for phone, word, cost, target in () if place is None else phones.leaving(place):
-                if phone in relabel:
-                    yield relabel[phone], word, cost, (target, recent, None, 0)
+                if not phone:
+                    yield 0, word, cost, (target, recent, None, 0)
                 else:
                     yield from feed((*recent, phone), target, word, cost)
             if any(recent[centre:]) and end_cost(place) < np.inf:

@@ -1,5 +1,6 @@
 """OpenFst's vector and const files as arrays, which the search reads without a copy per arc."""
 
+import array
 import struct
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ _CONST_STATE = np.dtype([("final", "<f4"), ("first", "<u4"), ("count", "<u4"), (
 _MAGIC = 2125659606
 _HAS_INPUT_SYMBOLS, _HAS_OUTPUT_SYMBOLS, _IS_ALIGNED = 1, 2, 4
 _EXPANDED_AND_MUTABLE = 3  # every other property is left unknown, and OpenFst tests it when needed
+_STATE_WORDS, _ARC_WORDS = 3, 4  # of 32 bits
 
 Arc = tuple[int, int, float, int]  # as ARC
 
@@ -86,12 +88,24 @@ class Fst:
 
     def write(self, path: Path) -> None:
         """As a vector FST, which every Kaldi program reads."""
-        content = bytearray(struct.pack("<ii6si8s", _MAGIC, 6, b"vector", 8, b"standard"))
-        content += struct.pack("<iiQqqq", 2, 0, _EXPANDED_AND_MUTABLE, self.start, self.num_states, 0)
-        arcs, bounds = self.arcs.tobytes(), self.first_arc.tolist()
-        for final, first, end in zip(self.finals.tolist(), bounds, bounds[1:], strict=False):
-            content += struct.pack("<fq", final, end - first) + arcs[first * ARC.itemsize : end * ARC.itemsize]
-        path.write_bytes(content)
+        counts = np.diff(self.first_arc)
+        starts = _STATE_WORDS * np.arange(self.num_states) + _ARC_WORDS * self.first_arc[:-1].astype(np.int64)
+        body = np.zeros(_STATE_WORDS * self.num_states + _ARC_WORDS * len(self.arcs), "<i4")
+        body[starts] = self.finals.astype("<f4").view("<i4")
+        body[starts + 1] = counts
+        body[_holds_arc(starts, len(body))] = np.ascontiguousarray(self.arcs).view("<i4")
+        with path.open("wb") as stream:
+            stream.write(struct.pack("<ii6si8s", _MAGIC, 6, b"vector", 8, b"standard"))
+            stream.write(struct.pack("<iiQqqq", 2, 0, _EXPANDED_AND_MUTABLE, self.start, self.num_states, 0))
+            stream.write(body.data)
+
+
+def _holds_arc(state_starts: np.ndarray, num_words: int) -> np.ndarray:
+    """In a vector FST, each state's final cost and 64-bit count stand before its arcs."""
+    is_arc = np.ones(num_words, bool)
+    for offset in range(_STATE_WORDS):
+        is_arc[state_starts + offset] = False
+    return is_arc
 
 
 def _read_string(reader: Reader) -> str:
@@ -115,19 +129,18 @@ def _read_const(reader: Reader, num_states: int, num_arcs: int, aligned: bool) -
 
 def _read_vector(reader: Reader, num_states: int) -> tuple[np.ndarray, ...]:
     """An FST that was written to a pipe gives -1 for its number of states."""
-    buffer, position, state_header = reader.buffer, reader.position, struct.Struct("<fq")
-    finals: list[float] = []
-    counts, arcs = [], bytearray()
-    while len(finals) != num_states and position + state_header.size <= len(buffer):
-        final, count = state_header.unpack_from(buffer, position)
-        first, position = position + state_header.size, position + state_header.size + count * ARC.itemsize
-        if not first <= position <= len(buffer):
-            reader.position = first
-            reader.fail(f"{count} arcs are announced")
-        arcs += buffer[first:position]
-        finals.append(final)
-        counts.append(count)
-    if num_states not in (-1, len(finals)):
-        reader.position = position
-        reader.fail(f"{num_states} states are announced and {len(finals)} found")
-    return np.array(finals, np.float32), np.array(counts, np.int64), np.frombuffer(arcs, ARC)
+    body = np.frombuffer(reader.buffer, "<i4", (len(reader.buffer) - reader.position) // 4, reader.position)
+    counts = memoryview(reader.buffer)[reader.position :][: body.nbytes].cast("I")[1:]
+    found, end, last = array.array("q"), 0, len(body) - _STATE_WORDS
+    for _ in range(num_states if num_states >= 0 else len(body)):
+        if end > last:
+            break
+        found.append(end)
+        end += _STATE_WORDS + _ARC_WORDS * counts[end]
+    starts = np.array(found, np.int64)
+    reader.position += 4 * min(end, len(body))
+    if end > len(body) or body[starts + 2].any():
+        reader.fail("a state announces more arcs than follow")
+    if num_states not in (-1, len(starts)):
+        reader.fail(f"{num_states} states are announced and {len(starts)} found")
+    return body[starts].view("<f4"), body[starts + 1], body[:end][_holds_arc(starts, end)].view(ARC)
