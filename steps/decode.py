@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Recognise a data directory, applying whatever adaptation the model holds, and score it.
+"""Recognise speech, applying whatever adaptation the model holds, and score it.
 
 Example: roomadapt decode --model exp/lecture exp/tri/graph data/lecture_test exp/lecture/decode
 """
@@ -10,13 +10,17 @@ import logging
 from pathlib import Path
 
 from roomadapt.base.command import Parser, options_from, run_as_script
+from roomadapt.base.errors import InputError
 from roomadapt.base.jobs import JobOptions, Jobs
 from roomadapt.base.outputs import output_dir
+from roomadapt.base.vocabulary import Vocabulary
 from roomadapt.hmm.weights import DecodeOptions
 from roomadapt.pipeline import decoding
-from roomadapt.pipeline.graph_dir import load_decoder
+from roomadapt.pipeline.graph_dir import graph_directory, load_graph
 from roomadapt.pipeline.model_dir import load_system
+from roomadapt.pipeline.scoring import References
 from roomadapt.pipeline.speech import SpeechOptions, read_speech
+from roomadapt.pipeline.tuned_weights import as_config, keep_weights
 
 log = logging.getLogger("roomadapt")
 
@@ -24,11 +28,12 @@ log = logging.getLogger("roomadapt")
 def add_arguments(parser: Parser) -> None:
     parser.add_argument("--model", type=Path, help="model or adapted directory (default: the parent of OUT)")
     parser.add_options(DecodeOptions)
+    parser.add_options(decoding.TuningOptions)
     parser.add_options(SpeechOptions)
     parser.add_options(JobOptions)
     parser.add_argument("graph", type=Path, help="directory with HCLG.fst and words.txt")
-    parser.add_argument("data", type=Path, help="data directory with features")
-    parser.add_argument("out", type=Path, help="gets hyp.txt, ctm, and wer if DATA has a text")
+    parser.add_argument("data", type=Path, help="data directory, or folder of recordings")
+    parser.add_argument("out", type=Path, help="gets hyp.txt, ctm, and wer if DATA has transcripts")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -36,21 +41,33 @@ def run(args: argparse.Namespace) -> None:
     options = options_from(args, DecodeOptions)
     jobs = Jobs(options_from(args, JobOptions), args.out / "log")
     system, speech = read_speech(args.data, model, load_system(model), options_from(args, SpeechOptions), jobs)
-    decoder = load_decoder(args.graph, model, system, options)
+    graph = load_graph(args.graph, model, system)
+    fold = args.fold_text or bool(graph.record.get("folds_text"))
+    references = References(speech.data.tables.get("text", {}), Vocabulary(graph.words.values()), fold)
+    references.warn_of_mismatch(args.data)
+    if args.tune and not references.texts:
+        raise InputError(f"{args.data}: has no transcripts, which --tune needs to count errors; add them")
     with output_dir(args.out, decoding.DECODE_FILES, inputs=[args.data, args.graph, model]) as folder:
+        decoder = graph.decoder(system, options)
         decoding.warm_up(decoder, system)
         start = decoding.cpu_seconds()
-        hypotheses = decoding.recognise_all(decoder, system, speech.utterances, jobs)
-        cost = decoding.cpu_seconds() - start
-        seconds = sum(hypothesis.seconds for hypothesis in hypotheses.values())
+        prepared = system.prepare(speech.utterances, jobs)
+        preparation = decoding.cpu_seconds() - start
+        if args.tune:
+            decoder, hypotheses, search = decoding.tuned(graph, decoder.options, system, prepared, references, jobs)
+            (folder / "weights.conf").write_text(as_config(decoder.options))
+        else:
+            hypotheses, search = decoding.recognise_all(decoder, system, prepared, jobs)
+        decoding.warn_of_problems(hypotheses)
         decoding.write_hypotheses(folder, hypotheses)
-        measured = {"audio_seconds": round(seconds, 2), "cpu_seconds": None if args.cmd else round(cost, 2)}
-        decoding.write_record(
-            folder, args.out, {"model": model, "data": args.data}, **dataclasses.asdict(decoder.options), **measured
-        )
-        references = speech.data.tables.get("text")
-        score = decoding.write_scores(folder, references, hypotheses).splitlines()[0] if references else ""
-    log.info("%d utterances, %.0f s, in %s %s", len(hypotheses), seconds, args.out, score)
+        seconds = sum(hypothesis.seconds for hypothesis in hypotheses.values())
+        cost = None if args.cmd else round(preparation + search, 2)
+        facts = dataclasses.asdict(decoder.options) | {"audio_seconds": round(seconds, 2), "cpu_seconds": cost}
+        decoding.write_record(folder, args.out, {"model": model, "data": args.data}, **facts)
+        report = references.write_scores(folder, decoding.texts_of(hypotheses)) if references.texts else ""
+    log.info("%d utterances, %.0f s, in %s %s", len(hypotheses), seconds, args.out, report.partition("\n")[0])
+    if args.tune and args.keep_weights:
+        keep_weights(graph_directory(args.graph), system, decoder.options)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,8 @@
 #!/usr/bin/env python3
-"""Build the decoding graph HCLG.fst from a lang directory's G.fst and a model.
+"""Build the decoding graph HCLG.fst for a model, from any words over its phones.
+
+What may be said is LANG's G.fst, or any sequence of a lexicon's words, unless --arpa, --sentences or --grammar
+says otherwise. With one of those and no LANG, the words are English, and are looked up in cmudict.
 
 Example: roomadapt mkgraph data/lang exp/tri exp/tri/graph
 """
@@ -8,27 +11,59 @@ import argparse
 import logging
 from pathlib import Path
 
-from roomadapt.base.command import Parser, run_as_script
+from roomadapt.base.command import Parser, options_from, run_as_script
+from roomadapt.base.errors import InputError, some_of
+from roomadapt.base.options import boolean
 from roomadapt.base.outputs import output_dir
 from roomadapt.hmm.system import SELF_LOOP_SCALE
+from roomadapt.kaldi.lang import Lang
 from roomadapt.pipeline.graph_dir import GRAPH_FILES, write_graph
-from roomadapt.pipeline.lang_dir import read_lang
+from roomadapt.pipeline.lang_dir import BuiltLang, read_lang
 from roomadapt.pipeline.model_dir import load_system
+from roomadapt.pipeline.phrases import reworded_lang
+from roomadapt.pipeline.wording_input import WordingOptions
 
 log = logging.getLogger("roomadapt")
 
 
 def add_arguments(parser: Parser) -> None:
     parser.add_argument("--self-loop-scale", type=float, default=SELF_LOOP_SCALE, help="weight of state durations")
-    parser.add_argument("lang", type=Path, help="lang directory with G.fst")
+    parser.add_argument(
+        "--drop-words",
+        type=boolean,
+        default=False,
+        metavar="true|false",
+        help="leave out the words that need a phone which the model lacks",
+    )
+    parser.add_options(WordingOptions, "what may be said")
+    parser.add_argument("lang", type=Path, nargs="?", help="lang directory, or lexicon")
     parser.add_argument("model", type=Path, help="model directory")
     parser.add_argument("graph", type=Path, help="graph directory to write")
 
 
+def _refuse_lost_words(lang: Lang) -> None:
+    if not isinstance(lang, BuiltLang) or not lang.lacking:
+        return
+    used = set(lang.grammar().arcs["olabel"].tolist())
+    if lost := {word: phones for word, phones in lang.lacking.items() if lang.words[word] in used}:
+        phones = sorted({phone for needed in lost.values() for phone in needed})
+        raise InputError(
+            f"{lang.path}: needs other phones than the model has, {some_of(phones, 10)}, for {some_of(lost, 10)}; "
+            "spell them with the model's, or give --drop-words true"
+        )
+
+
 def run(args: argparse.Namespace) -> None:
+    said = options_from(args, WordingOptions)
+    if not (args.lang or said.source):
+        raise InputError("give LANG, MODEL and GRAPH, or in place of LANG one of --arpa, --sentences and --grammar")
     system = load_system(args.model)
-    lang = read_lang(args.lang, args.model, system)
-    with output_dir(args.graph, GRAPH_FILES, inputs=[args.lang, args.model]) as folder:
+    lang = (
+        reworded_lang(said, args.lang, args.model, system) if said.source else read_lang(args.lang, args.model, system)
+    )
+    if not args.drop_words:
+        _refuse_lost_words(lang)
+    with output_dir(args.graph, GRAPH_FILES, inputs=[args.lang, args.model, said.source]) as folder:
         hclg = write_graph(folder, lang, system, args.self_loop_scale)
     log.info("%d states and %d arcs in %s/HCLG.fst", hclg.num_states, len(hclg.arcs), args.graph)
 

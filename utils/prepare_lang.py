@@ -1,35 +1,66 @@
 #!/usr/bin/env python3
-"""Make a lang directory, with optional silence and a flat word loop, from a lexicon.
+"""Make a lang directory: how words are pronounced, and what may be said.
 
-Example: roomadapt prepare-lang --whole-word 16 data/lexicon.txt data/lang
+That is any sequence of the lexicon's words, unless --arpa, --sentences or --grammar says otherwise. Without a
+LEXICON the words are English, and are looked up in cmudict whatever their case and punctuation.
+
+Example: roomadapt prepare-lang --arpa lm.arpa.gz --oov "<unk>" data/lexicon.txt data/lang
 """
 
 import argparse
+import logging
+from dataclasses import replace
 from pathlib import Path
 
 from roomadapt.base.command import Parser, options_from, run_as_script
+from roomadapt.base.errors import InputError
 from roomadapt.base.outputs import output_dir
-from roomadapt.kaldi.dictionary import SPOKEN_NOISE, Odds, read_lexicon
+from roomadapt.kaldi.dictionary import RESERVED, SPOKEN_NOISE, Odds, read_lexicon
 from roomadapt.kaldi.lexicon import LANG_FILES, LangOptions, lang_words, write_lang
-from roomadapt.language.arpa import read_arpa
+from roomadapt.language.english import english_lexicon
+from roomadapt.pipeline.wording_input import ENGLISH, WordingOptions
+
+log = logging.getLogger("roomadapt")
+MISSING_WORDS = "missing_words.txt"
 
 
 def add_arguments(parser: Parser) -> None:
     parser.add_options(LangOptions)
-    parser.add_argument("--arpa", type=Path, help="n-gram model, plain or gzipped")
-    parser.add_argument("lexicon", type=Path, help="lines of 'word phone ...'")
+    parser.add_options(WordingOptions, "what may be said")
+    parser.add_argument("lexicon", type=Path, nargs="?", help="lines of 'word [probability] phone ...'")
     parser.add_argument("lang", type=Path, help="lang directory to write")
 
 
-def run(args: argparse.Namespace) -> None:
+def _checked_options(args: argparse.Namespace, source: Path | None) -> LangOptions:
     options = options_from(args, LangOptions)
-    lexicon = read_lexicon(args.lexicon, whole_word=bool(options.whole_word))
+    if options.isolated and source:
+        raise InputError(f"--isolated and {source} each say what may be said; give one of them")
+    if options.whole_word and (not args.lexicon or options.position_dependent):
+        raise InputError("--whole-word needs a list of the words as LEXICON, and no --position-dependent")
+    if options.oov is not None and (options.oov.split() != [options.oov] or RESERVED.fullmatch(options.oov)):
+        raise InputError(f"--oov is {options.oov!r}; give one word, such as '<unk>'")
+    if not args.lexicon and args.lang.is_file():
+        raise InputError(f"{args.lang}: is a file; give the lang directory to write after it")
+    return options if args.lexicon else replace(options, oov=options.oov or "<unk>")
+
+
+def run(args: argparse.Namespace) -> None:
+    said = options_from(args, WordingOptions)
+    options = _checked_options(args, said.source)
+    fold = args.fold_text or not args.lexicon
+    given = args.lexicon and read_lexicon(args.lexicon, whole_word=bool(options.whole_word))
+    wording, entries = said.read(given, fold, options.oov) if said.source else (None, given or english_lexicon())
+    lexicon = (given or {}) | entries
     if options.oov and all(word != options.oov for word, _ in lexicon):
         lexicon[options.oov, (SPOKEN_NOISE,)] = Odds()
-    words = lang_words(lexicon)
-    grammar = args.arpa and read_arpa(args.arpa).fst({word: words[word] for word, _ in lexicon}, words["#0"])
-    with output_dir(args.lang, LANG_FILES, inputs=[args.lexicon]) as folder:
-        write_lang(folder, lexicon, options, grammar, args.fold_text)
+    missing = wording and wording.check({word for word, _ in lexicon}, args.lexicon or ENGLISH)
+    grammar = wording.fst(lexicon, lang_words(lexicon)) if wording else None
+    with output_dir(args.lang, (*LANG_FILES, MISSING_WORDS), inputs=[args.lexicon, said.source]) as folder:
+        write_lang(folder, lexicon, options, grammar, fold)
+        if missing:
+            lines = (f"{word} {count}\n" for word, count in missing.most_common())
+            (folder / MISSING_WORDS).write_text("".join(lines), encoding="utf-8")
+            log.info("all of them are in %s", args.lang / MISSING_WORDS)
 
 
 if __name__ == "__main__":

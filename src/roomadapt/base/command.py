@@ -2,6 +2,7 @@
 
 A command module has a docstring that ends in an example, `add_arguments(parser)` and `run(args)`.
 If it sets `RUNS_A_COMMAND`, all that follows its options is left unparsed, in `args.command_line`.
+`CONFIG_READER` takes the place of `read_config` for its `--config`.
 """
 
 import argparse
@@ -108,7 +109,8 @@ def parse_command_line(module: ModuleType, name: str, words: Sequence[str]) -> a
     parser = Parser(name, module.__doc__ or "", words)
     POLICY.encoding = _known_encoding(parser.peek("--encoding"))
     if config := parser.peek("--config"):  # first, so that the command line wins
-        parser.words[:0] = [f"--{flag}={value}" for flag, value in read_config(config)]
+        settings = getattr(module, "CONFIG_READER", read_config)(config)
+        parser.words[:0] = [f"--{flag}={value}" for flag, value in settings]
     module.add_arguments(parser)
     common = parser.add_argument_group("options of every command")
     common.add_argument("--config", metavar="FILE", help="read options from FILE, one --name=value per line")

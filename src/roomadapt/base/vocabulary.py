@@ -70,10 +70,14 @@ class Vocabulary:
     def spell_all(self, tokens: Iterable[str], fold: bool) -> list[str]:
         return [word for token in tokens for word in self.spell(token, fold)]
 
+    def found_by_folding(self, counts: Counter[str]) -> Counter[str]:
+        unknown = (word for word in counts if word not in self)
+        return Counter({word: counts[word] for word in unknown if all(part in self for part in self.spell(word, True))})
+
     def check(self, counts: Counter[str], source: object) -> Counter[str]:
         """The unknown words. If folding would find some, say so; if it would find many, go no further."""
         unknown = Counter({word: count for word, count in counts.items() if word not in self})
-        foldable = Counter({w: n for w, n in unknown.items() if all(part in self for part in self.spell(w, True))})
+        foldable = self.found_by_folding(unknown)
         advice = (
             f"{source}: has words that match the lexicon only after folding case or dropping punctuation: "
             f"{with_counts(foldable, 5)}; give --fold-text true"

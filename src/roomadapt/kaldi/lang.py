@@ -1,6 +1,7 @@
 """Reading Kaldi's lang directory."""
 
 import logging
+import shutil
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from roomadapt.base.versioned import read_json
 from roomadapt.base.vocabulary import Vocabulary, with_counts
 from roomadapt.kaldi.fst import Fst
 from roomadapt.kaldi.stream import Reader
-from roomadapt.kaldi.tables import read_symbols
+from roomadapt.kaldi.tables import read_symbols, write_symbols
 from roomadapt.kaldi.topology import Topology
 
 log = logging.getLogger(__name__)
@@ -96,6 +97,21 @@ class Lang:
     @cached_property
     def pronunciations(self) -> Pronunciations:
         return read_pronunciations(self.path)
+
+    def grammar(self) -> Fst:
+        return Fst.read(self.path / "G.fst", "compile the language model into the lang directory")
+
+    def marked_lexicon(self) -> Fst:
+        return Fst.read(self.path / "L_disambig.fst", _REMEDY)
+
+    def write_word_tables(self, folder: Path) -> None:
+        """What a graph directory has in common with a lang directory."""
+        write_symbols(folder / "words.txt", self.words)
+        write_symbols(folder / "phones.txt", self.phones)
+        (folder / "phones").mkdir()
+        for pattern in ("align_lexicon.*", "word_boundary.*", "silence.*", "optional_silence.*", "disambig.*"):
+            for path in self.path.glob(f"phones/{pattern}"):
+                shutil.copyfile(path, folder / "phones" / path.name)
 
     @cached_property
     def questions(self) -> list[tuple[int, ...]]:

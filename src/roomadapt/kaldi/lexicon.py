@@ -53,13 +53,13 @@ def _write_phone_lists(folder: Path, lists: dict[str, list[list[str]]], phones: 
     for name, rows in lists.items():
         numbers = [[phones[phone] for phone in row] for row in rows]
         prefix = ["shared", "split"] if name == "roots" else []
-        _write_rows(folder / f"{name}.txt", ([*prefix, *row] for row in rows))
-        _write_rows(folder / f"{name}.int", ([*prefix, *row] for row in numbers))
+        write_rows(folder / f"{name}.txt", ([*prefix, *row] for row in rows))
+        write_rows(folder / f"{name}.int", ([*prefix, *row] for row in numbers))
         if name not in ("sets", "roots", "extra_questions"):
             (folder / f"{name}.csl").write_text(":".join(str(row[0]) for row in numbers) + "\n")
 
 
-def _write_rows(path: Path, rows: Iterable[Iterable[object]]) -> None:
+def write_rows(path: Path, rows: Iterable[Iterable[object]]) -> None:
     path.write_text("".join(" ".join(map(str, row)) + "\n" for row in rows), encoding="utf-8")
 
 
@@ -73,15 +73,15 @@ def write_word_tables(folder: Path, compiler: LexiconCompiler) -> None:
     lists = {"silence": phone_set.silence, "optional_silence": [phone_set.pause], "disambig": compiler.marks}
     _write_phone_lists(folder, {name: [[phone] for phone in listed] for name, listed in lists.items()}, phones)
     aligned = [("<eps>", (phone_set.pause,)), *compiler.lexicon]
-    _write_rows(folder / "align_lexicon.txt", ([word, word, *spelling] for word, spelling in aligned))
-    _write_rows(folder / "align_lexicon.int", ([words[w], words[w], *map(phones.get, s)] for w, s in aligned))
+    write_rows(folder / "align_lexicon.txt", ([word, word, *spelling] for word, spelling in aligned))
+    write_rows(folder / "align_lexicon.int", ([words[w], words[w], *map(phones.get, s)] for w, s in aligned))
     if any(odds != Odds() for odds in compiler.lexicon.values()):
         rows = ([word, *odds, *spelling] for (word, spelling), odds in compiler.lexicon.items())
-        _write_rows(folder / "lexiconp_silprob.txt", rows)
+        write_rows(folder / "lexiconp_silprob.txt", rows)
     if phone_set.is_position_dependent:
         places = {phone: PLACES.get(phone[-2:], "nonword") for phone in phone_set.ids}
-        _write_rows(folder / "word_boundary.txt", places.items())
-        _write_rows(folder / "word_boundary.int", ([phones[phone], place] for phone, place in places.items()))
+        write_rows(folder / "word_boundary.txt", places.items())
+        write_rows(folder / "word_boundary.int", ([phones[phone], place] for phone, place in places.items()))
 
 
 def _write_topology(path: Path, phone_set: PhoneSet, whole_word: int | None) -> None:
@@ -134,5 +134,5 @@ def write_lang(
         "oov.int": words[oov],
     }
     for name, value in single_values.items():
-        _write_rows(folder / name, [[value]])
+        write_rows(folder / name, [[value]])
     write_json(folder / "lang.json", "lang", VERSION, {"folds_text": folds_text})

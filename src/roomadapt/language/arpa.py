@@ -41,10 +41,13 @@ def _check_size(counts: Counter[int], path: Path) -> None:
         raise InputError(f"{path}: is over the limit of {MAX_NGRAMS:,} n-grams or order {MAX_ORDER}; prune it")
 
 
-def read_arpa(path: Path) -> NgramModel:
+def read_arpa(path: Path, oov: str | None = None) -> NgramModel:
+    """The model's `<unk>`, in either case, becomes `oov`."""
+    special = {BEGIN: BEGIN, END: END} | ({"<unk>": oov} if oov else {})
+
     @cache  # also makes all n-grams share one string for a word
     def word_of(field: str) -> str:
-        return field.lower() if field.lower() in (BEGIN, END) else composed(field)
+        return special.get(field.lower(), composed(field))
 
     lines = read_lines(path)
     _skip_preamble(lines, path)

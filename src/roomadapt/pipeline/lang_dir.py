@@ -1,24 +1,174 @@
-"""A lang directory, as a given model needs it."""
+"""A lang directory or a lexicon, as a given model needs it: over the model's own phones."""
 
+import logging
+import math
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
+
+import numpy as np
 
 from roomadapt.base.errors import InputError
 from roomadapt.hmm.system import System
-from roomadapt.kaldi.lang import Lang
+from roomadapt.kaldi.dictionary import SILENCE, Lexicon, Odds, is_silence, read_lexicon
+from roomadapt.kaldi.fst import Fst
+from roomadapt.kaldi.lang import PAUSE_CHANCE, Lang, Pronunciations, Root
+from roomadapt.kaldi.lexicon import flat_grammar, write_word_tables
+from roomadapt.kaldi.lexicon_fst import LexiconCompiler, word_table
+from roomadapt.kaldi.phones import PhoneSet, without_place
 from roomadapt.kaldi.tables import read_symbols
+from roomadapt.kaldi.topology import Topology
+from roomadapt.language.respelling import Respelled, respell
+
+log = logging.getLogger(__name__)
 
 
-def check_lang(lang: Lang, directory: Path, system: System) -> None:
-    recorded = read_symbols(directory / "phones.txt") if (directory / "phones.txt").exists() else lang.phones
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BuiltLang(Lang):
+    """Made in memory for one model. Its `path` only names where the words came from."""
+
+    compiler: LexiconCompiler
+    lacking: dict[str, list[str]]  # as in `Respelled`
+    own_grammar: Fst | None = None  # or else the one in `path`
+
+    @classmethod
+    def of(
+        cls,
+        path: Path,
+        respelled: Respelled,
+        phone_set: PhoneSet,
+        topology: Topology,
+        words: dict[str, int] | None = None,
+        pause_chance: float = PAUSE_CHANCE,
+    ) -> "BuiltLang":
+        words = words or word_table([*(word for word, _ in respelled.lexicon), *respelled.lacking])
+        compiler = LexiconCompiler(respelled.lexicon, phone_set, words, pause_chance)
+        silence = frozenset(phone_set.ids[phone] for phone in phone_set.silence)
+        roots = [Root((phone,), True, True) for phone in topology.phones]
+        lexicon = compiler.fst(disambiguated=False)
+        return cls(
+            path,
+            words,
+            compiler.phones,
+            topology,
+            lexicon,
+            silence,
+            roots,
+            compiler=compiler,
+            lacking=respelled.lacking,
+        )
+
+    @cached_property
+    def pronunciations(self) -> Pronunciations:
+        spellings: Pronunciations = {0: [(self.phones[self.compiler.phone_set.pause],)]}
+        for word, phones in self.compiler.lexicon:
+            spellings.setdefault(self.words[word], []).append(tuple(self.phones[phone] for phone in phones))
+        return spellings
+
+    def grammar(self) -> Fst:
+        return self.own_grammar or super().grammar()
+
+    def marked_lexicon(self) -> Fst:
+        return self.compiler.fst(disambiguated=True)
+
+    def write_word_tables(self, folder: Path) -> None:
+        write_word_tables(folder, self.compiler)
+
+
+def model_phones(names: dict[str, int], topology: Topology) -> PhoneSet:
+    """A model does not record its silence phones. Kaldi numbers them first and gives them a topology of their own."""
+    ids = {name: id_ for name, id_ in names.items() if id_ in topology.entry_of}
+    pause = next((name for name in ids if name.upper() == SILENCE), min(ids, key=ids.__getitem__))
+    kinds = {name: topology.entry_of[id_] for name, id_ in ids.items()}
+    usual_kind = Counter(kinds.values()).most_common(1)[0][0]
+    silence = [
+        name
+        for name in ids
+        if name == pause
+        or is_silence(without_place(name))
+        or kinds[name] == kinds[pause] != usual_kind
+        or {without_place(name), f"{without_place(name)}_S"} <= ids.keys()  # only silence is also without a place
+    ]
+    return PhoneSet(ids, silence, pause)
+
+
+def read_model_phones(model: Path, system: System) -> PhoneSet:
+    remedy = "copy it from the lang directory that the model was trained with, to give the model other words"
+    names, topology = read_symbols(_phone_table(model), remedy), system.transitions.topology
+    if not set(topology.phones) <= set(names.values()):
+        raise InputError(f"{_phone_table(model)}: does not name each phone of the model; {remedy}")
+    return model_phones(names, topology)
+
+
+def _phone_table(model: Path) -> Path:
+    """Older versions of Kaldi kept it only with the graph."""
+    own = model / "phones.txt"
+    return own if own.exists() else min(model.glob("graph*/phones.txt"), default=own)
+
+
+def _is_for(lang: Lang, model: Path, system: System) -> bool:
+    recorded = read_symbols(_phone_table(model)) if _phone_table(model).exists() else lang.phones
     phones = system.transitions.topology.phones
     names, known = ({id_: name for name, id_ in table.items()} for table in (lang.phones, recorded))
-    if lang.topology.phones != phones or any(names.get(phone) != known.get(phone) for phone in phones):
-        raise InputError(
-            f"{lang.path}: has other phones than the model in {directory}; give the lang it was trained with"
-        )
+    return lang.topology.phones == phones and all(names.get(phone) == known.get(phone) for phone in phones)
+
+
+def check_lang(lang: Lang, model: Path, system: System) -> None:
+    """For a step that takes several models, which must all number their phones as the lang does."""
+    if not _is_for(lang, model, system):
+        raise InputError(f"{lang.path}: has other phones than the model in {model}; give the lang it was trained with")
+
+
+def named_entries(pronunciations: Pronunciations, words: dict[int, str], phones: dict[str, int]) -> Lexicon:
+    names = {id_: name for name, id_ in phones.items()}
+    return {
+        (words[word], tuple(names[phone] for phone in spelling)): Odds()
+        for word, spellings in pronunciations.items()
+        for spelling in spellings
+        if word and word in words and spelling and set(spelling) <= names.keys()
+    }
+
+
+def lang_entries(lang: Lang) -> tuple[Lexicon, PhoneSet]:
+    entries = named_entries(lang.pronunciations, {id_: word for word, id_ in lang.words.items()}, lang.phones)
+    if not entries:
+        raise InputError(f"{lang.path}: has no phones/align_lexicon.int to tell its words by; give its lexicon")
+    if (weighted := lang.path / "phones/lexiconp_silprob.txt").exists():
+        odds = read_lexicon(weighted)
+        entries = {entry: odds.get(entry, Odds()) for entry in entries}
+    guessed = model_phones(lang.phones, lang.topology)
+    silence = [name for name, id_ in guessed.ids.items() if id_ in lang.silence]
+    return entries, replace(guessed, silence=silence or guessed.silence)
+
+
+def pause_chance_of(lang: Lang) -> float:
+    """From the arc of L.fst that leads to a first pause."""
+    lexicon = lang.lexicon
+    costs = [cost for *_, cost, target in lexicon.leaving(lexicon.start) if lexicon.finals[target] == np.inf]
+    return math.exp(-costs[0]) if len(costs) == 1 and 0 < costs[0] < 50 else PAUSE_CHANCE
+
+
+def other_phones(source: object, respelled: Respelled, phone_set: PhoneSet) -> str:
+    return f"{source}: has other phones than the model: {respelled.fault(phone_set)}"
 
 
 def read_lang(path: str | Path, model: Path, system: System) -> Lang:
-    lang = Lang.read(path)
-    check_lang(lang, model, system)
-    return lang
+    """Words with a phone that the model lacks are listed, and are unknown words from then on."""
+    path = Path(path)
+    lang = None if path.is_file() else Lang.read(path)
+    if lang and _is_for(lang, model, system):
+        return lang
+    phone_set, topology = read_model_phones(model, system), system.transitions.topology
+    entries, given = lang_entries(lang) if lang else (read_lexicon(path), None)
+    respelled = respell(entries, phone_set, path, given)
+    if all(phone in phone_set.silence for _, phones in respelled.lexicon for phone in phones):
+        raise InputError(f"{other_phones(path, respelled, phone_set)}; spell the words with the model's phones")
+    if respelled.lacking:
+        log.warning("%s", other_phones(path, respelled, phone_set))
+    if lang is None:
+        built = BuiltLang.of(path, respelled, phone_set, topology)
+        return replace(built, own_grammar=flat_grammar(entries, built.words))
+    built = BuiltLang.of(path, respelled, phone_set, topology, lang.words, pause_chance_of(lang))
+    oov = lang.oov if lang.oov and lang.oov in built.vocabulary else None
+    return replace(built, oov=oov, folds_text=lang.folds_text)

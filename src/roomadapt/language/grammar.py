@@ -1,0 +1,184 @@
+"""A command grammar, and its G.fst: the rules are expanded into an automaton, which is then made deterministic."""
+
+import heapq
+import itertools
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+from roomadapt.base.errors import InputError
+from roomadapt.base.vocabulary import composed, folded
+from roomadapt.kaldi.fst import Fst
+
+MAX_DEPTH, MAX_SIZE = 50, 200_000
+_MAX_HEIGHT = 4 * MAX_DEPTH  # a bracket or a rule is about four nodes
+_START, _END = 0, 1
+
+
+class Series(NamedTuple):
+    parts: list["Expansion"]
+
+
+class Choice(NamedTuple):
+    branches: list[tuple[float, "Expansion"]]  # each with its weight
+
+
+class Repetition(NamedTuple):
+    """Once or more."""
+
+    part: "Expansion"
+
+
+class Reference(NamedTuple):
+    rule: str
+
+
+Expansion: TypeAlias = Series | Choice | Repetition | Reference | str
+NOTHING = Series([])
+
+
+def _too_large() -> InputError:
+    return InputError(f"expands to over the limit of {MAX_SIZE:,} words and branches; simplify it, or use an n-gram")
+
+
+def _parts(node: Series | Choice | Repetition) -> list[Expansion]:
+    if isinstance(node, Choice):
+        return [branch for _, branch in node.branches]
+    return node.parts if isinstance(node, Series) else [node.part]
+
+
+def _check_limits(start: Expansion, rules: Mapping[str, Expansion]) -> None:
+    """Before anything is expanded: each rule is measured once, however often it is used."""
+    measured: dict[str, tuple[int, int] | None] = {}  # None while a rule is being measured
+
+    def size_and_height(node: Expansion, depth: int) -> tuple[int, int]:
+        if isinstance(node, str):
+            return 1, 0
+        if depth > _MAX_HEIGHT:
+            return 1, depth
+        if isinstance(node, Reference):
+            if node.rule not in measured:
+                measured[node.rule] = None
+                measured[node.rule] = size_and_height(rules[node.rule], depth + 1)
+            if not (extent := measured[node.rule]):
+                raise InputError(f"the rule <{node.rule}> is recursive; write repetition with * or +")
+            return extent[0], extent[1] + 1
+        extents = list(map(size_and_height, _parts(node), itertools.repeat(depth + 1)))
+        return 1 + sum(size for size, _ in extents), 1 + max((height for _, height in extents), default=0)
+
+    size, height = size_and_height(start, 0)
+    if height > _MAX_HEIGHT:
+        raise InputError(f"is over the limit of {MAX_DEPTH} nested rules and brackets; flatten it")
+    if size > MAX_SIZE:
+        raise _too_large()
+
+
+class _Automaton:
+    def __init__(self, rules: Mapping[str, Expansion]) -> None:
+        self.rules = rules
+        self.word_arcs: list[list[tuple[str, float, int]]] = [[], []]
+        self.empty_arcs: list[list[tuple[float, int]]] = [[], []]
+
+    def _new_state(self) -> int:
+        self.word_arcs.append([])
+        self.empty_arcs.append([])
+        return len(self.word_arcs) - 1
+
+    def add(self, node: Expansion, source: int, target: int, cost: float) -> None:
+        """No arc is made into `source` or out of `target`, so branches can share both."""
+        match node:
+            case str():
+                self.word_arcs[source].append((node, cost, target))
+            case Series([]):
+                self.empty_arcs[source].append((cost, target))
+            case Series(parts):
+                for part in parts[:-1]:
+                    middle = self._new_state()
+                    self.add(part, source, middle, cost)
+                    source = middle
+                    cost = 0.0
+                self.add(parts[-1], source, target, cost)
+            case Choice(branches):
+                total = sum(weight for weight, _ in branches)
+                for weight, branch in branches:
+                    if weight:
+                        self.add(branch, source, target, cost + math.log(total) - math.log(weight))
+            case Repetition(part):
+                before, after = self._new_state(), self._new_state()
+                self.empty_arcs[source].append((cost, before))
+                self.add(part, before, after, 0.0)
+                self.empty_arcs[after] += [(math.log(2), before), (math.log(2), target)]
+            case Reference(rule):
+                self.add(self.rules[rule], source, target, cost)
+
+    def closure(self, costs: dict[int, float]) -> dict[int, float]:
+        """With all that empty arcs reach."""
+        queue = sorted((cost, state) for state, cost in costs.items())
+        reached: dict[int, float] = {}
+        while queue:
+            cost, state = heapq.heappop(queue)
+            if state not in reached:
+                reached[state] = cost
+                for more, target in self.empty_arcs[state]:
+                    heapq.heappush(queue, (cost + more, target))
+        return reached
+
+    def by_next_word(self, costs: dict[int, float]) -> Iterator[tuple[str, dict[int, float]]]:
+        following: dict[str, dict[int, float]] = {}
+        for state, cost in costs.items():
+            for word, more, target in self.word_arcs[state]:
+                targets = following.setdefault(word, {})
+                targets[target] = min(cost + more, targets.get(target, math.inf))
+        yield from following.items()
+
+
+@dataclass(frozen=True, eq=False)
+class Grammar:
+    arcs: list[tuple[int, str, float, int]]  # source, word, cost, target
+    finals: dict[int, float]
+
+    @classmethod
+    def of(cls, start: Expansion, rules: Mapping[str, Expansion]) -> "Grammar":
+        """By the subset construction. A subset keeps the costs with which it was first reached: only the
+        weights of an ambiguous grammar suffer from that, and it ends where the exact construction need not."""
+        _check_limits(start, rules)
+        automaton = _Automaton(rules)
+        automaton.add(start, _START, _END, 0.0)
+        grammar, subsets, numbers = cls([], {}), [{_START: 0.0}], {frozenset({_START}): 0}
+        work = 0
+        for source, subset in enumerate(subsets):
+            reached = automaton.closure(subset)
+            work += sum(1 + len(automaton.word_arcs[state]) + len(automaton.empty_arcs[state]) for state in reached)
+            if work > 5 * MAX_SIZE or len(grammar.arcs) > MAX_SIZE:
+                raise _too_large()
+            if _END in reached:
+                grammar.finals[source] = reached[_END]
+            for word, targets in automaton.by_next_word(reached):
+                least = min(targets.values())
+                target = numbers.setdefault(frozenset(targets), len(subsets))
+                if target == len(subsets):
+                    subsets.append({state: cost - least for state, cost in targets.items()})
+                grammar.arcs.append((source, word, least, target))
+        if not any(target in grammar.finals for *_, target in grammar.arcs):
+            raise InputError("allows no sentence; write at least one")
+        return grammar
+
+    @classmethod
+    def of_phrases(cls, phrases: Iterable[str]) -> "Grammar":
+        """All are equally likely."""
+        distinct = dict.fromkeys(tuple(spoken_words(phrase)) for phrase in phrases)
+        return cls.of(Choice([(1.0, Series(list(words))) for words in distinct if words]), {})
+
+    def word_counts(self) -> Counter[str]:
+        return Counter(word for _, word, _, _ in self.arcs)
+
+    def fst(self, labels: Mapping[str, int], back_off: int) -> Fst:
+        arcs = ((source, (labels[word], labels[word], cost, target)) for source, word, cost, target in self.arcs)
+        return Fst.build(arcs, self.finals)
+
+
+def spoken_words(text: str) -> list[str]:
+    """Without punctuation that stands alone."""
+    return [composed(word) for word in text.split() if folded(word)]

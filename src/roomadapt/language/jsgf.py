@@ -1,0 +1,174 @@
+"""Grammar files: the JSpeech Grammar Format 1.0 without imports, or one phrase on each line."""
+
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple, NoReturn
+
+from roomadapt.base.errors import InputError, naming
+from roomadapt.base.text import read_text
+from roomadapt.language.grammar import (
+    MAX_DEPTH,
+    NOTHING,
+    Choice,
+    Expansion,
+    Grammar,
+    Reference,
+    Repetition,
+    Series,
+    spoken_words,
+)
+
+MAX_CHARACTERS = 4_000_000
+_IS_JSGF = re.compile(r"^[ \t]*(#JSGF|(public[ \t]*)?<[^<>\s]+>\s*=)", re.MULTILINE | re.IGNORECASE)
+_TOKEN = re.compile(
+    r"""(?P<ignored> \s+ | \#(?i:JSGF)[^;\n]*;? | //.* | /\*(?s:.*?)\*/ | \{(?:\\.|[^\\}])*+\} )
+      | (?P<weight> /[^/*\n][^/\n]*/ )
+      | (?P<rule> <[^<>\s]+> )
+      | (?P<quoted> "(?:\\.|[^\\"\n])*+" )
+      | (?P<sign> [;=|*+()\[\]] )
+      | (?P<word> [^\s;=|*+()\[\]<>{}/"]+ )
+      | (?P<stray> . )""",
+    re.VERBOSE,
+)
+_SPECIAL_RULES: dict[str, Expansion] = {"NULL": NOTHING, "VOID": Choice([])}
+
+
+class _Token(NamedTuple):
+    kind: str
+    text: str
+    position: int
+
+
+def _tokens(text: str) -> Iterator[_Token]:
+    for match in _TOKEN.finditer(text):
+        if match.lastgroup != "ignored":
+            yield _Token(str(match.lastgroup), match[0], match.start())
+    yield _Token("end", "the end of the file", len(text.rstrip()))
+
+
+def _optional(part: Expansion) -> Choice:
+    return Choice([(1.0, part), (1.0, NOTHING)])
+
+
+class _Parser:
+    def __init__(self, text: str, path: Path) -> None:
+        self.text, self.path = text, path
+        self.tokens = _tokens(text)
+        self.next = next(self.tokens)
+        self.name = ""
+        self.rules = dict(_SPECIAL_RULES)
+        self.public: list[str] = []
+        self.references: dict[str, _Token] = {}
+
+    def _fail(self, token: _Token, message: str) -> NoReturn:
+        line = self.text.count("\n", 0, token.position) + 1
+        raise InputError(f"{self.path}:{line}: {message}")
+
+    def _take(self) -> _Token:
+        token = self.next
+        self.next = next(self.tokens, token)
+        return token
+
+    def _accept(self, text: str) -> bool:
+        return self.next.text == text and bool(self._take())
+
+    def _expected(self, what: str) -> NoReturn:
+        self._fail(self.next, f"has {self.next.text[:40]} where {what} should be; mend the grammar")
+
+    def _expect(self, sign: str) -> None:
+        if not self._accept(sign):
+            self._expected(f"'{sign}'")
+
+    def grammar(self) -> Grammar:
+        while self.next.kind != "end":
+            if self.next.text == "import":
+                self._fail(self.next, "imports are not supported; copy the rules into this file")
+            if self._accept("grammar"):
+                self.name = self._take().text
+            else:
+                self._definition()
+            self._expect(";")
+        for rule, token in self.references.items():
+            if rule not in self.rules:
+                self._fail(token, f"the rule {token.text} is not defined; define it")
+        if not self.public:
+            raise InputError(f"{self.path}: has no public rule; write 'public' before those that may be spoken")
+        with naming(self.path):
+            return Grammar.of(Choice([(1.0, Reference(rule)) for rule in self.public]), self.rules)
+
+    def _rule_name(self, token: _Token) -> str:
+        """A rule of this grammar may carry the grammar's name, in full or without its package."""
+        qualifier, _, rule = token.text[1:-1].rpartition(".")
+        return rule if qualifier in (self.name, self.name.rpartition(".")[2]) else token.text[1:-1]
+
+    def _definition(self) -> None:
+        is_public = self._accept("public")
+        if self.next.kind != "rule":
+            self._expected("a rule's <name>")
+        token = self._take()
+        rule = self._rule_name(token)
+        if rule in self.rules:
+            self._fail(token, f"the rule {token.text} is defined already; join the two with |")
+        self._expect("=")
+        self.rules[rule] = self._choice(0)
+        if is_public:
+            self.public.append(rule)
+
+    def _choice(self, depth: int) -> Expansion:
+        if depth > MAX_DEPTH:
+            self._fail(self.next, f"is over the limit of {MAX_DEPTH} nested rules and brackets; flatten it")
+        branches = [(self._weight(), self._series(depth))]
+        while self._accept("|"):
+            branches.append((self._weight(), self._series(depth)))
+        return Choice(branches)
+
+    def _weight(self) -> float:
+        if self.next.kind != "weight":
+            return 1.0
+        try:
+            weight = float(self.next.text.strip("/ ").removesuffix("f"))
+        except ValueError:
+            weight = math.nan
+        if not 0 <= weight < 1e30:
+            self._expected("a weight such as /2.5/")
+        self._take()
+        return weight
+
+    def _series(self, depth: int) -> Expansion:
+        parts = [self._repeated(depth)]
+        while self.next.kind in ("word", "quoted", "rule") or self.next.text in ("(", "["):
+            parts.append(self._repeated(depth))
+        return Series(parts) if len(parts) > 1 else parts[0]
+
+    def _repeated(self, depth: int) -> Expansion:
+        part, signs = self._item(depth), set()
+        while self.next.text in ("*", "+"):
+            signs.add(self._take().text)
+        part = Repetition(part) if signs else part
+        return _optional(part) if "*" in signs else part
+
+    def _item(self, depth: int) -> Expansion:
+        if self.next.kind not in ("word", "quoted", "rule") and self.next.text not in ("(", "["):
+            self._expected("a word, a <rule> or a bracket")
+        token = self._take()
+        if token.kind == "rule":
+            self.references.setdefault(self._rule_name(token), token)
+            return Reference(self._rule_name(token))
+        if token.kind == "sign":
+            inner = self._choice(depth + 1)
+            self._expect(")" if token.text == "(" else "]")
+            return inner if token.text == "(" else _optional(inner)
+        words = spoken_words(re.sub(r"\\(.)", r"\1", token.text[1:-1]) if token.kind == "quoted" else token.text)
+        return words[0] if len(words) == 1 else Series(list(words))
+
+
+def read_grammar(path: Path) -> Grammar:
+    text = read_text(path)
+    if len(text) > MAX_CHARACTERS:
+        raise InputError(f"{path}: is over the limit of {MAX_CHARACTERS:,} characters; use an n-gram for so much text")
+    if _IS_JSGF.search(text):
+        return _Parser(text, path).grammar()
+    with naming(path):
+        return Grammar.of_phrases(line for line in text.split("\n") if not line.lstrip().startswith(("#", "//")))

@@ -1,0 +1,50 @@
+"""Hypotheses against their references, and the files that record the errors."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from roomadapt.base.errors import some_of
+from roomadapt.base.vocabulary import Vocabulary, folded, with_counts
+from roomadapt.kaldi.tables import write_table
+from roomadapt.pipeline.word_errors import Errors, count_errors
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class References:
+    texts: Mapping[str, str]
+    vocabulary: Vocabulary  # the graph's
+    fold: bool
+
+    def _comparable(self, text: str) -> str:
+        return " ".join(map(folded, self.vocabulary.spell_all(text.split(), True))) if self.fold else text
+
+    def warn_of_mismatch(self, source: object) -> None:
+        counts = Counter(
+            word for text in self.texts.values() for word in self.vocabulary.spell_all(text.split(), self.fold)
+        )
+        foldable = self.vocabulary.found_by_folding(counts)
+        if counts and not any(word in self.vocabulary for word in counts):
+            examples = some_of(word for word, _ in counts.most_common(5))
+            log.warning("%s: shares no word with the graph, so all count as errors: %s", source, examples)
+        if foldable:
+            log.warning(
+                "%s: has words that match the graph's only after folding case or dropping punctuation: %s; "
+                "give --fold-text true", source, with_counts(foldable, 5),
+            )  # fmt: skip
+
+    def errors(self, hypotheses: Mapping[str, str], keys: Iterable[str] | None = None) -> Errors:
+        chosen = list(self.texts if keys is None else keys)
+        said = {key: self._comparable(self.texts[key]) for key in chosen}
+        return count_errors(said, {key: self._comparable(hypotheses[key]) for key in chosen if key in hypotheses})
+
+    def write_scores(self, folder: Path, hypotheses: Mapping[str, str]) -> str:
+        each = {key: self.errors(hypotheses, [key]) for key in self.texts}
+        write_table(folder / "utt2errors", {key: f"{errors.total} {errors.words}" for key, errors in each.items()})
+        report = self.errors(hypotheses).report()
+        (folder / "wer").write_text(report)
+        return report
