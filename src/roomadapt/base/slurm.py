@@ -5,12 +5,13 @@ import shlex
 import subprocess
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from roomadapt.base.errors import InputError, some_of
 from roomadapt.base.options import Options, option
+from roomadapt.base.slurm_config import SlurmConfig
 
 POLL_SECONDS, QUEUE_POLL_SECONDS = 0.1, 3.0
 FILE_SYSTEM_LAG = 10.0  # seconds that a finished job's files may take to show on a shared disk
@@ -38,11 +39,23 @@ class SlurmOptions(Options):
     max_jobs_run: int | None = option(None, "most jobs running at once", at_least=1)
     sbatch_options: str = option("", "further options for sbatch, in one string")
 
-    def for_sbatch(self, jobs: range) -> list[str]:
-        throttle = f"%{self.max_jobs_run}" if self.max_jobs_run else ""
-        given = {"partition": self.partition, "mem": self.mem, "time": self.time, "cpus-per-task": self.num_threads}
-        flags = [f"--{name}={value}" for name, value in given.items() if value]
-        return [f"--array={jobs[0]}-{jobs[-1]}{throttle}", *flags, *shlex.split(self.sbatch_options)]
+
+_FLAGS = {"partition": "partition", "mem": "mem", "time": "time", "num_threads": "cpus-per-task"}
+
+
+def _flags(options: SlurmOptions, config: SlurmConfig, further: Mapping[str, str | None]) -> list[str]:
+    """The config's rules come first. `further` are the options that only it defines."""
+    flags = []
+    for name, value in ({name: getattr(options, name) for name in _FLAGS} | dict(further)).items():
+        if not value:
+            continue
+        if (described := config.words_for(name, value)) is not None:
+            flags += described
+        elif name in _FLAGS:
+            flags.append(f"--{_FLAGS[name]}={value}")
+        else:
+            raise InputError(f"the config has no line for {name}={value}; add 'option {name}=* ...' to it")
+    return [*flags, *shlex.split(options.sbatch_options)]
 
 
 def _slurm(*command: str) -> subprocess.CompletedProcess[str]:
@@ -68,7 +81,9 @@ def _wait(array: str, statuses: list[Path]) -> None:
             last_seen = asked if is_queued else last_seen
 
 
-def run_array(words: Sequence[str], options: SlurmOptions) -> None:
+def run_array(
+    words: Sequence[str], options: SlurmOptions, config: SlurmConfig, further: Mapping[str, str | None]
+) -> None:
     """`words` are `[JOB=1:N] log command...`. As in run.pl, bash runs the command, pipes and all."""
     match = re.fullmatch(r"(\w+)=(\d+)(?::(\d+))?", words[0]) if words else None
     jobs = range(int(match[2]), int(match[3] or match[2]) + 1) if match else range(1, 2)
@@ -85,7 +100,9 @@ def run_array(words: Sequence[str], options: SlurmOptions) -> None:
         quoted = {"log": shlex.quote(log), "command": shlex.quote(line), "folder": shlex.quote(str(folder))}
         (folder / "job.sh").write_text(_SCRIPT.format(**quoted, substitute=substitute, threads=options.num_threads))
         fixed = ["--parsable", "--job-name=roomadapt", f"--output={str(folder).replace('%', '%%')}/slurm.%a"]
-        submitted = _slurm("sbatch", *fixed, *options.for_sbatch(jobs), str(folder / "job.sh"))
+        throttle = f"%{options.max_jobs_run}" if options.max_jobs_run else ""
+        fixed.append(f"--array={jobs[0]}-{jobs[-1]}{throttle}")
+        submitted = _slurm(*config.command, *fixed, *_flags(options, config, further), str(folder / "job.sh"))
         if submitted.returncode:
             raise InputError(f"sbatch refused the jobs ({submitted.stderr.strip()}); mend conf/slurm.conf")
         array = submitted.stdout.strip().split(";")[0]

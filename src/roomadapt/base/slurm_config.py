@@ -1,0 +1,66 @@
+"""The config file of Kaldi's slurm.pl: the command that submits, and what each option adds to it."""
+
+import os
+import re
+import shlex
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from roomadapt.base.errors import InputError
+from roomadapt.base.text import read_config, read_lines
+
+_KEYWORDS = ("command", "option", "default")
+
+
+def _lines_in_kaldis_syntax(path: str | Path) -> list[tuple[int, str]]:
+    """Empty for a file of `--name=value` lines."""
+    lines = [(number, line.partition("#")[0].strip()) for number, line in read_lines(path) if line[0] != "#"]
+    return lines if any(line.split()[0] in _KEYWORDS for _, line in lines) else []
+
+
+@dataclass
+class SlurmConfig:
+    command: list[str] = field(default_factory=lambda: ["sbatch"])
+    rules: dict[str, dict[str, list[str]]] = field(default_factory=dict)  # by option, then by value or *
+    defaults: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, path: str | Path | None) -> "SlurmConfig":
+        config = cls()
+        for number, line in _lines_in_kaldis_syntax(path) if path else ():
+            try:
+                config._add(line)
+            except ValueError:
+                raise InputError(
+                    f"{path}:{number}: is not in the syntax of slurm.pl, as other lines are; "
+                    "write 'command ...', 'option NAME=VALUE ...' or 'default NAME=VALUE'"
+                ) from None
+        return config
+
+    def _add(self, line: str) -> None:
+        if match := re.fullmatch(r"command\s+(.+)", line):
+            self.command = _words(match[1])
+        elif match := re.fullmatch(r"option\s+(\w+)=(\S+)(.*)", line):
+            self.rules.setdefault(match[1], {})[match[2]] = _words(match[3])
+        elif match := re.fullmatch(r"default\s+(\w+)=(\S+)", line):
+            self.defaults.setdefault(match[1], match[2])
+        else:
+            raise ValueError(line)
+
+    def words_for(self, name: str, value: object) -> list[str] | None:
+        """None if no line describes the option with this value."""
+        rules = self.rules.get(name, {})
+        words = rules.get(str(value), rules.get("*"))
+        return None if words is None else [word.replace("$0", str(value)) for word in words]
+
+
+def _words(text: str) -> list[str]:
+    """slurm.pl hands the text to a shell."""
+    return shlex.split(os.path.expandvars(text))
+
+
+def read_slurm_settings(path: str | Path) -> list[tuple[str, str]]:
+    """The options that a file of either syntax sets."""
+    if not _lines_in_kaldis_syntax(path):
+        return read_config(path)
+    return [(name.replace("_", "-"), value) for name, value in SlurmConfig.read(path).defaults.items()]
