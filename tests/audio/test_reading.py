@@ -105,6 +105,8 @@ LOSSLESS = {
     "odd chunk": lambda: with_length(WAV[:36] + b"note\3\0\0\0abc\0" + WAV[36:], 0),
     "last chunk": lambda: b"RIFF" + struct.pack("<I", len(WAV) + 20) + WAV[8:] + b"cue \x14\0\0\0" + b"x" * 20,
     "flac with no length": lambda: by_ffmpeg("flac", "flac", piped=True),
+    "sox's own": lambda: by_ffmpeg("sox", "pcm_s32le", piped=True),
+    "w64": lambda: by_ffmpeg("w64", "pcm_s16le", piped=True),
     "alac": lambda: by_ffmpeg("ipod", "alac"),
     "aiff": lambda: by_libsndfile("AIFF", "PCM_16"),
     "sphere": lambda: by_libsndfile("NIST", "PCM_16"),
@@ -124,6 +126,7 @@ LOSSY = {
 }
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("kind", LOSSLESS)
 def test_lossless_audio_is_exact_however_it_is_read(file, kind):
     path = file(LOSSLESS[kind]())
@@ -173,13 +176,28 @@ def test_joined_files_are_read_past_the_joint(file, kind):
 
 
 @pytest.mark.parametrize(
-    "make", [lambda: WAV, LOSSY["mp3"], lambda: by_ffmpeg("matroska", "flac"), lambda: by_libsndfile("FLAC", "PCM_16")]
+    "make",
+    [
+        lambda: WAV,
+        LOSSLESS["aiff"],
+        LOSSY["mp3"],
+        lambda: by_ffmpeg("matroska", "flac"),
+        lambda: by_libsndfile("FLAC", "PCM_16"),
+    ],
 )
 def test_a_cut_file_is_refused(file, make):
     content = make()
     for read in (read_audio, lambda path: list(audio_blocks(path))):
         with pytest.raises(InputError, match="is truncated"):
             read(file(content[: len(content) // 2]))
+
+
+def test_a_cut_ogg_gets_a_warning(file, caplog):
+    content = LOSSY["opus"]()
+    read_audio(file(content))
+    assert not caplog.text
+    read_audio(file(content[: len(content) // 2]))
+    assert "may be truncated" in caplog.text
 
 
 def test_the_limit_holds_where_the_length_is_unknown(file, monkeypatch):

@@ -22,9 +22,12 @@ from roomadapt.base.wav import WavHeader, is_wav, read_wav_header, wav_blocks
 log = logging.getLogger(__name__)
 HEAD_BYTES = 12
 PROBE_BYTES = 4096
-STREAMED = re.compile(rb"fLaC|OggS|ID3[\x02-\x04]|\x1a\x45\xdf\xa3|#!AMR|FLV\x01|\.snd|\0\0\x01\xba|\x30\x26\xb2\x75")
+STREAMED = re.compile(
+    rb"fLaC|OggS|ID3[\x02-\x04]|#!AMR|FLV\x01|\.snd|\.SoX|nut/"
+    rb"|\x1a\x45\xdf\xa3|\0\0\x01\xba|\x30\x26\xb2\x75"  # Matroska and WebM, MPEG-PS, ASF
+)
 # These may keep what a decoder needs at their end.
-READ_WHOLE = re.compile(rb"....(ftyp|moov|mdat|wide)|NIST|FORM|caff|riff|RIFF|wvpk|MAC ", re.DOTALL)
+READ_WHOLE = re.compile(rb"....(ftyp|moov|mdat|wide)|NIST|FORM|caff|riff|RIFF|wvpk|MAC |Creative|MATLAB", re.DOTALL)
 # The sync words of mp3, AAC, AC-3 and MPEG-TS are so short that samples may begin with them too.
 MAYBE_STREAMED = re.compile(rb"\xff[\xe2-\xfd]|\x0b\x77|\x47[\x40-\x5f]|\x56[\xe0-\xff]")
 TEXT = re.compile(rb"[\t\n\r -~]+")

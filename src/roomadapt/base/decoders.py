@@ -2,8 +2,9 @@
 
 import contextlib
 import io
+import logging
 from collections.abc import Iterator
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 import soundfile
@@ -14,14 +15,29 @@ from roomadapt.base.sphere import sphere_track
 from roomadapt.base.track import BLOCK_SAMPLES, Track, truncated, unreadable
 from roomadapt.base.wav import is_wav, wav_track
 
+log = logging.getLogger(__name__)
 UNKNOWN_LENGTH = 2**62  # libsndfile reports more than this
 MAX_OGG_PAGE_BYTES = 2**16
+LAST_OGG_PAGE = 4  # a flag
 
 
 class _ForwardSoundFile(soundfile.SoundFile):
     def seekable(self) -> bool:
         """Or soundfile seeks after each read, which fails in a FLAC of unknown length and restarts an Opus decoder."""
         return False
+
+
+class _QuietSeeker:
+    """libsndfile seeks by the sizes in a header, and an error in its callback would only print a traceback."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+        self.readinto = stream.readinto
+        self.tell = stream.tell
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> None:
+        with contextlib.suppress(OSError, ValueError, OverflowError):
+            self._stream.seek(offset, whence)
 
 
 def _sndfile_track(sound: soundfile.SoundFile, name: str) -> Track:
@@ -42,16 +58,26 @@ def _sndfile_track(sound: soundfile.SoundFile, name: str) -> Track:
     return Track(sound.samplerate, sound.channels, length, blocks_from)
 
 
-def _is_chained_ogg(stream: BinaryIO, head: bytes, size: int) -> bool:
+def _is_chained_ogg(stream: BinaryIO, head: bytes, size: int, name: str) -> bool:
     """Whether the last page has another serial number than the first. libsndfile would stop at the joint."""
     stream.seek(max(size - MAX_OGG_PAGE_BYTES, 0))
     last_page = stream.read().rpartition(b"OggS\0")[2]
+    if not int.from_bytes(last_page[:1]) & LAST_OGG_PAGE:
+        log.warning("%s: has no end mark, so it may be truncated", name)
     return last_page[9:13] != head[14:18]
 
 
-def _needs_ffmpeg(stream: BinaryIO, head: bytes, size: int) -> bool:
-    """libsndfile guesses the length of an mp3 with no encoder's tag, and stops there."""
-    return head.startswith((b"ID3", b"\xff")) or (head.startswith(b"OggS") and _is_chained_ogg(stream, head, size))
+def _open_sndfile(stream: BinaryIO, head: bytes, size: int, name: str) -> soundfile.SoundFile | None:
+    """None if FFmpeg must read it. libsndfile guesses the length of an mp3 with no encoder's tag, and stops there."""
+    if head.startswith((b"ID3", b"\xff")) or (head.startswith(b"OggS") and _is_chained_ogg(stream, head, size, name)):
+        return None
+    if head.startswith(b"FORM") and size < (claimed := int.from_bytes(head[4:8])) < 0x7F000000:
+        raise truncated(name, f"its header claims {claimed} bytes and {size} follow")
+    stream.seek(0)
+    try:
+        return _ForwardSoundFile(_QuietSeeker(stream))
+    except soundfile.LibsndfileError:
+        return None
 
 
 @contextlib.contextmanager
@@ -69,11 +95,7 @@ def open_track(stream: BinaryIO, name: str, piped: bool = False) -> Iterator[Tra
     if head.startswith(b"NIST"):
         yield sphere_track(stream, size, name, piped)
         return
-    sound = None
-    if not _needs_ffmpeg(stream, head, size):
-        stream.seek(0)
-        with contextlib.suppress(soundfile.LibsndfileError):
-            sound = _ForwardSoundFile(stream)
+    sound = _open_sndfile(stream, head, size, name)
     if sound is None:
         stream.seek(0)
         with open_container(stream, name) as track:
