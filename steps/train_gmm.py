@@ -1,22 +1,29 @@
 #!/usr/bin/env python3
 """Train a GMM-HMM from a flat start: triphones, monophones or whole words.
 
-Example: roomadapt train-gmm --early-reflections true data/train data/lang exp/tri
+Example: roomadapt train-gmm --sat true --early-reflections true data/train data/lang exp/sat
 """
 
 import argparse
 import dataclasses
+import logging
 from pathlib import Path
 
 from roomadapt.base.command import Parser, options_from, run_as_script
+from roomadapt.base.errors import InputError
 from roomadapt.base.jobs import JobOptions, Jobs
 from roomadapt.base.outputs import output_dir
 from roomadapt.base.skips import SkipOptions
 from roomadapt.kaldi.lang import Lang
+from roomadapt.kaldi.stream import Writer
 from roomadapt.pipeline.model_dir import MODEL_FILES, write_system
-from roomadapt.pipeline.speech import Speech
-from roomadapt.pipeline.training_data import FeatureOptions, read_labels, training_examples
-from roomadapt.training.trainer import Trainer, TrainingOptions
+from roomadapt.pipeline.speech import read_training_speech
+from roomadapt.pipeline.training_data import FeatureOptions, fingerprint, read_labels, usable_speech, write_shares
+from roomadapt.training.checkpoint import working_folder
+from roomadapt.training.options import TrainingOptions
+from roomadapt.training.trainer import Trainer
+
+log = logging.getLogger("roomadapt")
 
 
 def add_arguments(parser: Parser) -> None:
@@ -25,25 +32,33 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("--labels", type=Path, metavar="CTM", help="phone labels for the first pass")
     parser.add_options(SkipOptions)
     parser.add_options(JobOptions)
-    parser.add_argument("data", type=Path, help="data directory with features and text")
+    parser.add_argument("data", type=Path, help="data directory, or folder of recordings with transcripts")
     parser.add_argument("lang", type=Path, help="lang directory")
     parser.add_argument("model", type=Path, help="model directory to write")
 
 
 def run(args: argparse.Namespace) -> None:
     options, features = options_from(args, TrainingOptions), options_from(args, FeatureOptions)
+    if options.sat and not features.score_energy:
+        raise InputError("LDA mixes C0 into every feature, so --sat true needs --score-energy true; drop one of them")
     jobs = Jobs(options_from(args, JobOptions), args.model / "log")
-    skips = options_from(args, SkipOptions)
-    speech, lang = Speech.read(args.data), Lang.read(args.lang)
-    speech.check_transcripts(lang)
+    lang = Lang.read(args.lang)
+    speech = read_training_speech(args.data, jobs).transcribed(lang)
     settings = features.settings(speech.mfcc)
     labels = read_labels(args.labels, lang, settings.frame_seconds) if args.labels else {}
+    used = dataclasses.asdict(features) | dataclasses.asdict(options)
     with output_dir(args.model, MODEL_FILES, inputs=[args.data, args.lang, args.labels]) as folder:
-        examples = training_examples(speech.utterances, lang, settings, features, labels, options.seed, skips, jobs)
-        trainer = Trainer(examples, lang, settings, options, jobs)
-        system = trainer.train()
-        used = dataclasses.asdict(features) | dataclasses.asdict(options)
-        write_system(folder, system, args.lang, training=used, log_likelihoods=trainer.history)
+        usable = usable_speech(speech.utterances, lang, settings, labels, options_from(args, SkipOptions), jobs)
+        with working_folder(args.model / ".training", used, speech.mfcc, fingerprint(usable, lang)) as work:
+            corpus = write_shares(work, usable, lang, settings, features, options.seed, jobs)
+            del speech, usable  # from here on, only the jobs see the speech
+            result = Trainer(corpus, lang, settings, options, jobs).train(jobs.log_dir / "train.log")
+            write_system(folder, result.system, args.lang, training=used, log_likelihoods=result.log_likelihoods)
+            (folder / "final.occs").write_bytes(Writer().vector(result.occupancy).content)
+            if result.full_lda is not None:
+                (folder / "full.mat").write_bytes(Writer().matrix(result.full_lda).content)
+    gmm, minutes = result.system.gmm, sum(corpus.frames) * settings.frame_seconds / 60
+    log.info("%d pdfs and %d Gaussians from %.1f minutes of speech", gmm.num_pdfs, len(gmm.weights), minutes)
 
 
 if __name__ == "__main__":

@@ -4,12 +4,15 @@ Results come back in the order of the items, and no item sees another, so nothin
 was divided. Local workers are forked: they start in milliseconds and share the parent's data and kernels.
 """
 
+import itertools
 import multiprocessing
+import operator
 import os
 import signal
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import reduce
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, TypeVar
@@ -94,16 +97,26 @@ class Jobs:
     options: JobOptions = JobOptions(nj=1)
     log_dir: Path = Path("log")  # only a launcher writes here
 
-    def map(self, function: Callable[[Item], Result], items: Sequence[Item], label: str) -> Iterator[Result]:
+    def _count(self, items: Sequence) -> int:
+        return min(self.options.nj or _count_cores(), len(items))
+
+    def results(self, function: Callable[[Item], Result], items: Sequence[Item], label: str) -> Iterator[Result]:
         """For a launcher, `function` must be a module's function or method, or a `partial` of one."""
-        count = min(self.options.nj or _count_cores(), len(items))
-        results: Iterator[Result]
+        count = self._count(items)
         if self.options.cmd and items:
             from roomadapt.base.launcher import launch
 
-            results = launch(self.options.cmd, count, function, items, self.log_dir, label)
-        elif count > 1:
-            results = _forked(function, items, count)
-        else:
-            results = map(function, items)
-        return progress(results, len(items), label)
+            return launch(self.options.cmd, count, function, items, self.log_dir, label)
+        return _forked(function, items, count) if count > 1 else map(function, items)
+
+    def map(self, function: Callable[[Item], Result], items: Sequence[Item], label: str) -> Iterator[Result]:
+        """`results`, with the progress shown."""
+        return progress(self.results(function, items, label), len(items), label)
+
+    def sum(self, function: Callable[[Sequence[Item]], Result], items: Sequence[Item], label: str) -> Result:
+        """Each job gives `function` all its items at once, and returns one result. These must add up exactly."""
+        count, first = self._count(items), []
+        if not self.options.cmd and 1 < count < len(items):  # for the same reason as in `_forked`
+            first, items = [function(items[:1])], items[1:]
+        results = self.results(function, [items[job::count] for job in range(count)], label)
+        return reduce(operator.add, itertools.chain(first, results))

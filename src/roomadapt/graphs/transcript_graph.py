@@ -1,5 +1,6 @@
 """The graph of one transcript, with its pronunciations and optional silences."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -13,16 +14,13 @@ from roomadapt.search.viterbi import Graph
 
 class TranscriptCompiler:
     def __init__(self, lexicon: Fst, transitions: TransitionModel, tree: Tree) -> None:
-        self.lexicon, self.transitions = lexicon, transitions
+        self.lexicon = lexicon.sorted_by_output()
+        self.transitions = transitions
         self.expander = HmmExpander(transitions, tree)
-        self._arcs_by_word: dict[int, dict[int, list[Arc]]] = {}
 
     def _arcs(self, state: int, word: int) -> list[Arc]:
-        if state not in self._arcs_by_word:
-            self._arcs_by_word[state] = {}
-            for arc in self.lexicon.leaving(state):
-                self._arcs_by_word[state].setdefault(arc[1], []).append(arc)
-        return self._arcs_by_word[state].get(word, [])
+        arcs, bounds = self.lexicon.arcs, self.lexicon.first_arc[state : state + 2].tolist()
+        return arcs[bisect_left(arcs["olabel"], word, *bounds) : bisect_right(arcs["olabel"], word, *bounds)].tolist()
 
     def phones(self, words: Sequence[int]) -> Fst:
         """The lexicon composed with the words."""

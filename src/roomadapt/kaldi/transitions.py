@@ -56,6 +56,18 @@ class TransitionModel:
         firsts = np.searchsorted(self.ids.triple, np.arange(len(self.triples)))
         return dict(zip(map(tuple, self.triples.tolist()), firsts.tolist(), strict=True))
 
+    def first_ids(self, phones: np.ndarray, states: np.ndarray, pdfs: np.ndarray) -> np.ndarray:
+        """As `first_id`, for many at once."""
+        shape = self.triples.max(0) + 1
+        own = np.ravel_multi_index(tuple(self.triples.T), shape)
+        triples = np.searchsorted(own, np.ravel_multi_index((phones, states, pdfs), shape))
+        return np.searchsorted(self.ids.triple, triples)
+
+    @cached_property
+    def pdf_classes(self) -> np.ndarray:
+        """By triple."""
+        return np.array([self.topology[phone][state].pdf_class for phone, state, _ in self.triples.tolist()])
+
     @cached_property
     def loop_id(self) -> np.ndarray:
         """By transition-id, the self-loop of the same state, or 0."""

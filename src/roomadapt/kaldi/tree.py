@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+
 from roomadapt.base.errors import InputError
-from roomadapt.kaldi.stream import Reader, Writer, map_file
+from roomadapt.kaldi.stream import Buffer, Reader, Writer, map_file
 
 PDF_CLASS = -1  # the key of the pdf class; keys from 0 are positions in the window
 MAX_WIDTH = 9
@@ -27,15 +30,20 @@ class Question(NamedTuple):
 Node: TypeAlias = Table | Question | int | None  # an int is a pdf
 
 
-def restricted(node: Node, known: Mapping[int, int]) -> Node:
-    """What remains of a tree when the values of some keys are known."""
-    while isinstance(node, Table | Question) and node.key in known:
+def _descended(node: Node, known: Mapping[int, int]) -> Node:
+    """As far as the known keys lead."""
+    while isinstance(node, tuple) and node.key in known:
         value = known[node.key]
         if isinstance(node, Question):
             node = node.yes if value in node.values else node.no
         else:
             node = node.branches[value] if value < len(node.branches) else None
-    return _rebuilt(node, lambda child: restricted(child, known))
+    return node
+
+
+def restricted(node: Node, known: Mapping[int, int]) -> Node:
+    """What remains of a tree when the values of some keys are known."""
+    return _rebuilt(_descended(node, known), lambda child: restricted(child, known))
 
 
 def relabelled(node: Node, new_pdf: Callable[[int], int]) -> Node:
@@ -70,7 +78,7 @@ class Tree:
 
     def pdf(self, window: Sequence[int], pdf_class: int) -> int:
         """Phone 0 in the window stands for the edge of the utterance."""
-        pdf = restricted(self.root, {PDF_CLASS: pdf_class, **dict(enumerate(window))})
+        pdf = _descended(self.root, {PDF_CLASS: pdf_class, **dict(enumerate(window))})
         if not isinstance(pdf, int):
             raise InputError(
                 f"the model's tree has no pdf for phone {window[self.centre]}; "
@@ -78,12 +86,31 @@ class Tree:
             )
         return pdf
 
+    def pdfs(self, contexts: np.ndarray) -> np.ndarray:
+        """For many at once: each row is a window, then a pdf class. -1 where the tree has no pdf."""
+        pdfs, pending = np.full(len(contexts), -1), [(self.root, np.arange(len(contexts)))]
+        while pending:
+            node, rows = pending.pop()
+            if isinstance(node, int):
+                pdfs[rows] = node
+            elif isinstance(node, Question) and len(rows):
+                says_yes = np.fromiter(map(node.values.__contains__, contexts[rows, node.key].tolist()), bool)
+                pending += [(node.yes, rows[says_yes]), (node.no, rows[~says_yes])]
+            elif isinstance(node, Table) and len(rows):
+                values = contexts[rows, node.key]
+                pending += [(branch, rows[values == value]) for value, branch in enumerate(node.branches)]
+        return pdfs
+
     def subtree(self, phone: int, pdf_class: int) -> Node:
         return restricted(self.root, {self.centre: phone, PDF_CLASS: pdf_class})
 
     @classmethod
     def read(cls, path: Path) -> "Tree":
-        reader = Reader(map_file(path, "copy it from the model's directory"), str(path)).start_object()
+        return cls.parse(map_file(path, "copy it from the model's directory"), str(path))
+
+    @classmethod
+    def parse(cls, content: Buffer, name: str) -> "Tree":
+        reader = Reader(content, name).start_object()
         reader.expect("ContextDependency")
         width, centre = reader.integer(), reader.integer()
         if not 0 <= centre < width <= MAX_WIDTH:
@@ -96,10 +123,18 @@ class Tree:
         reader.expect("EndContextDependency")
         return cls(width, centre, root)
 
+    @cached_property
+    def content(self) -> bytes:
+        """Of the binary file."""
+        return self._encoded(binary=True)
+
     def write(self, path: Path, binary: bool = True) -> None:
+        path.write_bytes(self._encoded(binary))
+
+    def _encoded(self, binary: bool) -> bytes:
         writer = Writer(binary).tokens("ContextDependency").integer(self.width).integer(self.centre)
         _write_node(writer.tokens("ToPdf"), self.root)
-        path.write_bytes(writer.tokens("EndContextDependency").content)
+        return bytes(writer.tokens("EndContextDependency").content)
 
 
 def _read_node(reader: Reader) -> Node:

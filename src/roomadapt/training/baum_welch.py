@@ -20,7 +20,9 @@ class Occupancy(NamedTuple):
 
     @classmethod
     def of_path(cls, ids: np.ndarray) -> "Occupancy":
-        return cls(np.arange(len(ids)), ids, np.ones(len(ids)))
+        """Frames whose id is 0 are left out."""
+        frames = np.flatnonzero(ids)
+        return cls(frames, ids[frames], np.ones(len(frames)))
 
 
 def _in_order(epsilons: np.ndarray, sources: np.ndarray, graph: Graph) -> np.ndarray:

@@ -6,70 +6,118 @@ from dataclasses import dataclass
 import numpy as np
 
 from roomadapt.hmm.gmm import Gmm, ScoringArrays
-from roomadapt.search.kernels import kernel
+from roomadapt.search.kernels import inner, kernel
 
 MIN_OCCUPANCY = 3.0  # frames; a Gaussian with fewer is dropped
 FRAMES_PER_GAUSSIAN = 20.0  # a pdf is split only while each Gaussian gets this many
 OCCUPANCY_POWER = 0.25  # a pdf's share of the Gaussians goes as this power of its frames, as in Kaldi
 SPLIT_OFFSET = 0.2  # standard deviations
+GRID = 2.0**-16
+
+
+def _grid(scale: np.ndarray | float) -> np.ndarray:
+    return np.ldexp(GRID, np.frexp(scale)[1])
+
+
+def on_grid(values: np.ndarray, scale: np.ndarray | float) -> np.ndarray:
+    """Rounded so that they add up exactly, in any order, until the sum is 2 ** 37 times their typical `scale`."""
+    return np.rint(values / _grid(scale)) * _grid(scale)
 
 
 @dataclass
 class Statistics:
+    """Every term is rounded as by `on_grid`, so the sums do not depend on how the frames were divided among jobs."""
+
     occupancy: np.ndarray  # (gaussians,)
     sums: np.ndarray  # (gaussians, dim)
     squares: np.ndarray  # (gaussians, dim)
+    grids: np.ndarray  # (2, dim): of the sums and of the squares
     log_likelihood: float = 0.0
 
     @classmethod
     def zeros(cls, gmm: Gmm) -> "Statistics":
-        return cls(np.zeros(len(gmm.weights)), np.zeros(gmm.means.shape), np.zeros(gmm.means.shape))
+        typical = gmm.variances.mean(0)
+        grids = _grid(np.array([np.sqrt(typical), typical]))
+        return cls(np.zeros(len(gmm.weights)), np.zeros(gmm.means.shape), np.zeros(gmm.means.shape), grids)
 
-    def add_frames(self, gmm: Gmm, features: np.ndarray, pdfs: np.ndarray, weights: np.ndarray) -> None:
-        """Row i of `features` belongs to `pdfs[i]` with probability `weights[i]`."""
-        totals = self.occupancy, self.sums, self.squares
-        self.log_likelihood += _accumulate(gmm.arrays, features, pdfs.astype(np.int32), weights, *totals)
+    def add_frames(
+        self, gmm: Gmm, features: np.ndarray, pdfs: np.ndarray, weights: np.ndarray, summed: np.ndarray | None = None
+    ) -> None:
+        """Row i of `features` belongs to `pdfs[i]` with probability `weights[i]`. `summed` is added in its place."""
+        frames = features, features if summed is None else summed, pdfs.astype(np.int32), weights
+        self.log_likelihood += _accumulate(gmm.arrays, *frames, self.grids, self.occupancy, self.sums, self.squares)
 
-    def add(self, other: "Statistics") -> None:
-        self.occupancy += other.occupancy
-        self.sums += other.sums
-        self.squares += other.squares
-        self.log_likelihood += other.log_likelihood
+    def __add__(self, other: "Statistics") -> "Statistics":
+        totals = self.occupancy + other.occupancy, self.sums + other.sums, self.squares + other.squares
+        return Statistics(*totals, self.grids, self.log_likelihood + other.log_likelihood)
+
+
+@inner
+def _score_mixture(gmm: ScoringArrays, features: np.ndarray, t: int, pdf: int, scores: np.ndarray) -> int:
+    """Fills in the scores of the pdf's Gaussians, and returns the best of them."""
+    first, constants, means, precisions = gmm
+    best = first[pdf]
+    peak = np.float32(-np.inf)
+    for g in range(np.uint32(first[pdf]), np.uint32(first[pdf + 1])):
+        distance = np.float32(0)
+        for d in range(features.shape[1]):
+            distance += (features[t, d] - means[g, d]) ** 2 * precisions[g, d]
+        scores[g] = constants[g] - distance / 2
+        if scores[g] > peak:
+            best = np.int32(g)
+            peak = scores[g]
+    return best
 
 
 @kernel
 def _accumulate(
     gmm: ScoringArrays,
     features: np.ndarray,
+    summed: np.ndarray,
     pdfs: np.ndarray,
     weights: np.ndarray,
+    grids: np.ndarray,
     occupancy: np.ndarray,
     sums: np.ndarray,
     squares: np.ndarray,
 ) -> float:
-    first, constants, means, precisions = gmm
-    shares, log_likelihood = np.empty(len(constants), np.float32), 0.0
+    shares, log_likelihood = np.empty(len(gmm.constants), np.float32), 0.0
+    inverses = 1 / grids
     for t in range(len(pdfs)):
-        mixture = range(np.uint32(first[pdfs[t]]), np.uint32(first[pdfs[t] + 1]))
-        peak, total = np.float32(-np.inf), 0.0
+        mixture = range(np.uint32(gmm.first[pdfs[t]]), np.uint32(gmm.first[pdfs[t] + 1]))
+        peak, total = shares[_score_mixture(gmm, features, t, pdfs[t], shares)], 0.0
         for g in mixture:
-            distance = np.float32(0)
-            for d in range(features.shape[1]):
-                distance += (features[t, d] - means[g, d]) ** 2 * precisions[g, d]
-            shares[g] = constants[g] - distance / 2
-            peak = max(peak, shares[g])
-        for g in mixture:
-            shares[g] = np.exp(shares[g] - peak) if shares[g] > peak - 9 else 0.0
+            shares[g] = np.exp(shares[g] - peak) if shares[g] - peak > -9 else 0.0
             total += shares[g]
-        log_likelihood += weights[t] * (peak + np.log(total))
+        log_likelihood += np.rint(weights[t] * (peak + np.log(total)) / GRID) * GRID
         for g in mixture:
             if shares[g] > 0:
-                share = weights[t] * shares[g] / total
+                share = np.rint(weights[t] * shares[g] / total / GRID) * GRID
                 occupancy[g] += share
-                for d in range(features.shape[1]):
-                    sums[g, d] += share * features[t, d]
-                    squares[g, d] += share * features[t, d] * features[t, d]
+                for d in range(summed.shape[1]):
+                    term = share * summed[t, d]
+                    sums[g, d] += np.rint(term * inverses[0, d]) * grids[0, d]
+                    squares[g, d] += np.rint(term * summed[t, d] * inverses[1, d]) * grids[1, d]
     return log_likelihood
+
+
+def likeliest_gaussians(gmm: Gmm, features: np.ndarray, pdfs: np.ndarray) -> np.ndarray:
+    """For each frame, within its pdf."""
+    return _likeliest(gmm.arrays, features, pdfs.astype(np.int32))
+
+
+@kernel
+def _likeliest(gmm: ScoringArrays, features: np.ndarray, pdfs: np.ndarray) -> np.ndarray:
+    scores, best = np.empty(len(gmm.constants), np.float32), np.empty(len(pdfs), np.int64)
+    for t in range(len(pdfs)):
+        best[t] = _score_mixture(gmm, features, t, pdfs[t], scores)
+    return best
+
+
+def sums_by_label(values: np.ndarray, labels: np.ndarray, num_labels: int) -> np.ndarray:
+    """(frames, dim) to (labels, dim)."""
+    cells = labels[:, None] * values.shape[1] + np.arange(values.shape[1])
+    return np.bincount(cells.ravel(), values.ravel(), num_labels * values.shape[1]).reshape(num_labels, -1)
 
 
 def reestimate(gmm: Gmm, stats: Statistics, floor: np.ndarray, smoothing: float = 0.0) -> Gmm:

@@ -1,196 +1,260 @@
-"""GMM-HMM training from a flat start: monophones or whole words, then decision-tree triphones."""
+"""GMM-HMM training from a flat start, as a list of steps with a checkpoint after each.
+
+Monophones or whole words come first, then decision-tree triphones. For SAT (Anastasakos et al., 1996; Gales, 1998) they
+are on LDA+MLLT features, and a last stage follows in which each speaker's features pass through a transform of their own. A stage
+that only aligns the speech for the next takes part of the shares.
+"""
 
 import logging
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import NamedTuple
+import math
+import operator
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial, reduce
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from roomadapt.base.errors import InputError
 from roomadapt.base.jobs import Jobs
-from roomadapt.base.options import Options, option
-from roomadapt.features.settings import Features, FeatureSettings
+from roomadapt.base.progress import progress
+from roomadapt.base.sampling import spread_evenly
+from roomadapt.features.settings import FeatureSettings
 from roomadapt.graphs.transcript_graph import TranscriptCompiler
-from roomadapt.hmm.alignment import force_align
 from roomadapt.hmm.gmm import Gmm
 from roomadapt.hmm.system import System
-from roomadapt.kaldi.alignments import PhoneSpan
 from roomadapt.kaldi.lang import Lang
 from roomadapt.kaldi.transitions import TransitionModel
-from roomadapt.search.viterbi import Graph
-from roomadapt.training.baum_welch import Occupancy, forward_backward
-from roomadapt.training.estimation import FRAMES_PER_GAUSSIAN, Statistics, reestimate, split_mixtures
-from roomadapt.training.flat_start import even_pdfs
-from roomadapt.training.tree_building import ContextStatistics, frame_contexts, grow_tree, monophone_tree
+from roomadapt.training.checkpoint import CHECKPOINT, Checkpoint
+from roomadapt.training.contexts import gaussians_of
+from roomadapt.training.estimation import FRAMES_PER_GAUSSIAN, MIN_OCCUPANCY, Statistics, reestimate, split_mixtures
+from roomadapt.training.options import TrainingOptions
+from roomadapt.training.passes import Pass, first_moments
+from roomadapt.training.projection import mllt
+from roomadapt.training.shares import ALIGNMENTS, GRAPHS, TRANSFORMS, Corpus, Share
+from roomadapt.training.tree_building import grow_tree, monophone_tree
 
 log = logging.getLogger(__name__)
-NUM_BATCHES = 16  # fixed, so that sums are taken in one order whatever the number of jobs
-BEAM = 15.0
-SEED_GAUSSIANS_PER_PDF = 6  # for monophones that only align the data for the tree
+MONOPHONE_FRAMES, SEED_FRAMES = 100_000, 400_000  # enough for the stages that only align
+SEED_PASSES = 0.5  # of --num-iters
+SEED_GAUSSIANS_PER_PDF = 6
+REALIGN_EVERY = 5
+REFITS = (0.1, 0.2, 0.3, 0.6)  # when in a stage MLLT or the speakers' transforms are fitted again, as in Kaldi
+SPLICE = 3, 3
 UNSCORED_VARIANCE = 1e4  # times the variance of the data
 
 
-@dataclass(frozen=True)
-class TrainingOptions(Options):
-    context: str = option("auto", "auto is tri for phones, mono for whole words", choices=("auto", "mono", "tri"))
-    num_leaves: int = option(300, "most pdfs of a triphone model", at_least=1)
-    num_gaussians: int = option(3000, "most Gaussians in all; 1 gives one per pdf", at_least=1)
-    gaussians_per_pdf: int | None = option(None, "this many in each pdf, in place of --num-gaussians", at_least=1)
-    num_iters: int = option(20, "passes for the monophones, and again for the triphones", at_least=1)
-    reestimation: str = option("viterbi", "best path, or all paths", choices=("viterbi", "baum-welch"))
-    variance_floor: float = option(0.01, "as a share of the variance of the data", above=0, at_most=1)
-    variance_smoothing: float = option(20.0, "frames' weight of a pdf's average variance in each", at_least=0)
-    pause_bonus: float = option(
-        2.5, "cost refunded for each pause while monophones align, so that word edges do not learn silence", at_least=0
-    )
-    seed: int = option(0, "for the early reflections and the splitting of Gaussians", at_least=0)
+class Stage(NamedTuple):
+    name: str
+    shares: Sequence[int]
+    num_copies: int
+    num_passes: int
+    num_leaves: int
+    num_gaussians: int
 
 
-class Example(NamedTuple):
-    copies: list[np.ndarray]  # (frames, dim) each: the same speech, through different reflections
-    words: list[int]
-    spans: list[PhoneSpan]  # a first guess at the phones
-    graph: Graph | None = None
-    ids: np.ndarray | None = None
-
-
-class Counts(NamedTuple):
-    gaussians: Statistics
-    transitions: np.ndarray
-    alignments: list[np.ndarray | None]
-
-
-def _occupancy(system: System, example: Example, mode: str) -> tuple[Occupancy, np.ndarray | None]:
-    assert example.graph
-    ids, features = example.ids, Features(example.copies[0], np.ones(system.gmm.dim))
-    if mode == "baum-welch":
-        graph = example.graph.plus(system.transitions.costs(1.0)[example.graph.ids])
-        return forward_backward(graph, system.scorer(features))[0], None
-    if mode == "viterbi" and (path := force_align(system, features, example.graph, BEAM)):
-        ids = path.ids
-    return Occupancy.of_path(np.zeros(0, np.int32) if ids is None else ids), ids
-
-
-def _count(system: System, mode: str, batch: list[Example]) -> Counts:
-    """`mode` is a kind of re-estimation, or `fixed` to keep the last alignment."""
-    counts = Counts(Statistics.zeros(system.gmm), np.zeros(len(system.transitions.log_probs)), [])
-    for example in batch:
-        (frames, ids, weights), alignment = _occupancy(system, example, mode)
-        counts.alignments.append(alignment)
-        np.add.at(counts.transitions, ids, weights)
-        pdfs, share = system.transitions.ids.pdf[ids], weights / len(example.copies)
-        for features in example.copies:
-            counts.gaussians.add_frames(system.gmm, features[frames], pdfs, share)
-    return counts
-
-
-def _compile(compiler: TranscriptCompiler, costs: np.ndarray, transcripts: list[list[int]]) -> list[Graph]:
-    return [graph.plus(costs[graph.ids]) for graph in map(compiler.graph, transcripts)]
-
-
-def _context_statistics(system: System, batch: list[Example]) -> ContextStatistics:
-    parts = [ContextStatistics(np.zeros((0, 4), int), np.zeros((0, 1 + 2 * system.gmm.dim)))]
-    for example in batch:
-        if (ids := _occupancy(system, example, "viterbi")[1]) is not None:
-            copies = np.array(example.copies)
-            moments = np.column_stack([np.ones(len(ids)), copies.mean(0), np.square(copies).mean(0)])
-            parts.append(ContextStatistics.summed(frame_contexts(ids, system.transitions), moments))
-    return ContextStatistics.merged(parts)
+class Step(NamedTuple):
+    label: str
+    run: Callable[[], str | None]  # may return a remark for the log
+    writes: tuple[str, ...] = ()  # kinds of the shares' files
 
 
 class Trainer:
     def __init__(
-        self, examples: Sequence[Example], lang: Lang, settings: FeatureSettings, options: TrainingOptions, jobs: Jobs
+        self, corpus: Corpus, lang: Lang, settings: FeatureSettings, options: TrainingOptions, jobs: Jobs
     ) -> None:
-        self.lang, self.settings, self.options, self.jobs = lang, settings, options, jobs
-        self.batches = [list(examples[i::NUM_BATCHES]) for i in range(min(NUM_BATCHES, len(examples)))]
-        self.rng = np.random.default_rng(options.seed)
-        self.history: list[float] = []  # log-likelihood per frame before each update
+        self.corpus, self.lang, self.settings, self.options, self.jobs = corpus, lang, settings, options, jobs
+        topology, tree = lang.topology, monophone_tree(lang)
+        whole_words = max(len(topology[phone]) - 1 for phone in topology.phones if phone not in lang.silence) > 3
+        self.has_context = options.context == "tri" or (options.context == "auto" and not whole_words)
+        self.num_monophone_pdfs = tree.num_pdfs
+        unfitted = Gmm.of_single_gaussians(np.zeros((0, 0)), np.zeros((0, 0)))
+        self.state = Checkpoint(System(settings, TransitionModel.for_tree(topology, tree), tree, unfitted))
+        self.label = ""
 
-        frames = sum(len(example.copies[0]) for example in examples)
-        self.mean = sum(example.copies[0].sum(0, dtype=float) for example in examples) / frames
-        scatter = sum(np.square(example.copies[0] - self.mean).sum(0) for example in examples)
-        self.variance = np.maximum(scatter / frames, 1e-10)
-        self.floor = options.variance_floor * self.variance
-        if not settings.score_energy:
-            by_order = self.floor.reshape(settings.delta_order + 1, -1)
-            by_order[:, settings.energy_index] *= UNSCORED_VARIANCE / options.variance_floor
+    def train(self, diary: Path) -> Checkpoint:
+        """Each step writes a line to `diary`."""
+        path, steps = self.corpus.folder / CHECKPOINT, list(self._steps())
+        diary.parent.mkdir(exist_ok=True)
+        if path.exists():
+            self.state = Checkpoint.load(path, self.settings, self.lang.topology)
+            log.info("resuming at %s", steps[self.state.steps_done].label)
+        else:
+            diary.write_text("")
+        state, remaining = self.state, steps[self.state.steps_done :]
+        for step in progress(remaining, len(remaining), "training"):
+            self.label = step.label
+            remark = step.run()
+            outdated = [f"{kind}.{state.versions[kind]}" for kind in step.writes if kind in state.versions]
+            state.versions |= dict.fromkeys(step.writes, state.steps_done)
+            state.steps_done += 1
+            if step is not steps[-1]:
+                state.save(path)
+                for name in outdated:
+                    shutil.rmtree(self.corpus.folder / name, ignore_errors=True)
+            with diary.open("a") as lines:
+                print(step.label + (f": {remark}" if remark else ""), file=lines)
+        return state
 
-    def train(self) -> System:
-        options, topology = self.options, self.lang.topology
-        whole_words = max(len(topology[phone]) - 1 for phone in topology.phones if phone not in self.lang.silence) > 3
-        system = self._flat_start()
-        if options.context == "mono" or (options.context == "auto" and whole_words):
-            return self._iterate(system, options.num_gaussians, "monophones", realign_every=1)
-        seed_size = min(options.num_gaussians, SEED_GAUSSIANS_PER_PDF * system.gmm.num_pdfs)
-        system = self._iterate(system, seed_size, "monophones", realign_every=1)
-        parts = self.jobs.map(partial(_context_statistics, system), self.batches, "tree statistics")
-        tree, gmm = grow_tree(ContextStatistics.merged(parts), self.lang, options.num_leaves, self.floor)
-        system = System(self.settings, TransitionModel.for_tree(topology, tree), tree, gmm)
-        return self._iterate(system, options.num_gaussians, "triphones", realign_every=4)
+    def _stage(self, name: str, frames: int | None = None, num_copies: int | None = None) -> Stage:
+        """On about so many frames, or on all."""
+        sizes, shares = self.corpus.frames, range(len(self.corpus.frames))
+        chosen = spread_evenly(shares, frames, sum(sizes)) if frames else shares
+        hours = sum(sizes[share] for share in chosen) * self.settings.frame_seconds / 3600
+        passes = math.ceil(self.options.num_iters * (SEED_PASSES if frames else 1))
+        return Stage(name, chosen, num_copies or self.corpus.num_copies, passes, *self.options.sizes(hours))
 
-    def _flat_start(self) -> System:
-        tree = monophone_tree(self.lang)
-        tile = partial(np.tile, reps=(tree.num_pdfs, 1))
-        gmm = Gmm.of_single_gaussians(tile(self.mean), tile(np.maximum(self.variance, self.floor)))
-        stats = Statistics.zeros(gmm)
-        for example in (example for batch in self.batches for example in batch):
-            pdfs = even_pdfs(example.spans, len(example.copies[0]), self.lang.topology, tree)
-            stats.add_frames(gmm, example.copies[0][pdfs >= 0], pdfs[pdfs >= 0], np.ones((pdfs >= 0).sum()))
-        transitions = TransitionModel.for_tree(self.lang.topology, tree)
-        return System(self.settings, transitions, tree, reestimate(gmm, stats, self.floor))
+    def _steps(self) -> Iterator[Step]:
+        if self.has_context:
+            stage = self._stage("monophones", MONOPHONE_FRAMES, num_copies=1)
+            size = min(SEED_GAUSSIANS_PER_PDF * self.num_monophone_pdfs, self.options.num_gaussians or np.inf)
+            stage = stage._replace(num_gaussians=int(size), num_passes=self.options.num_iters)
+        else:
+            stage = self._stage("monophones")
+        yield Step("flat start", partial(self._flat_start, stage), (GRAPHS,))
+        yield from self._passes(stage, realign_every=1)
+        if self.options.sat:
+            yield from self._sat_steps()
+        elif self.has_context:
+            stage = self._stage("triphones")
+            yield self._alignment(stage)
+            yield from self._growth(stage)
 
-    def _update_examples(self, field: str, values: Iterator[list] | list[list]) -> None:
-        self.batches = [
-            [example._replace(**{field: value}) for example, value in zip(batch, new, strict=True)]
-            for batch, new in zip(self.batches, values, strict=True)
-        ]
+    def _sat_steps(self) -> Iterator[Step]:
+        stage = self._stage("LDA+MLLT", SEED_FRAMES)
+        yield self._alignment(stage)
+        if self.has_context:
+            yield Step(f"{stage.name}, classes", partial(self._new_tree, stage), (ALIGNMENTS, GRAPHS))
+        yield Step(f"{stage.name}, LDA", partial(self._lda, stage))
+        yield from self._growth(stage, Step("MLLT", partial(self._mllt, stage)))
+        stage = self._stage("SAT")
+        refit = Step("transforms", partial(self._fit_transforms, stage), (TRANSFORMS,))
+        yield self._alignment(stage)
+        yield refit._replace(label=f"{stage.name}, transforms")
+        yield from self._growth(stage, refit)
+        yield Step(f"{stage.name}, model for features without a transform", partial(self._alignment_model, stage))
 
-    def _compile_graphs(self, system: System) -> None:
-        about = system.transitions.ids
-        ends_pause = about.ends_phone & np.isin(about.phone, list(self.lang.silence))
+    def _alignment(self, stage: Stage) -> Step:
+        return Step(f"{stage.name}, alignment", partial(self._align, stage), (ALIGNMENTS,))
+
+    def _growth(self, stage: Stage, refit: Step | None = None) -> Iterator[Step]:
+        """From single Gaussians, on the alignments of the stage before."""
+        if self.has_context:
+            yield Step(f"{stage.name}, tree", partial(self._new_tree, stage), (ALIGNMENTS, GRAPHS))
+        yield from self._passes(stage, REALIGN_EVERY, refit)
+
+    def _passes(self, stage: Stage, realign_every: int, refit: Step | None = None) -> Iterator[Step]:
+        total, all_paths = stage.num_passes, self.options.reestimation == "baum-welch"
+        for index in range(total):
+            label = f"{stage.name}, pass {index + 1} of {total}"
+            if refit and index in {round(when * total) for when in REFITS}:
+                yield refit._replace(label=f"{label}, {refit.label}")
+            realigns = (index + 1) % realign_every == 0 and not all_paths
+            yield Step(label, partial(self._reestimate, stage, index, realigns, all_paths), (ALIGNMENTS,) * realigns)
+
+    def _shares(self, stage: Stage) -> list[Share]:
+        return [Share(self.corpus.folder, n, self.state.versions, self.state.steps_done) for n in stage.shares]
+
+    def _pass(self, stage: Stage, aligns: bool = False) -> Pass:
+        system = self.state.system
+        compiler = TranscriptCompiler(self.lang.lexicon, system.transitions, system.tree) if aligns else None
         bonus = self.options.pause_bonus if system.tree.width == 1 else 0.0
-        compiler = TranscriptCompiler(self.lang.lexicon, system.transitions, system.tree)
-        compile_batch = partial(_compile, compiler, -bonus * ends_pause)
-        transcripts = [[example.words for example in batch] for batch in self.batches]
-        self._update_examples("graph", self.jobs.map(compile_batch, transcripts, "graphs"))
-        self._update_examples("ids", [[None] * len(batch) for batch in self.batches])
+        return Pass(system, self.lang.silence, stage.num_copies, compiler, bonus)
 
-    def _gather(self, system: System, mode: str, label: str) -> tuple[Statistics, np.ndarray]:
-        """One pass over the data: the statistics of the Gaussians and the counts of the transitions."""
-        stats = Statistics.zeros(system.gmm)
-        transitions = np.zeros(len(system.transitions.log_probs))
-        alignments = []
-        for counts in self.jobs.map(partial(_count, system, mode), self.batches, label):
-            stats.add(counts.gaussians)
-            transitions += counts.transitions
-            alignments.append(counts.alignments)
-        self._update_examples("ids", alignments)
-        return stats, transitions
+    def _by_job(self, function: Callable[[Sequence[Share]], Any], stage: Stage) -> Any:
+        """For statistics that add up exactly, so that each job can return one sum."""
+        return self.jobs.sum(function, self._shares(stage), self.label)
 
-    def _grown(self, gmm: Gmm, frames_per_pdf: np.ndarray, num_gaussians: int, progress: float) -> Gmm:
+    def _by_share(self, function: Callable[[Share], Any], stage: Stage) -> Any:
+        """For the others, which are small. They are added in the order of the shares."""
+        return reduce(operator.add, self.jobs.results(function, self._shares(stage), self.label))
+
+    def _change(self, **fields: Any) -> None:
+        self.state.system = replace(self.state.system, **fields)
+
+    def _floor(self, moments: np.ndarray) -> np.ndarray:
+        """Of the variances, given the moments of all the frames."""
+        floor = self.options.variance_floor * gaussians_of(moments, 1e-10)[1]
+        if not self.settings.score_energy:
+            by_order = floor.reshape(self.settings.delta_order + 1, -1)
+            by_order[:, self.settings.energy_index] *= UNSCORED_VARIANCE / self.options.variance_floor
+        return floor
+
+    def _flat_start(self, stage: Stage) -> None:
+        moments = self._by_share(partial(first_moments, self.state.system), stage)
+        total = moments.sum(0)
+        guessed = np.where(moments[:-1, :1] < MIN_OCCUPANCY, total, moments[:-1])
+        self._change(gmm=Gmm.of_single_gaussians(*gaussians_of(guessed, self._floor(total))))
+
+    def _align(self, stage: Stage) -> str:
+        failed = self._by_job(self._pass(stage, aligns=True).align, stage)
+        return (
+            f"{sum(self.corpus.frames[share] for share in stage.shares) - failed} frames, and {failed} without a path"
+        )
+
+    def _new_tree(self, stage: Stage) -> str:
+        earlier = self.state.system.transitions
+        stats = self._by_job(self._pass(stage).context_statistics, stage)
+        tree, gmm = grow_tree(stats, self.lang, stage.num_leaves, self._floor(stats.moments.sum(0)))
+        self._change(transitions=TransitionModel.for_tree(self.lang.topology, tree), tree=tree, gmm=gmm)
+        self._by_job(partial(self._pass(stage).convert_alignments, earlier), stage)
+        return f"{gmm.num_pdfs} pdfs for {len(stats.contexts)} contexts"
+
+    def _lda(self, stage: Stage) -> None:
+        system = self.state.system
+        stats = self._by_share(partial(self._pass(stage).class_statistics, SPLICE), stage)
+        if not stats.counts.any():
+            raise InputError("the transcripts hold nothing but silence, so LDA has no classes; check the text")
+        self.state.full_lda = stats.discriminants()
+        lda = self.state.full_lda[: 3 * system.static_dim + 1].copy()
+        unit = np.ones((system.gmm.num_pdfs, len(lda)))  # what LDA makes of the variance within a class
+        means = stats.sums @ lda.T / np.maximum(stats.counts, 1)[:, None]
+        self._change(
+            settings=replace(system.settings, lda=lda, splice=SPLICE), gmm=Gmm.of_single_gaussians(means, unit)
+        )
+
+    def _mllt(self, stage: Stage) -> None:
+        settings, gmm = self.state.system.settings, self.state.system.gmm
+        matrix = mllt(self._by_share(self._pass(stage).mllt_statistics, stage))
+        self._change(
+            settings=replace(settings, lda=matrix @ settings.lda), gmm=replace(gmm, means=gmm.means @ matrix.T)
+        )
+
+    def _fit_transforms(self, stage: Stage) -> None:
+        self._by_job(self._pass(stage).fit_transforms, stage)
+
+    def _updated(self, stats: Statistics) -> Gmm:
+        total = np.r_[stats.occupancy.sum(), stats.sums.sum(0), stats.squares.sum(0)]
+        return reestimate(self.state.system.gmm, stats, self._floor(total), self.options.variance_smoothing)
+
+    def _reestimate(self, stage: Stage, index: int, realigns: bool, all_paths: bool) -> str:
+        state, system = self.state, self.state.system
+        counts = self._by_job(partial(self._pass(stage, realigns or all_paths).count, all_paths=all_paths), stage)
+        stats = counts.gaussians
+        state.log_likelihoods.append(float(stats.log_likelihood / stats.occupancy.sum()))
+        state.occupancy = np.bincount(system.gmm.pdf_of, stats.occupancy)
+        gmm = self._grown(self._updated(stats), stage, index)
+        self._change(gmm=gmm, transitions=system.transitions.reestimated(counts.transitions))
+        return f"{len(stats.occupancy)} Gaussians, log-likelihood {state.log_likelihoods[-1]:.3f} per frame"
+
+    def _grown(self, gmm: Gmm, stage: Stage, index: int) -> Gmm:
+        first = stage.num_passes // 5 if stage.name == "monophones" else 0  # a flat start must settle first
+        last = stage.num_passes * 3 // 4
+        if not first <= index < last:
+            return gmm
+        frames_per_pdf, num_gaussians = self.state.occupancy, stage.num_gaussians
         if each := self.options.gaussians_per_pdf:
             num_gaussians = each * gmm.num_pdfs
             frames_per_pdf = np.minimum(frames_per_pdf, each * FRAMES_PER_GAUSSIAN)
-        target = gmm.num_pdfs + round(progress * (num_gaussians - gmm.num_pdfs))
-        return split_mixtures(gmm, frames_per_pdf, target, self.rng)
+        target = gmm.num_pdfs + round((index + 1 - first) / (last - first) * (num_gaussians - gmm.num_pdfs))
+        rng = np.random.default_rng([self.options.seed, self.state.steps_done])
+        return split_mixtures(gmm, frames_per_pdf, target, rng)
 
-    def _iterate(self, system: System, num_gaussians: int, label: str, realign_every: int) -> System:
-        options = self.options
-        first_split, last_split = options.num_iters // 5, options.num_iters * 3 // 4
-        self._compile_graphs(system)
-        for iteration in range(options.num_iters):
-            keeps_path = options.reestimation == "viterbi" and iteration % realign_every > 0
-            mode = "fixed" if keeps_path else options.reestimation
-            stats, transitions = self._gather(system, mode, f"{label} {iteration + 1}")
-            self.history.append(stats.log_likelihood / stats.occupancy.sum())
-            sizes = f"{label}, pass {iteration + 1} of {options.num_iters}: {len(stats.occupancy)} Gaussians"
-            log.info("%s, log-likelihood %.3f per frame", sizes, self.history[-1])
-
-            gmm = reestimate(system.gmm, stats, self.floor, options.variance_smoothing)
-            if first_split <= iteration < last_split:
-                progress = (iteration + 1 - first_split) / (last_split - first_split)
-                gmm = self._grown(gmm, np.bincount(system.gmm.pdf_of, stats.occupancy), num_gaussians, progress)
-            system = replace(system, gmm=gmm, transitions=system.transitions.reestimated(transitions))
-        return system
+    def _alignment_model(self, stage: Stage) -> None:
+        """Both models come from one sharing-out of the frames, so that they have the same Gaussians."""
+        count = self._pass(stage).count
+        adapted = self._updated(self._by_job(count, stage).gaussians)
+        unadapted = self._updated(self._by_job(partial(count, untransformed=True), stage).gaussians)
+        self._change(gmm=adapted, alignment_gmm=unadapted)

@@ -2,44 +2,17 @@
 
 import heapq
 import itertools
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
 from roomadapt.hmm.gmm import Gmm
-from roomadapt.kaldi.alignments import phone_spans
 from roomadapt.kaldi.lang import Lang, Root
 from roomadapt.kaldi.topology import Topology
-from roomadapt.kaldi.transitions import TransitionModel
 from roomadapt.kaldi.tree import PDF_CLASS, Node, Question, Table, Tree
+from roomadapt.training.contexts import CENTRE, LEFT, RIGHT, ContextStatistics, gaussians_of, unpacked
 
-LEFT, CENTRE, RIGHT = 0, 1, 2  # a context is these three phones, then the pdf class at index PDF_CLASS
 MIN_LEAF_FRAMES = 50.0
-
-
-class ContextStatistics(NamedTuple):
-    contexts: np.ndarray  # (n, 4), each once
-    moments: np.ndarray  # (n, 1 + 2 dim): count, sums, sums of squares
-
-    @classmethod
-    def summed(cls, contexts: np.ndarray, moments: np.ndarray) -> "ContextStatistics":
-        order = np.lexsort(contexts.T)
-        starts = np.flatnonzero(np.diff(contexts[order], axis=0, prepend=-1).any(1))
-        return cls(contexts[order[starts]], np.add.reduceat(moments[order], starts))
-
-    @classmethod
-    def merged(cls, parts: Iterable["ContextStatistics"]) -> "ContextStatistics":
-        return cls.summed(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def frame_contexts(ids: np.ndarray, transitions: TransitionModel) -> np.ndarray:
-    """(frames, 4) for an alignment."""
-    spans = phone_spans(ids, transitions)
-    phones = [0, *(span.phone for span in spans), 0]
-    windows = np.repeat(np.stack([phones[:-2], phones[1:-1], phones[2:]], 1), [s.end - s.start for s in spans], 0)
-    classes = np.array([transitions.topology[p][state].pdf_class for p, state, _ in transitions.triples.tolist()])
-    return np.column_stack([windows, classes[transitions.ids.triple[ids]]])
 
 
 def _by_phone(nodes: dict[int, Node], key: int) -> Table:
@@ -69,24 +42,20 @@ def monophone_tree(lang: Lang) -> Tree:
     return Tree(1, 0, _by_root(lang.roots, nodes, 0))
 
 
-def _gaussians(moments: np.ndarray, floor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    means, squares = np.split(moments[..., 1:] / np.maximum(moments[..., :1], 1e-10), 2, axis=-1)
-    return means, np.maximum(squares - means**2, floor)
-
-
 def _log_likelihood(moments: np.ndarray, floor: np.ndarray) -> np.ndarray:
     """Under their own Gaussian, less what is the same however the frames are divided."""
-    return -0.5 * moments[..., 0] * np.log(_gaussians(moments, floor)[1]).sum(-1)
+    return -0.5 * moments[..., 0] * np.log(gaussians_of(moments, floor)[1]).sum(-1)
 
 
 def phone_questions(stats: ContextStatistics, lang: Lang, floor: np.ndarray) -> list[frozenset[int]]:
     """Every set met in clustering the phones bottom-up: once by each pdf class, as its neighbours differ."""
-    questions = {frozenset([phone]) for phone in lang.topology.phones}
+    contexts = unpacked(stats.contexts)
+    questions = {frozenset([phone]) for phone in lang.topology.phones} | set(map(frozenset, lang.questions))
     for pdf_class in range(3):
         sets = [frozenset(root.phones) for root in lang.roots]
         sets = [phones | {0} if phones & lang.silence else phones for phones in sets]  # an edge is silence
-        in_class = stats.contexts[:, PDF_CLASS] == pdf_class
-        rows = [in_class & np.isin(stats.contexts[:, CENTRE], list(phones)) for phones in sets]
+        in_class = contexts[:, PDF_CLASS] == pdf_class
+        rows = [in_class & np.isin(contexts[:, CENTRE], list(phones)) for phones in sets]
         moments = np.array([stats.moments[chosen].sum(0) for chosen in rows])
         while len(sets) > 1:
             questions.update(sets)
@@ -102,9 +71,10 @@ def phone_questions(stats: ContextStatistics, lang: Lang, floor: np.ndarray) -> 
 
 def grow_tree(stats: ContextStatistics, lang: Lang, num_leaves: int, floor: np.ndarray) -> tuple[Tree, Gmm]:
     """A triphone tree, and one Gaussian for each leaf. Silence stays free of context."""
+    contexts = unpacked(stats.contexts)
     phone_sets = phone_questions(stats, lang, floor)
     questions = [(key, phones) for key in (LEFT, CENTRE, RIGHT) for phones in phone_sets]
-    answers = np.array([np.isin(stats.contexts[:, key], list(values)) for key, values in questions])
+    answers = np.array([np.isin(contexts[:, key], list(values)) for key, values in questions])
     members: list[np.ndarray] = []  # by leaf, its rows of `stats`
     splits: dict[int, tuple[int, int, int]] = {}  # by leaf: question, yes, no
     queue: list[tuple[float, int, int]] = []
@@ -119,10 +89,10 @@ def grow_tree(stats: ContextStatistics, lang: Lang, num_leaves: int, floor: np.n
         return len(members) - 1
 
     def stump(root: Root) -> list[int]:
-        in_root = np.isin(stats.contexts[:, CENTRE], root.phones)
+        in_root = np.isin(contexts[:, CENTRE], root.phones)
         may_split = root.split and lang.silence.isdisjoint(root.phones)
         classes = range(_num_classes(lang.topology, root))
-        return [add_leaf(np.flatnonzero(in_root & (stats.contexts[:, PDF_CLASS] == c)), may_split) for c in classes]
+        return [add_leaf(np.flatnonzero(in_root & (contexts[:, PDF_CLASS] == c)), may_split) for c in classes]
 
     stumps = [stump(root) for root in lang.roots]
     while queue and len(members) - len(splits) < num_leaves:
@@ -140,5 +110,5 @@ def grow_tree(stats: ContextStatistics, lang: Lang, num_leaves: int, floor: np.n
         return len(moments) - 1
 
     nodes = [Table(PDF_CLASS, tuple(map(node, leaves))) for leaves in stumps]
-    gmm = Gmm.of_single_gaussians(*_gaussians(np.array(moments), floor))
+    gmm = Gmm.of_single_gaussians(*gaussians_of(np.array(moments), floor))
     return Tree(3, CENTRE, _by_root(lang.roots, nodes, CENTRE)), gmm

@@ -1,0 +1,33 @@
+"""What a user may set in training, and the size of the model when they do not."""
+
+from dataclasses import dataclass
+
+from roomadapt.base.options import Options, option
+
+# (size for an hour of speech, power of the hours). They pass through the best sizes measured for 0.6 and 4 hours.
+LEAVES, GAUSSIANS = (500, 0.7), (4400, 0.7)
+MOST_LEAVES, MOST_GAUSSIANS = 7000, 150_000  # what Kaldi's LibriSpeech recipe takes for 960 hours
+
+
+@dataclass(frozen=True)
+class TrainingOptions(Options):
+    sat: bool = option(False, "LDA+MLLT and speaker-adaptive training in place of deltas; the fewest errors")
+    context: str = option("auto", "auto is tri for phones, mono for whole words", choices=("auto", "mono", "tri"))
+    num_leaves: int | None = option(None, "most pdfs of a triphone model (default: by the hours of speech)", at_least=1)
+    num_gaussians: int | None = option(
+        None, "most Gaussians in all; 1 gives one per pdf (default: by the hours of speech)", at_least=1
+    )
+    gaussians_per_pdf: int | None = option(None, "this many in each pdf, in place of --num-gaussians", at_least=1)
+    num_iters: int = option(20, "passes in each stage", at_least=1)
+    reestimation: str = option("viterbi", "best path, or all paths", choices=("viterbi", "baum-welch"))
+    variance_floor: float = option(0.01, "as a share of the variance of the data", above=0, at_most=1)
+    variance_smoothing: float = option(20.0, "frames' weight of a pdf's average variance in each", at_least=0)
+    pause_bonus: float = option(
+        2.5, "cost refunded for each pause while monophones align, so that word edges do not learn silence", at_least=0
+    )
+    seed: int = option(0, "for the early reflections and the splitting of Gaussians", at_least=0)
+
+    def sizes(self, hours: float) -> tuple[int, int]:
+        """The most leaves and Gaussians for so much speech."""
+        leaves, gaussians = (round(size * hours**power) for size, power in (LEAVES, GAUSSIANS))
+        return self.num_leaves or min(leaves, MOST_LEAVES), self.num_gaussians or min(gaussians, MOST_GAUSSIANS)

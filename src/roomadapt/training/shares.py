@@ -1,0 +1,154 @@
+"""The training speech on disk, in shares of a minute or two, so that no process holds more than one.
+
+A share is one or more turns, and a turn is some of one speaker's utterances, which are normalised, played through a
+room and given a transform together. Beside its speech a share has the graphs, alignments and transforms that jobs
+have worked out for it. A pass writes these under its own number, so one that is cut short spoils nothing.
+"""
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from roomadapt.base.errors import InputError
+from roomadapt.base.outputs import output_file
+from roomadapt.features.dynamics import affine
+from roomadapt.features.settings import Features, FeatureSettings
+from roomadapt.graphs.transcript_graph import TranscriptCompiler
+from roomadapt.search.viterbi import Graph
+
+Arrays = Mapping[str, np.ndarray]
+GRAPHS, ALIGNMENTS, TRANSFORMS = "graphs", "alignments", "transforms"
+
+
+class Example(NamedTuple):
+    """One utterance."""
+
+    copies: np.ndarray  # (copies, frames, cepstra), normalised: as recorded, then through each room
+    words: np.ndarray
+    first_pdfs: np.ndarray  # (frames,): a guess at the monophones' pdfs, or -1
+
+
+class Corpus(NamedTuple):
+    """What has been written to the shares."""
+
+    folder: Path
+    frames: list[int]  # by share
+    num_copies: int
+
+
+def save_arrays(path: Path, arrays: Arrays) -> None:
+    """The names, then each array, in numpy's format. A zip file would take longer to open than a share to count."""
+    with output_file(path) as stream:
+        for array in (np.array(list(arrays)), *arrays.values()):
+            np.save(stream, array, allow_pickle=False)
+
+
+def load_arrays(path: Path) -> dict[str, np.ndarray]:
+    try:
+        with path.open("rb") as stream:
+            return {name: np.load(stream) for name in np.load(stream).tolist()}
+    except (FileNotFoundError, ValueError, EOFError):
+        raise InputError(f"{path}: is missing or damaged; remove its .training folder and train again") from None
+
+
+def _spans(lengths: np.ndarray) -> list[slice]:
+    return list(itertools.starmap(slice, itertools.pairwise([0, *np.cumsum(lengths).tolist()])))
+
+
+@dataclass(frozen=True)
+class Share:
+    folder: Path
+    number: int
+    versions: Mapping[str, int]  # by kind of file, the step that last wrote it
+    step: int = 0
+
+    @property
+    def speech_file(self) -> Path:
+        return self.folder / f"speech.{self.number}.npy"
+
+    def _file(self, kind: str, version: int) -> Path:
+        return self.folder / f"{kind}.{version}" / f"{self.number}.npy"
+
+    def read(self, kind: str) -> np.ndarray:
+        return load_arrays(self._file(kind, self.versions[kind]))[kind]
+
+    def write(self, kind: str, values: np.ndarray) -> None:
+        save_arrays(self._file(kind, self.step), {kind: values})
+
+    def write_speech(self, turns: Sequence[Sequence[Example]]) -> None:
+        examples = [example for turn in turns for example in turn]
+        arrays = {
+            "statics": np.concatenate([example.copies for example in examples], 1),
+            "first_pdfs": np.concatenate([example.first_pdfs for example in examples], dtype=np.int32),
+            "words": np.concatenate([example.words for example in examples]),
+            "num_words": np.array([len(example.words) for example in examples]),
+            "utterance_frames": np.array([len(example.first_pdfs) for example in examples]),
+            "turn_frames": np.array([sum(len(example.first_pdfs) for example in turn) for turn in turns]),
+        }
+        save_arrays(self.speech_file, arrays)
+
+    def opened(self) -> "OpenShare":
+        return OpenShare(self, load_arrays(self.speech_file))
+
+    def graphs(self, compiler: TranscriptCompiler, transcripts: Sequence[list[int]]) -> list[Graph]:
+        """Compiled when the current tree first needs them."""
+        path = self._file(GRAPHS, self.versions[GRAPHS])
+        if not path.exists():
+            fields = dict(zip(Graph._fields, zip(*map(compiler.graph, transcripts), strict=True), strict=True))
+            sizes = np.array([[np.size(part) for part in parts] for parts in fields.values()])
+            save_arrays(path, {name: np.hstack(parts) for name, parts in fields.items()} | {"sizes": sizes})
+        stored = load_arrays(path)
+        spans = zip(Graph._fields, map(_spans, stored["sizes"]), strict=True)
+        columns = [[stored[name][span] for span in own] for name, own in spans]
+        return [Graph(int(start[0]), *arrays) for start, *arrays in zip(*columns, strict=True)]
+
+
+@dataclass(frozen=True, eq=False)
+class OpenShare:
+    """A share with its speech in memory. Frames run through all its utterances."""
+
+    share: Share
+    arrays: Arrays
+
+    @cached_property
+    def utterances(self) -> list[slice]:
+        return _spans(self.arrays["utterance_frames"])
+
+    @property
+    def turns(self) -> list[slice]:
+        return _spans(self.arrays["turn_frames"])
+
+    @property
+    def transcripts(self) -> list[list[int]]:
+        return [self.arrays["words"][span].tolist() for span in _spans(self.arrays["num_words"])]
+
+    def plain_features(self, settings: FeatureSettings, num_copies: int) -> Iterator[np.ndarray]:
+        """Of each copy in turn. Repeating each utterance's edges lets one call add the context to them all."""
+        reach = max(*settings.splice, settings.delta_order * settings.delta_window)
+        lengths = self.arrays["utterance_frames"]
+        repeats = np.ones(lengths.sum(), int)
+        repeats[lengths.cumsum() - lengths] += reach
+        repeats[lengths.cumsum() - 1] += reach
+        own = np.arange(len(repeats)) + np.repeat(reach * (1 + 2 * np.arange(len(lengths))), lengths)
+        for statics in self.arrays["statics"][:num_copies]:
+            features = Features(statics.repeat(repeats, 0), np.ones(statics.shape[1]))
+            yield settings.add_context(features).values.take(own, 0)
+
+    @cached_property
+    def _transforms(self) -> np.ndarray:
+        return self.share.read(TRANSFORMS)  # (copies, turns, dim, dim + 1)
+
+    def transformed(self, plain: np.ndarray, copy: int) -> np.ndarray:
+        """By each turn's transform, once there are any."""
+        if TRANSFORMS not in self.share.versions:
+            return plain
+        pairs = zip(self.turns, self._transforms[copy], strict=True)
+        return np.concatenate([affine(plain[turn], matrix) for turn, matrix in pairs])
+
+    def features(self, settings: FeatureSettings, num_copies: int) -> list[np.ndarray]:
+        return [self.transformed(plain, copy) for copy, plain in enumerate(self.plain_features(settings, num_copies))]
