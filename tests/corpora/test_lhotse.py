@@ -165,6 +165,22 @@ def test_any_file_that_lhotse_loads(roomadapt, sounds, tmp_path, suffix):
     assert [response.id for response in find_responses(tmp_path, ResponseChoice())] == ["one"]
 
 
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"duration": None}, "supervisions.jsonl:1"),
+        ({"start": float("nan")}, "start is nan"),
+        ({"channel": "left"}, "channel is left"),
+        ({"channel": 3}, "has no channel 3"),
+        ({"duration": 9}, "outside its recording"),
+    ],
+)
+def test_an_impossible_supervision_is_named(roomadapt, sounds, tmp_path, change, cause):
+    RecordingSet([sounds["one"]]).to_file(tmp_path / "recordings.jsonl")
+    (tmp_path / "supervisions.jsonl").write_text(json.dumps(said("a", sounds["one"], 0, 1, 0).to_dict() | change))
+    assert cause in roomadapt.fails("lhotse-to-kaldi", tmp_path, tmp_path / "data")
+
+
 def test_commands_inside_a_mixture_obey_the_policy(roomadapt, sounds, tmp_path):
     CutSet([MonoCut("a", 0, 1, 2, recording=sounds["joined"]).pad(1.5)]).to_file(tmp_path / "cuts.jsonl")
     assert "--allow-pipes" in roomadapt.fails("lhotse-to-kaldi", "--allow-pipes", "false", tmp_path, tmp_path / "data")

@@ -13,7 +13,7 @@ from roomadapt.base.track import Track, truncated, unreadable
 
 log = logging.getLogger(__name__)
 # Only formats that hold their own sound, and no protocol: a playlist must not open the files or URLs that it names.
-FORMATS = "aac,ac3,aiff,amr,ape,asf,au,avi,caf,eac3,flac,flv,loas,matroska,mov,mp3,mpeg,mpegts,nut,ogg,sox,w64,wav,wv"
+FORMATS = "aac,ac3,aiff,amr,ape,asf,au,avi,caf,eac3,flac,flv,loas,matroska,mov,mp3,mpeg,mpegts,nut,ogg,sox,wav,wv"
 CLOSED = {"format_whitelist": FORMATS, "protocol_whitelist": "none"}
 NO_READING_AHEAD = {"probesize": "4096", "analyzeduration": "1", "max_size": "1024"}
 RUN_UP = 1.0  # seconds decoded before a segment, since a frame depends on earlier ones

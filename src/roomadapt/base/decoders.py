@@ -36,6 +36,9 @@ class _QuietSeeker:
         self.tell = stream.tell
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> None:
+        if whence == io.SEEK_CUR:  # or BytesIO would go to 0 for a place before the start
+            offset += self.tell()
+            whence = io.SEEK_SET
         with contextlib.suppress(OSError, ValueError, OverflowError):
             self._stream.seek(offset, whence)
 

@@ -6,6 +6,7 @@ dictionaries that Lhotse stores, and its classes are used where audio, features 
 
 import gzip
 import json
+import math
 import re
 import zlib
 from collections.abc import Callable, Iterable
@@ -18,6 +19,8 @@ from roomadapt.base.sources import check_pipes_allowed, open_seekable, require_f
 from roomadapt.base.text import decode_text, read_lines
 
 MAX_MANIFEST_BYTES = 2**29
+_NUMBERS = ("start", "duration", "offset", "sampling_rate")
+_FREE_FORM = ("custom", "alignment", "transforms")
 _LIST = re.compile(rb"(?:[\s\0\xef\xbb\xbf\xfe\xff]|#[^\n]*\n|---)*(?:\[|-\0?\s)")
 
 
@@ -41,10 +44,22 @@ def manifests_in(folder: Path) -> list[Path]:
     return [path for path in named if ".jsonl" in path.name.lower() or _LIST.match(_read_bytes(path, 4096))]
 
 
+def check_numbers(part: Any) -> None:
+    """Lhotse's classes take any value in any field. Raises ValueError or TypeError."""
+    for name, value in part.items() if isinstance(part, dict) else enumerate(part):
+        if name in _NUMBERS and not (math.isfinite(value) and (value >= 0 or name == "start")):
+            raise ValueError(f"{name} is {value}")
+        if name in ("channel", "channels") and not (as_list(value) and all(type(n) is int for n in as_list(value))):
+            raise ValueError(f"{name} is {value}")
+        if isinstance(value, dict | list) and name not in _FREE_FORM:
+            check_numbers(value)
+
+
 def as_lhotse(item: dict[str, Any]) -> Any:
     from lhotse.cut.set import deserialize_cut
     from lhotse.serialization import deserialize_item
 
+    check_numbers(item)
     return deserialize_cut(item) if item.get("type") == "PaddingCut" else deserialize_item(item)
 
 

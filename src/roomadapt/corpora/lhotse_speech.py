@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from roomadapt.base.audio import SEGMENT_OVERSHOOT
 from roomadapt.base.errors import InputError, some_of
 from roomadapt.base.manifests import as_list, manifests_in, read_manifest
 from roomadapt.base.text import read_text
@@ -168,8 +169,8 @@ class Manifests:
         channel = as_list(supervision.channel)[0]
         start = supervision.start
         duration = round(supervision.duration + (supervision.custom or {}).get("kaldi", {}).get(TRIMMED, 0), 9)
-        if recording and recording.duration > start:
-            duration = min(duration, round(recording.duration - start, 9))
+        if start < 0 or (recording and start + duration > recording.duration + SEGMENT_OVERSHOOT):
+            raise InputError(f"the supervision {supervision.id} lies outside its recording; mend its times")
         features = self._listed_features(supervision.id, supervision.recording_id, channel, start, duration)
         sound = recording and self._shared(recording)
         origin = (id(sound) if sound else supervision.recording_id, round(start, 6))

@@ -89,8 +89,9 @@ def _audio_tables(parts: dict[str, Part], folder: Path, home: Path, trusted: boo
 
 def _is_all_of_a_kaldi_matrix(cut: Any) -> bool:
     stored = getattr(cut, "features", None)
-    is_kaldis = stored and stored.storage_type == "kaldiio"
-    return bool(is_kaldis and abs(cut.start - stored.start) < TOLERANCE and cut.num_frames == stored.num_frames)
+    if not stored or stored.storage_type != "kaldiio":
+        return False
+    return abs(cut.start - stored.start) < TOLERANCE and cut.num_frames == stored.num_frames
 
 
 def _matrix(part: Part) -> np.ndarray:
@@ -115,7 +116,9 @@ def _feature_tables(parts: dict[str, Part], folder: Path, home: Path) -> Tables:
             if _is_all_of_a_kaldi_matrix(part.features):
                 stored = part.features.features
                 place = stored.storage_path
-                locations[key] = read_index(Path(place)).get(stored.storage_key) if place.endswith(".scp") else place
+                locations[key] = (
+                    read_index(Path(place)).get(stored.storage_key, "") if place.endswith(".scp") else place
+                )
                 if not locations[key]:
                     raise InputError(f"{place}: has no line for {stored.storage_key}; make the manifests again")
                 frames[key] = str(stored.num_frames)
@@ -129,9 +132,9 @@ def _feature_tables(parts: dict[str, Part], folder: Path, home: Path) -> Tables:
 
 def _add_labels(data: DataDir, key: str, part: Part) -> None:
     said = part.supervision
-    gender = (said.gender or "?")[0].lower()
+    gender = str(said.gender or "?")[0].lower()
     values = {
-        "text": None if said.text is None else " ".join(said.text.split()),
+        "text": None if said.text is None else " ".join(str(said.text).split()),
         "utt2lang": said.language,
         "utt2dur": part.duration,
         "spk2gender": gender if gender in "mf" else None,

@@ -10,6 +10,7 @@ from roomadapt.base.errors import InputError
 from roomadapt.base.manifests import (
     as_lhotse,
     as_list,
+    check_numbers,
     load_audio,
     manifests_in,
     read_manifest,
@@ -83,6 +84,7 @@ def read_room_manifest(path: Path, channel: int | None) -> list[Response]:
     """Ours, or any manifest of recordings or cuts, such as those of Lhotse's own recipes."""
 
     def response(item: dict[str, Any]) -> Response:
+        check_numbers(item)
         facts = dict(item.get("custom") or {})
         name = str(item["id"])
         if not _has_audio(item):
