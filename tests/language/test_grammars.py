@@ -71,6 +71,11 @@ def test_any_text_is_read_or_refused(tmp_path, body):
         assert fst.finals.min() < math.inf
 
 
+def test_the_header_names_the_encoding(tmp_path):
+    (tmp_path / "g").write_text("#JSGF V1.0 ISO8859-1 fr;\npublic <s> = arrêt;", encoding="latin-1")
+    assert list(read_grammar(tmp_path / "g").word_counts()) == ["arrêt"]
+
+
 def test_weights_are_probabilities(tmp_path):
     fst, words = compiled(tmp_path / "g", "grammar x.g;\npublic <s> = <g.t>;\n<t> = /3/ a | /1/ b | /0/ c;")
     assert {word: math.exp(-cost) for word, _, cost, _ in fst.leaving(0)} == pytest.approx({1: 0.75, 2: 0.25})

@@ -34,6 +34,7 @@ PLAIN = tuple(Odds())
             "no\t1\t0.0\t0.0\t0.0\tN\ngo\t0.9\t0.25\t1.1\t2\tG\nso S",
             {("no", "N"): PLAIN, ("go", "G"): (0.9, 0.25, 1.1, 2), ("so", "S"): PLAIN},
         ),
+        ("no\t0,5\tN OW", {("no", "N OW"): (0.5, 0, 0, 0)}),
         ("eux 2\noeuf 9 f", {("eux", "2"): PLAIN, ("oeuf", "9 f"): PLAIN}),
         ("eux 1 2\noeuf 5e-1 9 f", {("eux", "2"): PLAIN, ("oeuf", "9 f"): (0.5, 0, 0, 0)}),
         ("<s> SIL\n</s> SIL\n<sil> sil\na A", {("<sil>", "SIL"): PLAIN, ("a", "A"): PLAIN}),
@@ -77,13 +78,14 @@ REFUSED = {
     "out of range": "a 1.5 A",
     "at most four": "a 1 1 1 1 1 A",
     "among its phones": "a A 0.5",
+    "save it with tabs": "no,N OW\ngo,G OW",
     "has no phones": "a 0.5",
 }
 
 
 @pytest.mark.parametrize("expected", REFUSED)
 def test_refusals(expected):
-    with pytest.raises(InputError, match=f"lexicon:1: .*{expected}"):
+    with pytest.raises(InputError, match=f"lexicon(:1)?: .*{expected}"):
         parsed(REFUSED[expected])
 
 

@@ -96,7 +96,7 @@ def test_kaldis_position_dependent_model_takes_a_plain_lexicon(shared, tmp_path)
     assert lang.silence == Lang.read(shared / "kaldi/libri/lang").silence
 
 
-def test_silence_of_another_name_and_stress_that_is_missing(toy, copy, tmp_path):
+def test_silence_of_another_name_and_stress_that_is_missing(toy, copy, tmp_path, caplog):
     model = copy(toy.model)
     names = (model / "phones.txt").read_text().replace("SIL", "pau").replace("\na ", "\nAA1 ")
     (model / "phones.txt").write_text(names)
@@ -104,8 +104,8 @@ def test_silence_of_another_name_and_stress_that_is_missing(toy, copy, tmp_path)
     lang = read_lang(tmp_path / "lexicon", model, load_system(model))
     assert (spellings(lang, "sa"), spellings(lang, "<pause>"), lang.silence) == ({"s AA1"}, {"pau"}, {1})
     (tmp_path / "lexicon").write_text("sa s AA\n")
-    with pytest.raises(InputError, match="AA, in sa, while the model marks stress"):
-        read_lang(tmp_path / "lexicon", model, load_system(model))
+    assert spellings(read_lang(tmp_path / "lexicon", model, load_system(model)), "sa") == {"s AA1"}
+    assert "marks no stress where the model does: reading AA as AA1" in caplog.text
 
 
 def test_phrases_need_only_the_loaded_graph(toy, tmp_path):

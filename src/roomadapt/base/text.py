@@ -32,9 +32,9 @@ def _unicode_form(raw: bytes) -> str:
     return "utf-8"
 
 
-def decode_text(raw: bytes, name: object) -> str:
+def decode_text(raw: bytes, name: object, declared: str | None = None) -> str:
     """Unicode is tried before `--encoding`, so our own UTF-8 files can sit beside legacy ones."""
-    for encoding in filter(None, (_unicode_form(raw), POLICY.encoding)):
+    for encoding in filter(None, (_unicode_form(raw), POLICY.encoding or declared)):
         try:
             text = raw.decode(encoding)
         except UnicodeDecodeError as error:
@@ -50,8 +50,8 @@ def decode_text(raw: bytes, name: object) -> str:
     )
 
 
-def read_text(path: str | Path, remedy: str = "check the path") -> str:
-    """Plain or gzipped."""
+def read_text(path: str | Path, remedy: str = "check the path", declared: str | None = None) -> str:
+    """Plain or gzipped. `declared` is the encoding that the file itself names."""
     path = require_file(path, remedy)
     too_large = InputError(f"{path}: is over the limit of {MAX_TEXT_BYTES >> 20} MB for text; split or prune it")
     if path.stat().st_size > MAX_TEXT_BYTES:
@@ -64,7 +64,7 @@ def read_text(path: str | Path, remedy: str = "check the path") -> str:
             raise InputError(f"{path}: is a damaged or incomplete gzip file; copy it again") from None
     if len(raw) > MAX_TEXT_BYTES:
         raise too_large
-    return decode_text(raw, path)
+    return decode_text(raw, path, declared)
 
 
 def read_lines(path: str | Path, remedy: str = "check the path") -> Iterator[tuple[int, str]]:

@@ -16,7 +16,8 @@ SILENCE, SPOKEN_NOISE = "SIL", "SPN"
 MAX_PHONES, MAX_LINE, MAX_ENTRIES = 500, 10_000, 2_000_000
 RESERVED = re.compile(r"<eps>|</?s>|#\d+")
 _LEAST_PROBABILITY = 0.01  # for one that was rounded to 0
-_DECIMAL = re.compile(r"[-+]?([0-9]+\.[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[0-9]+[eE]-[0-9]+")
+_DECIMAL = re.compile(r"[-+]?(\d+\.\d*|\d*[.,\uff0e]\d+)([eE][-+]?\d+)?|\d+[eE]-\d+")
+_CELLS = re.compile(r'.+[,;].+|".+"')
 _COMMENT = re.compile(r"^;;;.*|(^|\s)#+(\s.*|$)|\s#[^\s\d].*")
 _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
 
@@ -69,6 +70,10 @@ def _is_number(field: str) -> bool:
     return field.isdecimal() or (not field[0].isalpha() and bool(_DECIMAL.fullmatch(field)))
 
 
+def _value(number: str) -> float:
+    return float(re.sub("[,\uff0e]", ".", number))
+
+
 def _count_numbers(fields: list[str]) -> int:
     return next((index for index, field in enumerate(fields) if not _is_number(field)), len(fields))
 
@@ -84,7 +89,7 @@ def _number_columns(lines: list[_Line]) -> list[int]:
     )
     if not digits_are_phones:
         return counts
-    least = int(all_numbered and all(float(line.fields[0]) <= 1 for line in lines))
+    least = int(all_numbered and all(_value(line.fields[0]) <= 1 for line in lines))
     decimals = ([n for n, field in enumerate(line.fields, 1) if _DECIMAL.fullmatch(field)] for line in lines)
     return [min(count, max([least, *places])) for count, places in zip(counts, decimals, strict=True)]
 
@@ -92,7 +97,7 @@ def _number_columns(lines: list[_Line]) -> list[int]:
 def _odds(fields: list[str], where: str) -> Odds:
     if len(fields) > len(Odds._fields):
         raise InputError(f"{where}: has {len(fields)} numbers before its phones; give at most four")
-    odds = Odds(*map(float, fields))
+    odds = Odds(*map(_value, fields))
     if min(odds) < 0 or max(odds[:2]) > 1 or max(odds) > 1e6:
         raise InputError(f"{where}: {' '.join(fields)} is out of range; give probabilities from 0 to 1")
     return odds._replace(probability=odds.probability or _LEAST_PROBABILITY)
@@ -122,6 +127,8 @@ def _phones(word: str, fields: list[str], whole_word: bool, where: str) -> tuple
 def parse_lexicon(text: Iterable[tuple[int, str]], source: object, whole_word: bool = False) -> Lexicon:
     """A variant such as `A(2)` is another pronunciation of `A`."""
     lines = _without_comments(list(_split(text, source)))
+    if sum(bool(_CELLS.fullmatch(line.word)) for line in lines) > len(lines) / 2:
+        raise InputError(f"{source}: has commas, semicolons or quotes between its columns; save it with tabs or spaces")
     lexicon: Lexicon = {}
     for (number, word, fields), columns in zip(lines, _number_columns(lines), strict=True):
         where = f"{source}:{number}"

@@ -1,5 +1,6 @@
 """Grammar files: the JSpeech Grammar Format 1.0 without imports, or one phrase on each line."""
 
+import contextlib
 import math
 import re
 from collections.abc import Iterator
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple, NoReturn
 
 from roomadapt.base.errors import InputError, naming
+from roomadapt.base.sources import require_file
 from roomadapt.base.text import read_text
 from roomadapt.language.grammar import (
     MAX_DEPTH,
@@ -164,8 +166,17 @@ class _Parser:
         return words[0] if len(words) == 1 else Series(list(words))
 
 
+def _declared_encoding(path: Path) -> str | None:
+    with require_file(path, "check the path").open("rb") as stream:
+        header = re.match(rb"\s*#JSGF\s+\S+\s+([\w-]+)", stream.read(100))
+    with contextlib.suppress(LookupError, UnicodeError):
+        if header and b"#JSGF".decode(header[1].decode()) == "#JSGF":
+            return header[1].decode()
+    return None
+
+
 def read_grammar(path: Path) -> Grammar:
-    text = read_text(path)
+    text = read_text(path, declared=_declared_encoding(path))
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"{path}: is over the limit of {MAX_CHARACTERS:,} characters; use an n-gram for so much text")
     if _IS_JSGF.search(text):

@@ -16,10 +16,13 @@ class Respelled(NamedTuple):
 
     def fault(self, model: PhoneSet) -> str:
         phones = sorted({phone for needed in self.lacking.values() for phone in needed})
-        own = list(dict.fromkeys(map(model.bare, model.speech)))
-        stressed = {without_stress(phone).upper() for phone in own if without_stress(phone) != phone}
-        hint = "marks stress, as in" if stressed & {phone.upper() for phone in phones} else "has"
-        return f"{some_of(phones, 10)}, in {some_of(self.lacking, 10)}, while the model {hint} {some_of(own, 8)}"
+        own = dict.fromkeys(map(model.bare, model.speech))
+        return f"{some_of(phones, 10)}, in {some_of(self.lacking, 10)}, while the model has {some_of(own, 8)}"
+
+
+def _stress_rank(phone: str) -> int:
+    """Which form of a vowel best stands in for another."""
+    return ["", "1", "0", "2"].index(phone.removeprefix(without_stress(phone)))
 
 
 def _speech_matches(phones: set[str], model: PhoneSet, source: object) -> dict[str, str]:
@@ -29,16 +32,17 @@ def _speech_matches(phones: set[str], model: PhoneSet, source: object) -> dict[s
     for change, case in ((str.lower, "lower"), (str.upper, "upper")):
         if phones.isdisjoint(own) and all(change(phone) == phone for phone in own):
             matches = {phone: change(phone) for phone in phones}
-            if own & {*matches.values(), *map(without_stress, matches.values())}:
+            if set(map(without_stress, own)) & set(map(without_stress, matches.values())):
                 log.info("%s: the model's phones are in %s case, and the lexicon's are read so", source, case)
-    for phone, name in matches.items():
-        plain = without_stress(name)
-        if name not in own and plain != name:
-            matches[phone] = next((plain + mark for mark in ("", "1", "0", "2") if plain + mark in own), name)
-    found = {phone: name for phone, name in sorted(matches.items()) if name in own}
-    if restressed := [f"{phone} as {name}" for phone, name in found.items() if phone.upper() != name.upper()]:
-        log.info("%s: marks stress where the model does not: reading %s", source, some_of(restressed, 3))
-    return found
+    by_vowel = {without_stress(phone): phone for phone in sorted(own, key=_stress_rank, reverse=True)}
+    found = {phone: name if name in own else by_vowel.get(without_stress(name)) for phone, name in matches.items()}
+    restressed = sorted((phone, name) for phone, name in found.items() if name and name != matches[phone])
+    examples = some_of((f"{phone} as {name}" for phone, name in restressed), 3)
+    if any(without_stress(phone) == phone for phone, _ in restressed):
+        log.warning("%s: marks no stress where the model does: reading %s; mark it for fewer errors", source, examples)
+    elif restressed:
+        log.info("%s: marks stress that the model does not have: reading %s", source, examples)
+    return {phone: name for phone, name in found.items() if name}
 
 
 def _silence_matches(phones: set[str], pause: str, model: PhoneSet) -> dict[str, str]:
