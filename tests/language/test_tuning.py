@@ -2,10 +2,16 @@
 
 import json
 import math
+import re
+
+import numpy as np
+import soundfile
 
 from roomadapt.hmm.tuning import tune
 from roomadapt.hmm.weights import DecodeOptions
-from support.toy import error_rate
+from roomadapt.pipeline.graph_dir import load_decoder
+from roomadapt.pipeline.model_dir import load_system
+from support.toy import error_rate, made_up_system
 
 START = DecodeOptions(0.1, 0.4, 13.0, word_penalty=0.0)
 
@@ -37,3 +43,20 @@ def test_tuned_weights_are_kept_for_their_model_alone(roomadapt, toy, copy, tmp_
     assert decode() == tuned != default
     assert decode("--word-penalty", 7)[1] == [*tuned[1][:2], 7, tuned[1][3]]
     assert decode(model=toy.adapted) == adapted
+
+
+def test_defaults_follow_the_graph_and_the_model(roomadapt, toy, tmp_path):
+    roomadapt("mkgraph", "--sentences", toy.train, toy.lang, toy.model, tmp_path / "graph")
+    system = load_system(toy.model)
+    loop, ngram = (load_decoder(g, toy.model, system, DecodeOptions()).options for g in (toy.graph, tmp_path / "graph"))
+    statics = DecodeOptions().completed(made_up_system(np.random.default_rng(0), delta_order=0), is_kaldis=False)
+    assert loop == DecodeOptions(0.11, 0.4, 13.0, word_penalty=0.0)
+    assert ngram.acoustic_scale < loop.acoustic_scale < statics.acoustic_scale
+
+
+def test_an_utterance_without_speech_is_named(roomadapt, toy, tmp_path):
+    (tmp_path / "audio").mkdir()
+    soundfile.write(tmp_path / "audio/zeros.wav", np.zeros(8000), 8000)
+    soundfile.write(tmp_path / "audio/hiss.wav", np.random.default_rng(0).normal(0, 1e-3, 8000), 8000)
+    printed = roomadapt("decode", "--model", toy.model, toy.graph, tmp_path / "audio", tmp_path / "out").err
+    assert re.search(r"warning: utterance \S*zeros", printed) and re.search(r"warning: utterance \S*hiss", printed)

@@ -1,10 +1,12 @@
 """How the search weighs the acoustic model against the graph, and how widely it looks."""
 
 from dataclasses import asdict, dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from roomadapt.base.options import Options, option
+from roomadapt.features.mfcc import MelPowerOptions
 from roomadapt.hmm.system import SELF_LOOP_SCALE, System
 from roomadapt.search.viterbi import Graph, Pruning
 
@@ -19,19 +21,18 @@ _ENOUGH_LOOPS = 100_000
 class DecodeOptions(Options):
     acoustic_scale: float | None = option(
         None,
-        f"weight of the log-likelihoods (default: the adaptation's own, or {GMM_SCALE}; {MLP_SCALE} for an MLP; "
-        f"{KALDI_SCALE} for an unadapted model from Kaldi)",
+        f"weight of the log-likelihoods (default: as tuned, or by the model and graph: {GMM_SCALE} for a word loop)",
         above=0,
     )
     self_loop_scale: float | None = option(
         None,
-        f"weight of the states' durations (default: {DURATION_SCALE}; "
+        f"weight of the states' durations (default: likewise, {DURATION_SCALE} for a word loop; "
         "the graph's own, as in Kaldi, with --acoustic-scale or an unadapted model from Kaldi)",
         at_least=0,
     )
     beam: float | None = option(None, f"paths this much worse than the best are dropped (default: {BEAM:g})", above=0)
     max_active: int = option(7000, "most paths kept per frame", at_least=1)
-    word_penalty: float | None = option(None, "cost added for each word (default: 0)")
+    word_penalty: float | None = option(None, "cost added for each word (default: likewise, 0 for a word loop)")
 
     def over(self, others: "DecodeOptions") -> "DecodeOptions":
         """These, and the others where none is given here."""
@@ -42,12 +43,40 @@ class DecodeOptions(Options):
             return self.over(DecodeOptions(KALDI_SCALE, beam=BEAM, word_penalty=0.0))
         scales = (adaptation.acoustic_scale for adaptation in system.adaptations)
         scale = next(filter(None, scales), MLP_SCALE if system.network else GMM_SCALE)
-        return self.over(DecodeOptions(scale, DURATION_SCALE, BEAM, word_penalty=0.0))
+        defaults = DecodeOptions(scale, DURATION_SCALE, BEAM, word_penalty=0.0)
+        if _scores_static_cepstra(system):
+            defaults = (ADAPTED_STATICS if system.adaptations else STATICS).applied_to(defaults)
+        return self.over(NGRAM.applied_to(defaults) if is_ngram else defaults)
 
     @property
     def pruning(self) -> Pruning:
         assert self.acoustic_scale and self.beam, "the options are not completed"
         return Pruning(self.acoustic_scale, self.beam, self.max_active)
+
+
+class Correction(NamedTuple):
+    """To the weights of a model with deltas on a word loop."""
+
+    acoustic_factor: float
+    duration_factor: float
+    word_penalty: float = 0.0
+
+    def applied_to(self, options: DecodeOptions) -> DecodeOptions:
+        return replace(
+            options,
+            acoustic_scale=round(options.pruning.acoustic_scale * self.acoustic_factor, 4),
+            self_loop_scale=round((options.self_loop_scale or 0.0) * self.duration_factor, 4),
+            word_penalty=(options.word_penalty or 0.0) + self.word_penalty,
+        )
+
+
+NGRAM = Correction(0.75, 0.75, 0.3)  # the graph knows more, and has many short words to insert
+STATICS, ADAPTED_STATICS = Correction(1.3, 0.5), Correction(1.5, 1.0)  # a third of the values give less evidence
+
+
+def _scores_static_cepstra(system: System) -> bool:
+    is_mel = isinstance(system.settings.mfcc, MelPowerOptions)
+    return system.gmm.dim == system.static_dim and system.settings.lda is None and not (system.network or is_mel)
 
 
 def self_loop_scale_of(graph: Graph, system: System) -> float:

@@ -35,6 +35,7 @@ GRAPH_FILES = (
     "HCLG.fst", "words.txt", "phones.txt", "phones", "graph.json", "num_pdfs", "disambig_tid.int", WEIGHTS_FILE,
 )  # fmt: skip
 _REMEDY = "make the graph with mkgraph"
+_LARGEST_LOOP = 1000  # words; a larger graph that does not say what it is will be of an n-gram
 REBUILT_GRAPH, SOURCE_GRAPH = "rebuilt_graph", "source_graph"
 
 
@@ -117,7 +118,8 @@ class LoadedGraph(NamedTuple):
             log.info("using the weights that were tuned for this model and graph")
             options = options.over(tuned)
         is_kaldis = self.is_for_kaldis_model and not system.adaptations
-        options = options.completed(system, is_kaldis, bool(self.record.get("is_ngram")))
+        is_ngram = bool(self.record.get("is_ngram", len(self.words) > _LARGEST_LOOP))
+        options = options.completed(system, is_kaldis, is_ngram)
         return Decoder(reweighted(self.graph, system, options), self.words, self.pronunciations, self.silence, options)
 
 
