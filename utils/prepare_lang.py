@@ -51,6 +51,8 @@ def run(args: argparse.Namespace) -> None:
     given = args.lexicon and read_lexicon(args.lexicon, whole_word=bool(options.whole_word))
     wording, entries = said.read(given, fold, options.oov) if said.source else (None, given or english_lexicon())
     lexicon = (given or {}) | entries
+    if not (given or wording):
+        log.info("taking all of cmudict; for a graph that is quick to build and search, give --sentences or --grammar")
     if options.oov and all(word != options.oov for word, _ in lexicon):
         lexicon[options.oov, (SPOKEN_NOISE,)] = Odds()
     missing = wording and wording.check({word for word, _ in lexicon}, args.lexicon or ENGLISH)

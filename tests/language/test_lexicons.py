@@ -118,7 +118,7 @@ def test_position_dependent_phones_are_kaldis(roomadapt, shared, tmp_path):
     lexicon, theirs = shared / "data/librispeech/lexicon.txt", shared / "kaldi/libri/lang/phones"
     (tmp_path / "lexicon").write_text("".join(lexicon.read_text().splitlines(True)[::10]))
     roomadapt("prepare-lang", "--position-dependent", "true", "--oov", "<unk>", tmp_path / "lexicon", tmp_path / "lang")
-    for name in ("roots.int", "sets.txt", "word_boundary.int", "silence.csl"):
+    for name in ("roots.int", "sets.txt", "extra_questions.txt", "word_boundary.int", "silence.csl"):
         assert (tmp_path / "lang/phones" / name).read_text().split() == (theirs / name).read_text().split()
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from roomadapt.base.options import Options, option
 from roomadapt.base.versioned import write_json
-from roomadapt.kaldi.dictionary import SILENCE, Entry, Lexicon, Odds, is_silence
+from roomadapt.kaldi.dictionary import SILENCE, Entry, Lexicon, Odds
 from roomadapt.kaldi.dictionary import read_lexicon as read_lexicon
 from roomadapt.kaldi.fst import Fst
 from roomadapt.kaldi.lang import PAUSE_CHANCE, SILENCE_WORD, VERSION
@@ -42,8 +42,10 @@ class LangOptions(Options):
     position_dependent: bool = option(False, "tell phones apart by their place in the word, as Kaldi does")
 
 
-def flat_grammar(lexicon: Iterable[Entry], words: dict[str, int], isolated: bool = False) -> Fst:
-    spoken = sorted({words[word] for word, phones in lexicon if not all(map(is_silence, phones))})
+def flat_grammar(
+    lexicon: Iterable[Entry], words: dict[str, int], isolated: bool = False, oov: str | None = None
+) -> Fst:
+    spoken = sorted({words[word] for word, phones in lexicon if phones != (SILENCE,) and word != oov})
     end = int(isolated)
     cost = math.log(len(spoken) + (not isolated))
     return Fst.build([(0, (word, word, cost, end)) for word in spoken], {end: 0.0 if isolated else cost})
@@ -106,7 +108,7 @@ def write_lang(
     given = entries if isinstance(entries, dict) else dict.fromkeys(entries, Odds())
     lexicon = dict(sorted(({(SILENCE_WORD, (SILENCE,)): Odds()} | given).items()))
     words = lang_words(lexicon)
-    (grammar or flat_grammar(lexicon, words, options.isolated)).write(folder / "G.fst")
+    (grammar or flat_grammar(lexicon, words, options.isolated, options.oov)).write(folder / "G.fst")
 
     phone_set = PhoneSet.of((phone for _, spelling in lexicon for phone in spelling), options.position_dependent)
     if options.position_dependent:

@@ -63,6 +63,12 @@ class PhoneSet:
 
     def questions(self) -> list[list[str]]:
         """What lets the tree tell the members of a family apart."""
-        by_place = _grouped(self.speech, lambda phone: phone.removeprefix(self.bare(phone)))
-        by_stress = _grouped(self.speech, lambda p: self.bare(p).removeprefix(without_stress(self.bare(p))))
-        return [group for groups in (by_place, by_stress) if len(groups) > 1 for group in groups]
+
+        def place(phone: str) -> str:
+            return phone.removeprefix(self.bare(phone))
+
+        def stress(phone: str) -> str:
+            return self.bare(phone).removeprefix(without_stress(self.bare(phone)))
+
+        partitions = _grouped(self.speech, place), _grouped(self.silence, place), _grouped(self.speech, stress)
+        return [group for groups in partitions if len(groups) > 1 for group in groups]

@@ -23,7 +23,7 @@ from roomadapt.language.grammar import (
 )
 
 MAX_CHARACTERS = 4_000_000
-_IS_JSGF = re.compile(r"^[ \t]*(#JSGF|(public[ \t]*)?<[^<>\s]+>\s*=)", re.MULTILINE | re.IGNORECASE)
+_IS_JSGF = re.compile(r"#JSGF|<[^<>\s]+>\s*=", re.IGNORECASE)
 _TOKEN = re.compile(
     r"""(?P<ignored> \s+ | \#(?i:JSGF)[^;\n]*;? | //.* | /\*(?s:.*?)\*/ | \{(?:\\.|[^\\}])*+\} )
       | (?P<weight> /[^/*\n][^/\n]*/ )

@@ -139,7 +139,7 @@ def load_graph(path: Path, model: Path, system: System) -> LoadedGraph:
     if record.get("model") not in (None, system.transitions.fingerprint) or not fits(fst, system.transitions):
         if rebuilt := _rebuilt_graph(directory, model):
             log.info("this model has HMMs of its own: using %s, built from the lang directory given to adapt", rebuilt)
-            return load_graph(rebuilt, model, system)
+            return load_graph(rebuilt, model, system)._replace(tuned=TunedWeights.read(directory))
         raise InputError(f"{directory}/HCLG.fst: was made for another model than {model}; run mkgraph for this one")
     words = {id_: word for word, id_ in read_symbols(directory / "words.txt", _REMEDY).items()}
     labels = fst.arcs["olabel"]

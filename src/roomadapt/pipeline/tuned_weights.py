@@ -62,6 +62,10 @@ class TunedWeights(NamedTuple):
 
 
 def keep_weights(graph: Path, system: System, options: DecodeOptions) -> None:
-    with output_dir(graph) as folder:
-        TunedWeights.read(graph).plus(system, options).write(folder)
-    log.info("kept in %s, for this model", graph / WEIGHTS_FILE)
+    try:
+        with output_dir(graph) as folder:
+            TunedWeights.read(graph).plus(system, options).write(folder)
+    except OSError as error:
+        log.warning("%s: cannot keep the weights (%s); give decode --config OUT/weights.conf", graph, error.strerror)
+    else:
+        log.info("kept in %s, for this model", graph / WEIGHTS_FILE)
