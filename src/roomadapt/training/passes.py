@@ -1,11 +1,13 @@
 """What a job does with its shares in each kind of pass. It reads them from disk, and returns only statistics."""
 
+import operator
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, reduce
 
 import numpy as np
 
+from roomadapt.features.dynamics import affine
 from roomadapt.features.settings import Features
 from roomadapt.graphs.transcript_graph import TranscriptCompiler
 from roomadapt.hmm.alignment import force_align
@@ -19,11 +21,12 @@ from roomadapt.training.estimation import Statistics, likeliest_gaussians, on_gr
 from roomadapt.training.projection import ClassStatistics, mllt_statistics
 from roomadapt.training.shares import ALIGNMENTS, TRANSFORMS, OpenShare, Share
 
-BEAM = 15.0
+BEAM = 10.0
 UNALIGNED = 0  # the transition-id of the frames of an utterance that no path fits
-STRIDE = 2  # neighbouring frames say much the same, so transforms are fitted on every other one
+STRIDE = 2  # neighbouring frames say much the same, so transforms are fitted on every other one at most
+TRANSFORM_FRAMES = 2500
 PAUSE_WEIGHT = 0.1  # or pauses would decide a speaker's transform
-PRIOR_FRAMES, SWEEPS = 50.0, 5
+PRIOR_FRAMES, SWEEPS = 50.0, 3
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class Counts:
 def first_moments(system: System, share: Share) -> np.ndarray:
     """By monophone pdf, from the guessed alignment; the last row is of the frames without a guess."""
     speech, rows = share.opened(), system.tree.num_pdfs + 1
-    return moments_by_label(speech.features(system.settings, 1), speech.arrays["first_pdfs"] % rows, rows)
+    return moments_by_label([speech.features(system.settings)], speech.arrays["first_pdfs"] % rows, rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +63,11 @@ class Pass:
         for span, graph in zip(speech.utterances, speech.share.graphs(self.compiler, speech.transcripts), strict=True):
             yield span, graph.plus(refunds[graph.ids]) if self.pause_bonus else graph
 
-    def _aligned(self, speech: OpenShare, recorded: np.ndarray) -> np.ndarray:
+    def _aligned(self, speech: OpenShare) -> np.ndarray:
         """The speech as recorded is the clearest, and its alignment holds for every copy."""
         if not self.compiler:
             return speech.share.read(ALIGNMENTS)
+        recorded = speech.features(self.system.settings)
         ids = np.full(len(recorded), UNALIGNED, np.int32)
         for span, graph in self._graphs(speech):
             if path := force_align(self.system, Features(recorded[span], np.ones(recorded.shape[1])), graph, BEAM):
@@ -71,7 +75,8 @@ class Pass:
         speech.share.write(ALIGNMENTS, ids)
         return ids
 
-    def _all_paths(self, speech: OpenShare, recorded: np.ndarray) -> Occupancy:
+    def _all_paths(self, speech: OpenShare) -> Occupancy:
+        recorded = speech.features(self.system.settings)
         costs, parts = self.system.transitions.costs(1.0), []
         for span, graph in self._graphs(speech):
             part, _ = forward_backward(graph.plus(costs[graph.ids]), self.system.gmm.scorer(recorded[span]))
@@ -80,27 +85,26 @@ class Pass:
 
     def align(self, shares: Sequence[Share]) -> int:
         """Returns the number of frames that could not be aligned."""
-        opened = (share.opened() for share in shares)
-        return sum(int((self._aligned(s, *s.features(self.system.settings, 1)) == UNALIGNED).sum()) for s in opened)
+        return sum(int((self._aligned(share.opened()) == UNALIGNED).sum()) for share in shares)
 
-    def count(self, shares: Sequence[Share], all_paths: bool = False, untransformed: bool = False) -> Counts:
-        """If `untransformed`, frames are shared out as ever, but summed as they were before the transforms."""
+    def count(
+        self, shares: Sequence[Share], stride: int = 1, all_paths: bool = False, untransformed: bool = False
+    ) -> Counts:
+        """If `untransformed`, frames are shared among the Gaussians as ever, but summed without their transforms."""
         gmm, transitions = self.system.gmm, self.system.transitions
         counts = Counts(Statistics.zeros(gmm), np.zeros(len(transitions.log_probs)))
         for share in shares:
             speech = share.opened()
-            for copy, plain in enumerate(speech.plain_features(self.system.settings, self.num_copies)):
-                features = speech.transformed(plain, copy)
-                if copy == 0:
-                    frames, ids, weights = (
-                        self._all_paths(speech, features)
-                        if all_paths
-                        else Occupancy.of_path(self._aligned(speech, features))
-                    )
-                    counts.transitions[:] += on_grid(np.bincount(ids, weights, len(counts.transitions)), 1.0)
-                scored = features.take(frames, 0)
-                summed = plain.take(frames, 0) if untransformed else scored
-                counts.gaussians.add_frames(gmm, scored, transitions.ids.pdf[ids], weights / self.num_copies, summed)
+            occupancy = self._all_paths(speech) if all_paths else Occupancy.of_path(self._aligned(speech))
+            counts.transitions[:] += on_grid(np.bincount(occupancy.ids, occupancy.weights, len(counts.transitions)), 1)
+            for copy in range(self.num_copies):
+                frames, ids, weights = (column[(share.step + copy) % stride :: stride] for column in occupancy)
+                plain = speech.plain(self.system.settings, copy, frames)
+                scored = speech.transformed(plain, copy, frames)
+                summed = plain if untransformed else scored
+                counts.gaussians.add_frames(
+                    gmm, scored, transitions.ids.pdf[ids], weights * stride / self.num_copies, summed
+                )
         return counts
 
     def _contexts(self, speech: OpenShare) -> np.ndarray:
@@ -114,7 +118,7 @@ class Pass:
         stats = ContextStatistics.zeros(contexts[contexts >= 0], self.system.gmm.dim)
         for share in shares:
             speech = share.opened()
-            copies = speech.features(self.system.settings, self.num_copies)
+            copies = [speech.features(self.system.settings, copy) for copy in range(self.num_copies)]
             stats.add_frames(copies, self._contexts(speech), self.system.gmm.variances.mean(0))
         return stats
 
@@ -126,45 +130,48 @@ class Pass:
             share.write(ALIGNMENTS, converted(ids, contexts, earlier, self.system.transitions, self.system.tree))
         return len(shares)
 
-    def _speech_frames(self, share: Share, stride: int = 1) -> tuple[np.ndarray, np.ndarray]:
-        """Those outside the pauses, and their pdfs."""
+    def _speech_frames(self, share: Share, stride: int) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """Each copy, with some of its frames outside the pauses, and their pdfs."""
         ids = share.read(ALIGNMENTS)
-        frames = np.flatnonzero((ids != UNALIGNED) & ~self._is_pause[ids])[::stride]
-        return frames, self.system.transitions.ids.pdf[ids[frames]]
+        frames = np.flatnonzero((ids != UNALIGNED) & ~self._is_pause[ids])
+        for copy in range(self.num_copies):
+            own = frames[copy % stride :: stride]
+            yield copy, own, self.system.transitions.ids.pdf[ids[own]]
 
-    def class_statistics(self, splice: tuple[int, int], share: Share) -> ClassStatistics:
-        frames, pdfs = self._speech_frames(share)
-        unprojected = np.eye((1 + sum(splice)) * self.system.static_dim)
-        copies = share.opened().features(replace(self.system.settings, splice=splice, lda=unprojected), self.num_copies)
-        spliced = np.concatenate([features[frames] for features in copies])
-        return ClassStatistics.of(spliced, np.tile(pdfs, len(copies)), self.system.gmm.num_pdfs)
+    def class_statistics(self, reach: int, share: Share) -> ClassStatistics:
+        speech, parts = share.opened(), self._speech_frames(share, stride=1)
+        num_pdfs = self.system.gmm.num_pdfs
+        each = (ClassStatistics.of(speech.spliced(copy, frames, reach), pdfs, num_pdfs) for copy, frames, pdfs in parts)
+        return reduce(operator.add, each)
 
     def mllt_statistics(self, share: Share) -> TransformStatistics:
-        frames, pdfs = self._speech_frames(share, STRIDE * self.num_copies)
-        copies = share.opened().features(self.system.settings, self.num_copies)
-        features = np.concatenate([features[frames] for features in copies])
-        gaussians = likeliest_gaussians(self.system.gmm, features, np.tile(pdfs, len(copies)))
-        return mllt_statistics(self.system.gmm, features, gaussians)
+        speech, gmm = share.opened(), self.system.gmm
+        total = TransformStatistics.zeros(gmm.dim)
+        for copy, frames, pdfs in self._speech_frames(share, STRIDE * self.num_copies):
+            features = speech.features(self.system.settings, copy, frames)
+            total += mllt_statistics(gmm, features, likeliest_gaussians(gmm, features, pdfs))
+        return total
 
     def fit_transforms(self, shares: Sequence[Share]) -> int:
         """One for each turn of each copy, so that rooms are taken out as well as voices."""
         for share in shares:
             speech, ids = share.opened(), share.read(ALIGNMENTS)
-            matrices = []
-            for copy, plain in enumerate(speech.plain_features(self.system.settings, self.num_copies)):
-                features = speech.transformed(plain, copy)
-                turns = (np.arange(turn.start, turn.stop, STRIDE) for turn in speech.turns)
-                matrices.append([self._transform(plain[t], features[t], ids[t]) for t in turns])
+            turns = range(len(speech.turns))
+            matrices = [[self._transform(speech, ids, copy, turn) for turn in turns] for copy in range(self.num_copies)]
             share.write(TRANSFORMS, np.array(matrices, np.float32))
         return len(shares)
 
-    def _transform(self, plain: np.ndarray, features: np.ndarray, ids: np.ndarray) -> np.ndarray:
-        gmm = self.system.gmm
-        gaussians = likeliest_gaussians(gmm, features, self.system.transitions.ids.pdf[ids])
-        weights = np.where(self._is_pause[ids], PAUSE_WEIGHT, ids != UNALIGNED).astype(np.float32)
+    def _transform(self, speech: OpenShare, ids: np.ndarray, copy: int, turn: int) -> np.ndarray:
+        gmm, span = self.system.gmm, speech.turns[turn]
+        frames = np.arange(span.start, span.stop, max(STRIDE, (span.stop - span.start) // TRANSFORM_FRAMES))
+        frames = frames[ids[frames] != UNALIGNED]
+        start = np.eye(gmm.dim, gmm.dim + 1) if speech.transforms is None else speech.transforms[copy, turn]
+        plain = speech.plain(self.system.settings, copy, frames)
+        gaussians = likeliest_gaussians(gmm, affine(plain, start), self.system.transitions.ids.pdf[ids[frames]])
+        weights = np.where(self._is_pause[ids[frames]], PAUSE_WEIGHT, 1).astype(np.float32)
         precisions = weights[:, None] * gmm.arrays.precisions[gaussians]
         stats = TransformStatistics.of(plain, precisions, precisions * gmm.arrays.means[gaussians], weights.sum())
-        return stats.drawn_to_identity(self._prior).maximised(np.eye(gmm.dim, gmm.dim + 1), SWEEPS)
+        return stats.drawn_to_identity(self._prior).maximised(start.astype(float), SWEEPS)
 
     @cached_property
     def _prior(self) -> np.ndarray:

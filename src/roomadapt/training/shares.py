@@ -6,9 +6,9 @@ have worked out for it. A pass writes these under its own number, so one that is
 """
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,8 +16,8 @@ import numpy as np
 
 from roomadapt.base.errors import InputError
 from roomadapt.base.outputs import output_file
-from roomadapt.features.dynamics import affine
-from roomadapt.features.settings import Features, FeatureSettings
+from roomadapt.features.dynamics import affine, delta_filters
+from roomadapt.features.settings import FeatureSettings
 from roomadapt.graphs.transcript_graph import TranscriptCompiler
 from roomadapt.search.viterbi import Graph
 
@@ -127,28 +127,45 @@ class OpenShare:
     def transcripts(self) -> list[list[int]]:
         return [self.arrays["words"][span].tolist() for span in _spans(self.arrays["num_words"])]
 
-    def plain_features(self, settings: FeatureSettings, num_copies: int) -> Iterator[np.ndarray]:
-        """Of each copy in turn. Repeating each utterance's edges lets one call add the context to them all."""
-        reach = max(*settings.splice, settings.delta_order * settings.delta_window)
-        lengths = self.arrays["utterance_frames"]
-        repeats = np.ones(lengths.sum(), int)
-        repeats[lengths.cumsum() - lengths] += reach
-        repeats[lengths.cumsum() - 1] += reach
-        own = np.arange(len(repeats)) + np.repeat(reach * (1 + 2 * np.arange(len(lengths))), lengths)
-        for statics in self.arrays["statics"][:num_copies]:
-            features = Features(statics.repeat(repeats, 0), np.ones(statics.shape[1]))
-            yield settings.add_context(features).values.take(own, 0)
+    def spliced(self, copy: int, frames: np.ndarray, reach: int) -> np.ndarray:
+        """(frames, (2 reach + 1) cepstra), oldest first, with each utterance's edge frames repeated."""
+        first, last = self._edges[:, frames, None]
+        neighbours = np.minimum(np.maximum(frames[:, None] + np.arange(-reach, reach + 1), first), last)
+        statics = self.arrays["statics"][copy]
+        return statics.take(neighbours, 0).reshape(len(frames), (2 * reach + 1) * statics.shape[1])
 
     @cached_property
-    def _transforms(self) -> np.ndarray:
-        return self.share.read(TRANSFORMS)  # (copies, turns, dim, dim + 1)
+    def _edges(self) -> np.ndarray:
+        """(2, frames): the first and last frame of each frame's utterance."""
+        lengths = self.arrays["utterance_frames"]
+        return np.array([lengths.cumsum() - lengths, lengths.cumsum() - 1]).repeat(lengths, 1)
 
-    def transformed(self, plain: np.ndarray, copy: int) -> np.ndarray:
-        """By each turn's transform, once there are any."""
-        if TRANSFORMS not in self.share.versions:
+    def plain(self, settings: FeatureSettings, copy: int, frames: np.ndarray) -> np.ndarray:
+        """What `settings.add_context` gives at these frames, without working out the others."""
+        if settings.lda is not None:
+            return affine(self.spliced(copy, frames, settings.splice[0]), settings.lda)
+        reach = settings.delta_order * settings.delta_window
+        matrix = _delta_matrix(settings.delta_order, settings.delta_window, self.arrays["statics"].shape[2])
+        return affine(self.spliced(copy, frames, reach), matrix)
+
+    @cached_property
+    def transforms(self) -> np.ndarray | None:
+        """(copies, turns, dim, dim + 1), once there are any."""
+        return self.share.read(TRANSFORMS) if TRANSFORMS in self.share.versions else None
+
+    def transformed(self, plain: np.ndarray, copy: int, frames: np.ndarray) -> np.ndarray:
+        """`frames` must be in order."""
+        if self.transforms is None:
             return plain
-        pairs = zip(self.turns, self._transforms[copy], strict=True)
-        return np.concatenate([affine(plain[turn], matrix) for turn, matrix in pairs])
+        by_turn = np.split(plain, np.searchsorted(frames, self.arrays["turn_frames"].cumsum()[:-1]))
+        return np.concatenate(list(map(affine, by_turn, self.transforms[copy])))
 
-    def features(self, settings: FeatureSettings, num_copies: int) -> list[np.ndarray]:
-        return [self.transformed(plain, copy) for copy, plain in enumerate(self.plain_features(settings, num_copies))]
+    def features(self, settings: FeatureSettings, copy: int = 0, frames: np.ndarray | None = None) -> np.ndarray:
+        frames = np.arange(self.arrays["statics"].shape[1]) if frames is None else frames
+        return self.transformed(self.plain(settings, copy, frames), copy, frames)
+
+
+@cache
+def _delta_matrix(order: int, window: int, dim: int) -> np.ndarray:
+    filters = [np.pad(taps, order * window - len(taps) // 2) for taps in delta_filters(order, window)]
+    return np.kron(filters, np.eye(dim))

@@ -1,7 +1,7 @@
 """GMM-HMM training from a flat start, as a list of steps with a checkpoint after each.
 
 Monophones or whole words come first, then decision-tree triphones. For SAT (Anastasakos et al., 1996; Gales, 1998) they
-are on LDA+MLLT features, and a last stage follows in which each speaker's features pass through a transform of their own. A stage
+are on LDA+MLLT features, and in a last stage each speaker's features pass through a transform of their own. A stage
 that only aligns the speech for the next takes part of the shares.
 """
 
@@ -38,17 +38,20 @@ from roomadapt.training.tree_building import grow_tree, monophone_tree
 
 log = logging.getLogger(__name__)
 MONOPHONE_FRAMES, SEED_FRAMES = 100_000, 400_000  # enough for the stages that only align
+MONOPHONES = "monophones"
 SEED_PASSES = 0.5  # of --num-iters
 SEED_GAUSSIANS_PER_PDF = 6
-REALIGN_EVERY = 5
-REFITS = (0.1, 0.2, 0.3, 0.6)  # when in a stage MLLT or the speakers' transforms are fitted again, as in Kaldi
-SPLICE = 3, 3
+REALIGNMENTS = (0.35, 0.7)  # when in a stage of triphones the speech is aligned again
+REFITS = (0.1, 0.3, 0.6)  # and when MLLT or the speakers' transforms are fitted again
+FULL_PASSES, SAMPLED_PER_GAUSSIAN = 2, 100  # until its last passes, a stage counts only about so many frames
+SPLICE = 3  # frames on each side
 UNSCORED_VARIANCE = 1e4  # times the variance of the data
 
 
 class Stage(NamedTuple):
     name: str
     shares: Sequence[int]
+    num_frames: int
     num_copies: int
     num_passes: int
     num_leaves: int
@@ -102,19 +105,20 @@ class Trainer:
         """On about so many frames, or on all."""
         sizes, shares = self.corpus.frames, range(len(self.corpus.frames))
         chosen = spread_evenly(shares, frames, sum(sizes)) if frames else shares
-        hours = sum(sizes[share] for share in chosen) * self.settings.frame_seconds / 3600
+        num_frames = sum(sizes[share] for share in chosen)
+        hours = num_frames * self.settings.frame_seconds / 3600
         passes = math.ceil(self.options.num_iters * (SEED_PASSES if frames else 1))
-        return Stage(name, chosen, num_copies or self.corpus.num_copies, passes, *self.options.sizes(hours))
+        return Stage(name, chosen, num_frames, num_copies or self.corpus.num_copies, passes, *self.options.sizes(hours))
 
     def _steps(self) -> Iterator[Step]:
         if self.has_context:
-            stage = self._stage("monophones", MONOPHONE_FRAMES, num_copies=1)
+            stage = self._stage(MONOPHONES, MONOPHONE_FRAMES, num_copies=1)
             size = min(SEED_GAUSSIANS_PER_PDF * self.num_monophone_pdfs, self.options.num_gaussians or np.inf)
             stage = stage._replace(num_gaussians=int(size), num_passes=self.options.num_iters)
         else:
-            stage = self._stage("monophones")
+            stage = self._stage(MONOPHONES)
         yield Step("flat start", partial(self._flat_start, stage), (GRAPHS,))
-        yield from self._passes(stage, realign_every=1)
+        yield from self._passes(stage)
         if self.options.sat:
             yield from self._sat_steps()
         elif self.has_context:
@@ -143,15 +147,16 @@ class Trainer:
         """From single Gaussians, on the alignments of the stage before."""
         if self.has_context:
             yield Step(f"{stage.name}, tree", partial(self._new_tree, stage), (ALIGNMENTS, GRAPHS))
-        yield from self._passes(stage, REALIGN_EVERY, refit)
+        yield from self._passes(stage, refit)
 
-    def _passes(self, stage: Stage, realign_every: int, refit: Step | None = None) -> Iterator[Step]:
+    def _passes(self, stage: Stage, refit: Step | None = None) -> Iterator[Step]:
         total, all_paths = stage.num_passes, self.options.reestimation == "baum-welch"
+        realignments = range(total) if stage.name == MONOPHONES else [int(when * total) for when in REALIGNMENTS]
         for index in range(total):
             label = f"{stage.name}, pass {index + 1} of {total}"
             if refit and index in {round(when * total) for when in REFITS}:
                 yield refit._replace(label=f"{label}, {refit.label}")
-            realigns = (index + 1) % realign_every == 0 and not all_paths
+            realigns = not all_paths and index in realignments
             yield Step(label, partial(self._reestimate, stage, index, realigns, all_paths), (ALIGNMENTS,) * realigns)
 
     def _shares(self, stage: Stage) -> list[Share]:
@@ -190,9 +195,7 @@ class Trainer:
 
     def _align(self, stage: Stage) -> str:
         failed = self._by_job(self._pass(stage, aligns=True).align, stage)
-        return (
-            f"{sum(self.corpus.frames[share] for share in stage.shares) - failed} frames, and {failed} without a path"
-        )
+        return f"{stage.num_frames - failed} frames, and {failed} without a path"
 
     def _new_tree(self, stage: Stage) -> str:
         earlier = self.state.system.transitions
@@ -212,7 +215,8 @@ class Trainer:
         unit = np.ones((system.gmm.num_pdfs, len(lda)))  # what LDA makes of the variance within a class
         means = stats.sums @ lda.T / np.maximum(stats.counts, 1)[:, None]
         self._change(
-            settings=replace(system.settings, lda=lda, splice=SPLICE), gmm=Gmm.of_single_gaussians(means, unit)
+            settings=replace(system.settings, lda=lda, splice=(SPLICE, SPLICE)),
+            gmm=Gmm.of_single_gaussians(means, unit),
         )
 
     def _mllt(self, stage: Stage) -> None:
@@ -229,9 +233,18 @@ class Trainer:
         total = np.r_[stats.occupancy.sum(), stats.sums.sum(0), stats.squares.sum(0)]
         return reestimate(self.state.system.gmm, stats, self._floor(total), self.options.variance_smoothing)
 
+    def _stride(self, stage: Stage, index: int) -> int:
+        """At least half the frames are counted in some copy, or the rarest pdfs would starve."""
+        if index >= stage.num_passes - FULL_PASSES or (stage.name == MONOPHONES and stage.num_copies == 1):
+            return 1
+        wanted = SAMPLED_PER_GAUSSIAN * len(self.state.system.gmm.weights)
+        return min(max(stage.num_frames * stage.num_copies // wanted, 1), 2 * stage.num_copies)
+
     def _reestimate(self, stage: Stage, index: int, realigns: bool, all_paths: bool) -> str:
         state, system = self.state, self.state.system
-        counts = self._by_job(partial(self._pass(stage, realigns or all_paths).count, all_paths=all_paths), stage)
+        stride = 1 if all_paths else self._stride(stage, index)
+        count = partial(self._pass(stage, realigns or all_paths).count, stride=stride, all_paths=all_paths)
+        counts = self._by_job(count, stage)
         stats = counts.gaussians
         state.log_likelihoods.append(float(stats.log_likelihood / stats.occupancy.sum()))
         state.occupancy = np.bincount(system.gmm.pdf_of, stats.occupancy)
@@ -240,7 +253,7 @@ class Trainer:
         return f"{len(stats.occupancy)} Gaussians, log-likelihood {state.log_likelihoods[-1]:.3f} per frame"
 
     def _grown(self, gmm: Gmm, stage: Stage, index: int) -> Gmm:
-        first = stage.num_passes // 5 if stage.name == "monophones" else 0  # a flat start must settle first
+        first = stage.num_passes // 5 if stage.name == MONOPHONES else 0  # a flat start must settle first
         last = stage.num_passes * 3 // 4
         if not first <= index < last:
             return gmm
