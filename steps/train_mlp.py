@@ -37,7 +37,9 @@ def run(args: argparse.Namespace) -> None:
     speech = Speech.read(args.data)
     options = options_from(args, MlpOptions)
     checkpoint = args.model / ".checkpoint.npz"
-    system = dataclasses.replace(speech.matching(load_system(args.ali)), network=None, adaptations=())
+    system = dataclasses.replace(
+        speech.matching(load_system(args.ali).speaker_independent()), network=None, adaptations=()
+    )
     read_lang(args.lang, args.ali, system)
     alignments = read_alignments(args.ali, system.transitions)
     frames = Calibration(system, speech.utterances, alignments=alignments, skips=options_from(args, SkipOptions))

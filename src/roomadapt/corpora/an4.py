@@ -8,7 +8,7 @@ from roomadapt.base.errors import InputError
 from roomadapt.base.text import read_lines
 from roomadapt.corpora.corpus import Corpus, Take, files_under
 from roomadapt.corpora.headerless import read_speech
-from roomadapt.kaldi.lexicon import read_lexicon
+from roomadapt.kaldi.dictionary import read_lexicon
 
 RATE = 16000
 

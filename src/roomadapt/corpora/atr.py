@@ -15,7 +15,7 @@ from roomadapt.base.options import Options, option
 from roomadapt.base.text import read_lines
 from roomadapt.corpora.corpus import Corpus, Take, files_under, report_strays
 from roomadapt.corpora.headerless import BYTE_ORDERS, read_speech
-from roomadapt.kaldi.lexicon import SILENCE
+from roomadapt.kaldi.dictionary import SILENCE
 
 _PAUSES = ("sil", "silb", "sile", "pau", "sp")
 _SECONDS_PER_UNIT = {".lb": 1e-3, ".lab": 1e-7}
