@@ -15,6 +15,7 @@ from pathlib import Path
 
 from roomadapt.base.command import Parser, run_as_script
 from roomadapt.base.errors import InputError
+from roomadapt.base.logged import LoggedStep
 from roomadapt.base.stamps import Stamp
 
 log = logging.getLogger("roomadapt")
@@ -23,18 +24,27 @@ RUNS_A_COMMAND = True
 
 def add_arguments(parser: Parser) -> None:
     parser.add_argument("--stamps", type=Path, default=Path("exp/.stamps"), help="where finished steps are noted")
+    parser.add_argument("--logs", type=Path, metavar="DIR", help="keep the step's output here, and print one line")
+
+
+def _run_aloud(command_line: list[str], stamp: Stamp) -> int:
+    log.info("running: %s", shlex.join(stamp.words))
+    return subprocess.run(command_line, check=False).returncode
 
 
 def run(args: argparse.Namespace) -> None:
     if not args.command_line:
         raise InputError("there is no command to run; give one after the options")
     stamp = Stamp(args.stamps, args.command_line)
+    logged = LoggedStep(args.command_line, args.logs) if args.logs else None
     if stamp.is_current():
-        log.info("up to date: %s", shlex.join(stamp.words))
+        if logged:
+            print(logged.line("up to date"))
+        else:
+            log.info("up to date: %s", shlex.join(stamp.words))
         return
-    log.info("running: %s", shlex.join(stamp.words))
     before = stamp.survey()
-    if status := subprocess.run(args.command_line, check=False).returncode:
+    if status := logged.run() if logged else _run_aloud(args.command_line, stamp):
         sys.exit(status if status > 0 else 128 - status)
     stamp.record(before)
 

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 log = logging.getLogger(__name__)
 Item = TypeVar("Item")
-SECONDS_BETWEEN_LINES = 10
+SECONDS_BETWEEN_LINES = 5
 
 
 def progress(items: Iterable[Item], total: int, label: str) -> Iterator[Item]:
