@@ -10,8 +10,10 @@ from pathlib import Path
 
 from roomadapt.base.command import Parser, run_as_script
 from roomadapt.base.outputs import output_dir
+from roomadapt.report.layout import read_layout
 from roomadapt.report.pages import REPORT_FILES, Report
-from roomadapt.report.results import find_tables, read_layout
+from roomadapt.report.results import find_tables
+from roomadapt.report.summary import summary_of
 
 log = logging.getLogger("roomadapt")
 
@@ -29,7 +31,9 @@ def add_arguments(parser: Parser) -> None:
 def run(args: argparse.Namespace) -> None:
     layout = read_layout(args.layout)
     title = layout.get("title", f"Results of {args.exp.resolve().name}")
-    report = Report(args.exp, title, args.corpus, args.command, find_tables(args.exp, layout))
+    tables = find_tables(args.exp, layout)
+    summary = summary_of(layout.get("summary", []), tables)
+    report = Report(args.exp, title, summary, args.corpus, args.command, tables)
     with output_dir(args.out, REPORT_FILES) as folder:
         report.write(folder)
     print(report.as_text())

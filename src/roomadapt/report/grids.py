@@ -8,10 +8,13 @@ import numpy as np
 
 from roomadapt.report.results import Cell, Table
 
-KEY = "Each cell gives the figure, its 95 % interval from resampling the utterances, and errors / words."
+_MARKUP = re.compile(r"[\\`*|\[\]#$~]|(?<!\w)_|_(?!\w)|^[-+](?=[- ]|$)")
+_LIST_NUMBER = re.compile(r"^(\d+)([.)](?: |$))")
 
 
 class Entry(NamedTuple):
+    """A note, such as a paper's figure, has only a `detail`."""
+
     text: str
     detail: str = ""
     is_best: bool = False
@@ -20,53 +23,58 @@ class Entry(NamedTuple):
 Grid = list[list[Entry]]  # the first row is the header
 
 
-def _heading(table: Table, column: str) -> Entry:
-    room = table.room(column)
-    return Entry(
-        table.columns[column], f"T60 {room['t60']:.2f} s, DRR {room['drr_db']:.1f} dB" if "t60" in room else ""
-    )
-
-
 def _entry(table: Table, cell: Cell | None, best: float) -> Entry:
     if cell is None:
         return Entry("")
     low, high = sorted(map(table.shown, cell.interval))
-    return Entry(
-        f"{table.shown(cell.rate):.1f}", "{:.1f} to {:.1f}; {}/{}".format(low, high, *cell.counts), cell.rate == best
-    )
+    errors, words = cell.counts
+    return Entry(f"{table.shown(cell.rate):.1f}", f"{low:.1f} to {high:.1f}; {errors}/{words}", cell.rate == best)
+
+
+def _notes(label: str, texts: list[str], width: int) -> Grid:
+    """A row of notes, or no row if they are all empty."""
+    padded = [label, *texts, *[""] * width][:width]
+    return [[Entry("", text) for text in padded]] if any(texts) else []
 
 
 def grid_of(table: Table) -> Grid:
-    """A row of the paper's figures follows each of ours that has them."""
-    columns, paper = list(table.columns), table.layout.get("paper", {})
+    """The rooms' measurements come first, and a row of the paper's figures follows each of ours that has them."""
+    columns = list(table.columns)
     has_mean = len(columns) > 1 and table.layout.get("mean", True)
     has_cost = table.layout.get("cost", False)
     best = {column: min(cell.rate for (_, name), cell in table.cells.items() if name == column) for column in columns}
-    grid = [[Entry(table.measure), *(_heading(table, column) for column in columns)]]
-    grid[0] += [Entry("mean")] * has_mean + [Entry("decoding cost", "ms of CPU per s of audio")] * has_cost
+    header = [table.measure, *table.columns.values(), *["mean"] * has_mean]
+    header += ["decoding, ms of CPU per s"] * has_cost
+    grid = [list(map(Entry, header))]
+    rooms = [table.room(column) for column in columns]
+    for label, key, digits in (("T60, s", "t60", 2), ("direct-to-reverberant ratio, dB", "drr_db", 1)):
+        grid += _notes(label, [f"{room[key]:.{digits}f}" if key in room else "" for room in rooms], len(header))
     for name, label in table.rows.items():
         cells = table.row(name)
-        line = [Entry(label), *(_entry(table, cells.get(column), best[column]) for column in columns)]
-        mean = np.mean([cell.rate for cell in cells.values()])
+        mean = table.mean_rate(name)
         costs = [cell.cost for cell in cells.values() if cell.cost]
-        line += [Entry(f"{table.shown(float(mean)):.1f}" if len(cells) == len(columns) else "")] * has_mean
-        grid.append(line + [Entry(f"{np.mean(costs):.1f}" if costs else "")] * has_cost)
-        if figures := paper.get(name):
-            theirs = [Entry("", str(figures.get(column, ""))) for column in [*columns, *["mean"] * has_mean]]
-            grid.append([Entry("", "paper, on another corpus"), *theirs, *[Entry("")] * has_cost])
+        line = [Entry(label), *(_entry(table, cells.get(column), best[column]) for column in columns)]
+        line += [Entry("" if mean is None else f"{table.shown(mean):.1f}")] * has_mean
+        line += [Entry(f"{np.mean(costs):.1f}" if costs else "")] * has_cost
+        figures = table.layout.get("paper", {}).get(name, {})
+        theirs = [str(figures.get(column, "")) for column in [*columns, *["mean"] * has_mean]]
+        grid += [line, *_notes("paper, on another corpus", theirs, len(header))]
     return grid
 
 
 def escape_markdown(text: str) -> str:
-    return re.sub(r"([\\`*|\[\]#]|(?<!\w)_|_(?!\w))", r"\\\1", html.escape(" ".join(text.split()), quote=False))
+    """Nothing in it becomes emphasis, a link, a list or mathematics."""
+    plain = html.escape(" ".join(text.split()), quote=False)
+    return _LIST_NUMBER.sub(r"\1\\\2", _MARKUP.sub(r"\\\g<0>", plain))
 
 
 def as_markdown(grid: Grid) -> str:
+    """Each figure without its detail."""
+
     def cell(entry: Entry) -> str:
-        text, detail = escape_markdown(entry.text), escape_markdown(entry.detail)
-        if not text:
-            return f"*{detail}*" if detail else ""
-        return (f"**{text}**" if entry.is_best else text) + (f" ({detail})" if detail else "")
+        if not entry.text:
+            return f"*{escape_markdown(entry.detail)}*" if entry.detail else ""
+        return f"**{entry.text}**" if entry.is_best else escape_markdown(entry.text)
 
     lines = ["| " + " | ".join(map(cell, row)) + " |" for row in grid]
     return "\n".join([lines[0], "|---" + "|--:" * (len(grid[0]) - 1) + "|", *lines[1:]])
@@ -79,7 +87,7 @@ def as_html(grid: Grid) -> str:
 
     rows = [f"<tr>{''.join(cell(entry, 'th') for entry in grid[0])}</tr>"]
     rows += [
-        f"<tr class={'ours' if row[0].text else 'paper'}>{''.join(cell(e, 'td') for e in row)}</tr>" for row in grid[1:]
+        f"<tr class={'ours' if row[0].text else 'note'}>{''.join(cell(e, 'td') for e in row)}</tr>" for row in grid[1:]
     ]
     return '<div class="scroll"><table>' + "\n".join(rows) + "</table></div>"
 

@@ -7,12 +7,14 @@ from pathlib import Path
 
 from roomadapt.base.outputs import file_name_for
 from roomadapt.report.figure import Plot
-from roomadapt.report.grids import KEY, as_columns, as_html, as_markdown, escape_markdown, grid_of
+from roomadapt.report.grids import as_columns, as_html, as_markdown, escape_markdown, grid_of
 from roomadapt.report.model_plots import plots_of_models
 from roomadapt.report.results import Table
 from roomadapt.report.table_plots import plots_of
 
 REPORT_FILES = ("RESULTS.md", "report.html", "report_plots")
+_BOLD = "The best of each column is in bold."
+_DETAIL = "Under each figure are its 95 % interval, from resampling the utterances, and errors / words."
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white;
        max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
@@ -24,8 +26,8 @@ th, td { padding: .3rem .7rem; text-align: right; vertical-align: top }
 th:first-child, td:first-child { text-align: left; white-space: nowrap }
 th { border-bottom: 2px solid #1c1c1c }
 .ours td { border-top: 1px solid #ddd }
-.paper td { padding-top: 0 }
-.paper small { color: #8a4b00; font-style: italic }
+.note td { padding-top: 0 }
+.note small { color: #8a4b00; font-style: italic }
 small { display: block; color: #666; font-size: .75rem; font-weight: normal }
 td small, th { white-space: nowrap }
 figure { margin: 1.5rem 0 }
@@ -45,6 +47,7 @@ def _figure(plot: Plot) -> str:
 class Report:
     experiment: Path
     title: str
+    summary: str
     corpus: str
     command: str
     tables: list[Table]
@@ -54,24 +57,27 @@ class Report:
         return "\n\n".join(filter(None, [self.corpus, *sections]))
 
     def as_markdown(self) -> str:
-        parts = [f"# {escape_markdown(self.title)}", escape_markdown(self.corpus)]
+        parts = [f"# {escape_markdown(self.title)}", escape_markdown(self.summary), escape_markdown(self.corpus)]
         parts += ["Made by:", "    " + " ".join(self.command.split())] if self.command else []
-        parts.append(f"{KEY} The best of each column is in bold.")
+        parts.append(f"{_BOLD} The run's `report.html` has each figure's own interval, and plots.")
         for table in self.tables:
-            caption = escape_markdown(table.layout.get("caption", ""))
-            parts += [f"## {escape_markdown(table.title)}", caption, as_markdown(grid_of(table))]
+            parts += [f"## {escape_markdown(table.title)}", escape_markdown(table.layout.get("caption", ""))]
+            parts.append(as_markdown(grid_of(table)))
+            parts.append(f"The 95 % interval of a cell is typically ±{table.typical_margin:.1f} points.")
         return "\n\n".join(filter(None, parts)) + "\n"
 
     def write(self, folder: Path) -> None:
-        title, plots = html.escape(self.title), []
+        title = html.escape(self.title)
+        plots = []
         parts = [
             '<!doctype html><html lang="en"><meta charset="utf-8">',
             f"<title>{title}</title><style>{_STYLE}</style>",
         ]
         parts += ['<meta name="viewport" content="width=device-width, initial-scale=1">', f"<h1>{title}</h1>"]
+        parts += [f"<p>{html.escape(self.summary)}</p>"] * bool(self.summary)
         parts += [f'<p class="corpus">{html.escape(self.corpus)}</p>'] * bool(self.corpus)
         parts += [f"<p>Made by <code>{html.escape(self.command)}</code></p>"] * bool(self.command)
-        parts.append(f'<p class="key">{KEY} The best of each column is in bold.</p>')
+        parts.append(f'<p class="key">{_DETAIL} {_BOLD}</p>')
         for table in self.tables:
             plots += (own := list(plots_of(table)))
             parts += [f"<h2>{html.escape(table.title)}</h2>", f"<p>{html.escape(table.layout.get('caption', ''))}</p>"]

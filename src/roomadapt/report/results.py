@@ -1,11 +1,10 @@
 """The scored decodes of an experiment, arranged in tables.
 
 A decode in EXP/decode/<table>/<row>/<column> fills that cell, and several below it are pooled. Any other
-decode goes into one table, by model and data.
+decode goes into one table, by model and data, except those in EXP/tuning that only chose weights.
 """
 
 import re
-import tomllib
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -21,7 +20,6 @@ from roomadapt.kaldi.tables import read_table
 from roomadapt.pipeline.word_errors import Errors
 
 RESAMPLES = 2000
-LAYOUT_VERSION = 1
 
 
 def optional_json(path: Path, kind: str) -> dict[str, Any]:
@@ -131,27 +129,26 @@ class Table:
     def row(self, name: str) -> dict[str, Cell]:
         return {column: self.cells[name, column] for column in self.columns if (name, column) in self.cells}
 
+    def mean_rate(self, row: str) -> float | None:
+        """None unless the row is whole."""
+        rates = [cell.rate for cell in self.row(row).values()]
+        return float(np.mean(rates)) if len(rates) == len(self.columns) else None
+
+    @property
+    def typical_margin(self) -> float:
+        """Half the width of the median interval."""
+        return float(np.median([np.ptp(cell.interval) for cell in self.cells.values()])) / 2
+
     def room(self, column: str) -> dict[str, Any]:
         return next(cell for (_, name), cell in self.cells.items() if name == column).decodes[0].room
-
-
-def read_layout(path: Path | None) -> dict[str, Any]:
-    try:
-        layout = tomllib.loads(read_text(path)) if path else {}
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: is not TOML ({error}); mend it") from None
-    if layout.get("version", LAYOUT_VERSION) != LAYOUT_VERSION:
-        raise InputError(
-            f"{path}: has version {layout['version']}, and this release reads {LAYOUT_VERSION}; upgrade roomadapt"
-        )
-    return layout
 
 
 def find_tables(experiment: Path, layout: dict[str, Any]) -> list[Table]:
     tables = {name: Table(name, entry) for name, entry in layout.get("tables", {}).items()}
     for path in sorted(input_dir(experiment, "an experiment").rglob("wer")):
         parts = path.parent.relative_to(experiment).parts
-        if any(part.startswith(".") for part in parts):
+        is_for_tuning = parts[:1] == ("tuning",) and (path.parent / "weights.conf").exists()
+        if is_for_tuning or any(part.startswith(".") for part in parts):
             continue
         decode = Decode.read(path.parent)
         if len(parts) >= 4 and parts[0] == "decode":
