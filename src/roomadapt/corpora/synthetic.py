@@ -19,11 +19,12 @@ from roomadapt.base.progress import progress
 from roomadapt.corpora import digits
 from roomadapt.rooms.convolution import without_clipping
 
-# Each variant speaks in one split only.
+# Each variant speaks in one split only. Many of espeak-ng's are unfit: they have an echo of their own, use its Klatt
+# synthesiser, or move a formant so far that the vowels become other vowels.
 VARIANTS: dict[str, dict[str, tuple[str, ...]]] = {
-    "train": {"man": ("m1", "m2", "m3", "m5", "m7", "adam", "david", "john", "paul", "robert", "Michael", "max"),
-              "woman": ("f1", "f2", "f4", "linda", "steph", "Annie", "belinda", "aunty")},
-    "test": {"man": ("m4", "m6", "edward", "norbert"), "woman": ("f3", "f5", "Andrea", "steph2")},
+    "train": {"man": ("m1", "m3", "m7", "john", "paul", "robert", "max", "ed", "Denis", "Diogo", "antonio", "Mario"),
+              "woman": ("f1", "linda", "steph", "Annie", "aunty", "anika")},
+    "test": {"man": ("m4", "m6", "m8", "pedro"), "woman": ("Andrea", "belinda", "steph2", "grandma")},
 }  # fmt: skip
 _SYNCHRONOUS, _RATE, _PITCH = 2, 1, 3
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.POINTER(ctypes.c_short), ctypes.c_int, ctypes.c_void_p)
