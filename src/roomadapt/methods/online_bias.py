@@ -8,8 +8,9 @@ last T frames, and x(t) - h is passed on:
     h += a sum over i < T, j of p_j(x(t - i) - h) (x(t - i) - h - m_j) / var_j
 
 The block form repeats that at each frame until h settles. The bias starts at zero in each utterance.
-Departures: the paper's expanded gradient has the sign of descent. Its learning rate a depends on the scale
-of the features, so here it is given as a share of min(var) / T, the largest rate that cannot overshoot.
+Departures: the paper's expanded gradient has the sign of descent. Its mixture has one variance for all the
+cepstra, and it tunes one learning rate a for each kind of feature. Here the variances differ by cepstrum, so a
+does too: it is a share of min over j of var_j / T, the largest rate that cannot overshoot in that cepstrum.
 Without `--clean` the mixture is fitted to draws from the recogniser's Gaussians, as the paper allows.
 """
 
@@ -38,7 +39,7 @@ MAX_BLOCK_STEPS = 100
 class OnlineBiasOptions(Options):
     num_gaussians: int = option(3, "in the mixture of clean speech", at_least=1)
     window: int = option(50, "T, the frames whose likelihood is climbed", at_least=1)
-    learning_rate: float = option(0.05, "as a share of the largest rate that cannot overshoot", above=0, at_most=1)
+    learning_rate: float = option(1.0, "as a share of the largest rate that cannot overshoot", above=0, at_most=1)
     block: bool = option(False, "at each frame, repeat the step until the bias settles")
     threshold: float = option(0.01, "the block form stops at a step smaller than this", above=0)
 
@@ -51,17 +52,18 @@ class OnlineBias(Adaptation):
     means: np.ndarray  # (gaussians, cepstra)
     variances: np.ndarray  # (gaussians, cepstra)
     window: int
-    rate: float  # a
+    rate: np.ndarray  # (cepstra,): a; stored rooms may have one number for all
     max_steps: int
     threshold: float
 
     def shapes(self, system: System) -> Shapes:
         shape = max(len(self.log_weights), 1), system.static_dim
-        return {"log_weights": shape[:1], "means": shape, "variances": shape}
+        return {"log_weights": shape[:1], "means": shape, "variances": shape, "rate": shape[1:] * bool(self.rate.ndim)}
 
     def filter_statics(self, statics: np.ndarray) -> np.ndarray:
         constants = self.log_weights - 0.5 * np.log(self.variances).sum(1)
-        settings = self.window, self.rate, self.max_steps, self.threshold
+        rates = np.full(self.means.shape[1], self.rate, float)
+        settings = self.window, rates, self.max_steps, self.threshold
         return statics - _track(statics.astype(float), constants, self.means, 1 / self.variances, *settings)
 
 
@@ -72,18 +74,18 @@ def _track(
     means: np.ndarray,
     precisions: np.ndarray,
     window: int,
-    rate: float,
+    rates: np.ndarray,
     max_steps: int,
     threshold: float,
 ) -> np.ndarray:
     num_gaussians, dim = means.shape
     biases = np.empty(frames.shape, np.float32)
     bias = np.zeros(dim)
-    step = np.empty(dim)
+    gradient = np.empty(dim)
     shares = np.empty(num_gaussians)
     for t in range(len(frames)):
         for _ in range(max_steps):
-            step[:] = 0.0
+            gradient[:] = 0.0
             for i in range(max(t + 1 - window, 0), t + 1):
                 peak, total = -np.inf, 0.0
                 for g in range(num_gaussians):
@@ -96,11 +98,13 @@ def _track(
                     total += shares[g]
                 for g in range(num_gaussians):
                     for d in range(dim):
-                        step[d] += rate * shares[g] / total * (frames[i, d] - bias[d] - means[g, d]) * precisions[g, d]
+                        gradient[d] += shares[g] / total * (frames[i, d] - bias[d] - means[g, d]) * precisions[g, d]
             largest = 0.0
             for d in range(dim):
-                bias[d] += step[d]
-                biases[t, d], largest = bias[d], max(largest, abs(step[d]))
+                step = rates[d] * gradient[d]
+                bias[d] += step
+                biases[t, d] = bias[d]
+                largest = max(largest, abs(step))
             if largest < threshold:
                 break
     return biases
@@ -139,11 +143,9 @@ def fit(calibration: Calibration, options: OnlineBiasOptions) -> System:
         raise InputError("online-bias shifts cepstra, and this model is of mel spectra; use remos")
     rng = np.random.default_rng(0)
     gmm = fit_mixture(_clean_frames(calibration, rng), options.num_gaussians, rng)
-    rate = options.learning_rate * gmm.variances.min() / options.window
+    rate = options.learning_rate * gmm.variances.min(0) / options.window
     steps = MAX_BLOCK_STEPS if options.block else 1
-    result = OnlineBias(
-        gmm.log_weights, gmm.means, gmm.variances, options.window, float(rate), steps, options.threshold
-    )
+    result = OnlineBias(gmm.log_weights, gmm.means, gmm.variances, options.window, rate, steps, options.threshold)
     return calibration.system.plus(result)
 
 
