@@ -28,6 +28,7 @@ from roomadapt.hmm.system import System
 from roomadapt.methods.calibration import Calibration
 from roomadapt.methods.composition import Composition
 from roomadapt.methods.method import Method, Stage
+from roomadapt.methods.positions import responses_across_the_room
 from roomadapt.methods.separation import shifted
 from roomadapt.rooms.convolution import convolve
 from roomadapt.rooms.impulse import Impulse
@@ -65,7 +66,8 @@ def fit(calibration: Calibration, options: MonteCarloOptions) -> System:
     settings = system.settings
     mel = system.settings.mel_domain(name)
     mfcc = system.settings.known_mfcc(name)
-    responses, clean = calibration.need_responses(name), calibration.need_clean(name)
+    clean = calibration.need_clean(name)
+    responses = responses_across_the_room(calibration, name)
     clean = [clean[i] for i in np.random.default_rng(0).permutation(len(clean))[: options.num_utts]]
     impulses = [response.impulse().at_rate(mfcc.rate) for response in responses[: len(clean)]]
     tasks = [(utterance, impulses[i % len(impulses)]) for i, utterance in enumerate(clean)]

@@ -18,6 +18,7 @@ from roomadapt.base.options import Options, option
 from roomadapt.features.dynamics import shifted
 from roomadapt.hmm.system import System
 from roomadapt.methods.calibration import Aligned, Calibration
+from roomadapt.methods.positions import responses_across_the_room
 from roomadapt.methods.remos.model import ReverberationModel, is_mel_spectral
 from roomadapt.rooms.mel_response import mel_response
 
@@ -109,7 +110,8 @@ def _level(pairs: Sequence[Pair], means: np.ndarray) -> np.ndarray:
 def _from_responses(calibration: Calibration, length: int, first_lag: int) -> ReverberationModel:
     system, name = calibration.system, ReverberationModel.name
     mfcc = system.settings.known_mfcc(name)
-    gains = np.array([mel_response(response.impulse(), mfcc, length) for response in calibration.need_responses(name)])
+    responses = responses_across_the_room(calibration, name)
+    gains = np.array([mel_response(response.impulse(), mfcc, length) for response in responses])
     gains[:, 0], gains[:, 1:first_lag] = gains[:, :first_lag].sum(1) + 1e-10, 0
     if calibration.utterances and not is_mel_spectral(system):
         gains *= _level(_pairs(system, calibration.first_alignment()), gains.mean(0))
