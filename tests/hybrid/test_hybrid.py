@@ -38,6 +38,16 @@ def hybrid(toy, tmp_path_factory):
     return root
 
 
+def fit(system, data, alignments):
+    """The mean score of the right pdf."""
+    truth = read_alignments(alignments, system.transitions)
+    scores = []
+    for utterance in Speech.read(data).utterances:
+        pdfs = system.transitions.ids.pdf[truth[utterance.key]]
+        scores.append(system.log_likelihoods(utterance)[np.arange(len(pdfs)), pdfs])
+    return np.concatenate(scores).mean()
+
+
 @pytest.mark.parametrize("criterion", ["cross-entropy", "squared-error"])
 def test_equation_8_by_finite_differences(criterion):
     rooms, frames, point = Eigenrooms.of_pool(POOL, np.arange(5)), Frames.of(TINY, SPEECH), np.array([0.3, -0.5, 0.2])
@@ -99,13 +109,10 @@ def test_adaptation_helps_from_each_source(hybrid, roomadapt, toy, tmp_path, met
     roomadapt("adapt", "--method", method, *options[source], toy.lang, hybrid / "mlp", tmp_path / "adapted")
     roomadapt("align", toy.test, toy.lang, toy.model, tmp_path / "truth")
 
-    def fit(system):
-        truth = read_alignments(tmp_path / "truth", system.transitions)
-        utterances = Speech.read(toy.room_test).utterances
-        tables = ((system.log_likelihoods(u), system.transitions.ids.pdf[truth[u.key]]) for u in utterances)
-        return np.concatenate([table[np.arange(len(pdfs)), pdfs] for table, pdfs in tables]).mean()
-
-    assert fit(load_system(tmp_path / "adapted")) > fit(load_system(hybrid / "mlp")) + 0.03
+    before, after = (
+        fit(load_system(model), toy.room_test, tmp_path / "truth") for model in (hybrid / "mlp", tmp_path / "adapted")
+    )
+    assert after > before + 0.03
 
     system, utterance = load_system(tmp_path / "adapted"), Speech.read(toy.room_test).utterances[0]
     mlp, statics = system.network, system.features(utterance).values[:, :13]
@@ -142,3 +149,21 @@ def test_a_truncated_network_is_refused(hybrid, roomadapt, copy):
     model = copy(hybrid / "mlp")
     (model / "mlp.ark").write_bytes((model / "mlp.ark").read_bytes()[:9000])
     assert "mlp.ark" in roomadapt.fails("describe", model)
+
+
+def test_the_coefficients_beat_the_pools_mean_at_both_ends_of_the_pool(hybrid, roomadapt, toy, tmp_path):
+    roomadapt("artificial-room", "--t60", 1.2, "--drr", -10, "--sample-rate", 8000, tmp_path / "hall")
+    for name, source in (("adapt", toy.adapt), ("test", toy.test)):
+        roomadapt("reverberate", "--rirs", tmp_path / "hall", source, tmp_path / name)
+        roomadapt("make-mfcc", tmp_path / name)
+    roomadapt("align", toy.test, toy.lang, toy.model, tmp_path / "truth")
+    roomadapt("align", toy.adapt, toy.lang, toy.model, tmp_path / "ali")
+    adapt = "adapt", "--method", "eigenrooms", "--ali", tmp_path / "ali", "--num-iters", 1, "--num-eigenrooms"
+    roomadapt(*adapt, 0, toy.lang, hybrid / "mlp", tmp_path / "mean")
+    mean, first_coefficients = load_system(tmp_path / "mean"), []
+    for calibration, test in ((toy.adapt, toy.test), (tmp_path / "adapt", tmp_path / "test")):
+        roomadapt(*adapt, 3, calibration, toy.lang, hybrid / "mlp", tmp_path / "fitted")
+        fitted = load_system(tmp_path / "fitted")
+        assert fit(fitted, test, tmp_path / "truth") > fit(mean, test, tmp_path / "truth") + 0.03
+        first_coefficients.append(fitted.adaptations[0].coefficients[0])
+    assert np.prod(first_coefficients) < 0

@@ -2,7 +2,8 @@
 
 Couvreur, Dupont, Ris, Boite and Couvreur, "Fast adaptation for robust speech recognition in reverberant
 environments", section 2.2; the equations, shapes and departures are in `hybrid.eigenrooms` and
-`hybrid.coefficients`. Only K numbers are fitted, so a few words are enough.
+`hybrid.coefficients`. Only K numbers are fitted, so a few words are enough. The mean alone gives most of the gain
+in an ordinary room; the coefficients matter in one that is much drier or livelier than the pool's average.
 """
 
 import logging
@@ -34,7 +35,9 @@ POOL_DRR_OFFSET_DB = 3.0  # members are in turn nearer and farther than is typic
 
 @dataclass(frozen=True)
 class EigenroomOptions(HybridOptions):
-    num_eigenrooms: int = option(5, "K, the number of coefficients", at_least=1)
+    num_eigenrooms: int = option(
+        5, "K, the number of coefficients; 0 is the pool's mean, and needs no speech", at_least=0
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +75,8 @@ def fit(calibration: Calibration, options: EigenroomOptions) -> System:
             f"--num-eigenrooms is {options.num_eigenrooms}; this pool gives at most {len(rooms.variances)}"
         )
     result = EigenroomTransform(rooms.mean, np.zeros(options.num_eigenrooms))
+    if not options.num_eigenrooms:
+        return system.plus(result)
     for iteration in range(1 if options.t60 else options.num_iters):
         speech = speech_for_round(calibration, options, result.name, system.plus(result), iteration)
         report = partial(calibration.record, what=options.criterion)
