@@ -27,7 +27,10 @@ MARGIN_SECONDS, MAX_PAUSE_SECONDS = 0.3, 0.12
 @dataclass(frozen=True)
 class FsddOptions(Options):
     max_words: int = option(7, "longest string; 1 gives isolated words", at_least=1)
-    seed: int = option(0, "for the strings and pauses", at_least=0)
+    vocabulary: int = option(
+        10, "words in the lexicon; beyond the digits, English words of the same phones", at_least=10
+    )
+    seed: int = option(0, "for the strings, pauses and further words", at_least=0)
 
 
 def join_words(paths: Sequence[Path], seed: int) -> Audio:
@@ -73,4 +76,6 @@ def read_fsdd(root: Path, options: FsddOptions) -> Corpus:
         held_out = tests + max(len(takes) // 10, 1)
         for split, part in (("test", takes[:tests]), ("dev", takes[tests:held_out]), ("train", takes[held_out:])):
             splits[split] += _strings(speaker, split, [path for take in part for path in by_take[take]], options)
-    return Corpus(splits, digits.lexicon({word for takes in splits.values() for take in takes for word in take.words}))
+    spoken = {word for takes in splits.values() for take in takes for word in take.words}
+    rivals = digits.rivals(spoken, options.vocabulary - len(spoken), options.seed) if options.vocabulary > 10 else []
+    return Corpus(splits, sorted(digits.lexicon(spoken) + rivals))
