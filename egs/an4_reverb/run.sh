@@ -15,13 +15,13 @@ cd "$(dirname "$0")"
 corpus=an4
 . utils/recipe.sh
 
-mfcc_config=conf/mfcc.conf lang=$data/lang clean=$exp/clean passes=(--num-iters 20) t60s=(0.3 0.6 0.9)
-$mini && passes=(--num-iters 4) t60s=(0.6) rooms=${rooms##* }
+mfcc_config=conf/mfcc.conf lang=$data/lang clean=$exp/clean early=$exp/early t60s=(0.3 0.6 0.9) delta=(--sat false) sat=(--sat true)
+$mini && delta+=(--num-iters 4) sat+=(--num-iters 4) t60s=(0.6) rooms=${rooms##* }
 
 if at_stage 0 "corpus and features"; then
   corpus_dir=$(fetch an4 "$corpus_dir")
   step local/prepare_an4.py "$corpus_dir" "$data"
-  features "$data/train" "$data/test"
+  features "$data/train"
   step utils/subset_data_dir.py --num-words 10 "$data/dev" "$data/adapt"
   step utils/prepare_lang.py "$data/lexicon.txt" "$lang"
 fi
@@ -35,9 +35,10 @@ if at_stage 1 "rooms: ten words and matched training at position 2, tests at pos
   done
 fi
 
-if at_stage 2 "triphone models that have not heard these rooms"; then
-  train "${passes[@]}" "$data/train" "$lang" "$clean"
-  train "${passes[@]}" --early-reflections true "$data/train" "$lang" "$exp/early"
+if at_stage 2 "models that have not heard these rooms"; then
+  train "${delta[@]}" "$data/train" "$lang" "$exp/delta"
+  train "${sat[@]}" "$data/train" "$lang" "$clean"
+  train "${sat[@]}" --early-reflections true "$data/train" "$lang" "$early"
   copies=()
   for t60 in "${t60s[@]}"; do
     step local/artificial_room.py --t60 "$t60" --num-positions 10 "$data/rooms/t60_$t60"
@@ -45,36 +46,29 @@ if at_stage 2 "triphone models that have not heard these rooms"; then
     copies+=("$data/t60_$t60")
   done
   step utils/combine_data_dirs.py "${copies[@]}" "$data/multi"
-  train "${passes[@]}" "$data/multi" "$lang" "$exp/multi"
+  train "${sat[@]}" "$data/multi" "$lang" "$exp/multi"
 fi
 
-if at_stage 3 "baselines; fMLLR is blind, on each test speaker's own speech"; then
+if at_stage 3 "baselines"; then
   step steps/adapt.py --method wpe "$lang" "$clean" "$exp/wpe"
   for r in $rooms; do
     test=$data/$r/test
-    train "${passes[@]}" "$data/$r/train" "$lang" "$exp/matched/$r"
+    train "${sat[@]}" "$data/$r/train" "$lang" "$exp/matched/$r"
     score "main/matched/$r" "$exp/matched/$r"{,/graph} "$test"
-    for model in clean multi; do score "main/$model/$r" "$exp/$model"{,/graph} "$test"; done
+    for model in delta clean multi; do score "main/$model/$r" "$exp/$model"{,/graph} "$test"; done
     score "main/wpe/$r" "$exp/wpe" "$clean/graph" "$test"
-    blind=(--method fmllr --use-text false --graph "$clean/graph")
-    try_method "main/fmllr/$r" "$clean" "$lang" "$test" "$test" "${blind[@]}"
-    graph=$clean/graph try_method "main/wpe-fmllr/$r" "$exp/wpe" "$lang" "$test" "$test" "${blind[@]}"
-    try_method "main/matched-fmllr/$r" "$exp/matched/$r" "$lang" "$test" "$test" \
-      --method fmllr --use-text false --graph "$exp/matched/$r/graph"
   done
 fi
 
 if at_stage 4 "delayed, from ten words of other speakers at another position"; then
   for r in $rooms; do
-    try_method "main/delayed/$r" "$exp/early" "$lang" "$data/$r/"{adapt,test}
-    try_method "main/room-only/$r" "$exp/early" "$lang" "$data/$r/"{adapt,test} --fit-voices false
-    try_method "main/blind/$r" "$exp/early" "$lang" "$data/$r/"{adapt,test} --use-text false --graph "$exp/early/graph"
-    graph=$exp/early/graph try_method "main/delayed-fmllr/$r" "$exp/adapted/main/delayed/$r" "$lang" "$data/$r/"{test,test} \
-      --method fmllr --use-text false --graph "$exp/early/graph"
-    try_method "main/delayed-clean/$r" "$clean" "$lang" "$data/$r/"{adapt,test}
+    for model in delta clean early; do
+      try_method "main/delayed-$model/$r" "$exp/$model" "$lang" "$data/$r/"{adapt,test}
+    done
+    try_method "main/blind/$r" "$early" "$lang" "$data/$r/"{adapt,test} --use-text false
   done
 fi
 
 if at_stage 5 "report"; then
-  report "AN4 (A. Acero, Carnegie Mellon University): real speech of unseen speakers, with a flat word loop. Measured rooms from AIR (M. Jeub, M. Schäfer and P. Vary, RWTH Aachen)."
+  report "AN4 (A. Acero, Carnegie Mellon University): real speech of unseen speakers, with a flat word loop. Measured rooms from $AIR_CREDIT."
 fi

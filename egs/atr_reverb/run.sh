@@ -21,13 +21,15 @@ corpus=${corpus:-${corpus_dir:+atr}} && corpus=${corpus:-fsdd}
 mfcc_config=conf/mfcc_takiguchi.conf lang=$data/lang
 phones=(--context mono --gaussians-per-pdf 4 --delta-order 0 --score-energy false)
 [[ $corpus == atr ]] && phones+=(--labels "$data/train/phones.ctm")
-num_speakers=3 shifts=(0 5 10 15 20 25)
-$mini && num_speakers=1 shifts=(0 25) phones+=(--num-iters 5)
+num_speakers=3 vocabulary=1000 shifts=(0 5 10 15 20 25)
+$mini && num_speakers=1 vocabulary=50 shifts=(0 25) phones+=(--num-iters 5)
 
 if at_stage 0 "corpus and rooms"; then
   case $corpus in
     atr) step local/prepare_atr.py --encoding "$encoding" --resample-to 12000 "${corpus_dir:?give --corpus-dir}" "$data" ;;
-    fsdd) corpus_dir=$(fetch fsdd "$corpus_dir") && step local/prepare_fsdd.py --max-words 1 "$corpus_dir" "$data" || exit ;;
+    fsdd)
+      corpus_dir=$(fetch fsdd "$corpus_dir")
+      step local/prepare_fsdd.py --max-words 1 --vocabulary $vocabulary "$corpus_dir" "$data" ;;
     *) die "--corpus is $corpus; give atr or fsdd" ;;
   esac
   step utils/prepare_lang.py --isolated true "$data/lexicon.txt" "$lang"
@@ -40,12 +42,19 @@ fi
 
 for s in $speakers; do
   own=$data/$s clean=$exp/$s/clean
-  if at_stage 1 "speaker $s: ten words for adaptation that are in neither training nor test"; then
+  if at_stage 1 "speaker $s: adaptation and development words that are in neither training nor test"; then
     step utils/subset_data_dir.py --speakers "$s" --num-utts 10 "$data/train" "$own/adapt"
-    step utils/subset_data_dir.py --speakers "$s" --exclude "$own/adapt/text" "$data/train" "$own/train"
+    if [[ $corpus == atr ]]; then
+      quietly utils/subset_data_dir.py --speakers "$s" --exclude "$own/adapt/text" "$data/train" "$own/rest"
+      step utils/subset_data_dir.py --num-utts 100 "$own/rest" "$own/dev"
+      step utils/subset_data_dir.py --exclude "$own/dev/text" "$own/rest" "$own/train"
+    else
+      step utils/subset_data_dir.py --speakers "$s" "$data/dev" "$own/dev"
+      step utils/subset_data_dir.py --speakers "$s" --exclude "$own/adapt/text" "$data/train" "$own/train"
+    fi
     step utils/subset_data_dir.py --speakers "$s" --num-utts 1000 "$data/test" "$own/test"
     features "$own/train"
-    for part in train adapt test; do
+    for part in train adapt dev test; do
       hear --rirs "$data/rooms/measured" --positions first "$own/$part" "$own/room_$part"
     done
     train "${phones[@]}" --normalisation none "$own/train" "$lang" "$clean"
@@ -74,7 +83,7 @@ for s in $speakers; do
 done
 
 if at_stage 4 "report"; then
-  [[ $corpus == atr ]] && about="ATR set A" || about="Stand-in for ATR: ten isolated digits from $FSDD_CREDIT"
-  [[ $room == meeting ]] && room="meeting (AIR: M. Jeub, M. Schäfer and P. Vary)"
+  [[ $corpus == atr ]] && about="ATR set A" || about="Stand-in for ATR: isolated digits from $FSDD_CREDIT. They compete with other words of the same phones from CMUdict, $vocabulary words in all"
+  [[ $room == meeting ]] && room="meeting of $AIR_CREDIT"
   report "$about. Table 1 is in the measured room $room; the moving microphone is in an image-method room."
 fi

@@ -1,9 +1,10 @@
 #!/usr/bin/env bash
-# Connected digits in Khairat's five rooms: train on close speech, adapt on 44 utterances, recognise.
+# Connected digits in Khairat's rooms: train on close speech, adapt on 44 utterances, recognise.
 set -euo pipefail
 corpus=           # tidigits, fsdd or synthetic; by default tidigits with --corpus-dir, else synthetic
 corpus_dir=       # a copy of the corpus; FSDD is downloaded without it
 rooms=            # of conf/rooms; by default all five, or three for synthetic speech
+rirs_dir=         # a copy of AIR, whose office and lecture room then join Khairat's table
 papers=           # true: also Khairat's and Sehr's tables; by default only for real speech
 mini=false        # true: a smoke test, whose figures mean nothing
 work_dir=.        # gets data/, exp/ and downloads/
@@ -21,19 +22,22 @@ corpus=${corpus:-${corpus_dir:+tidigits}} && corpus=${corpus:-synthetic}
 mfcc_config=conf/mfcc_khairat.conf lang=$data/lang
 words=(--num-gaussians 1 --delta-order 0 --reestimation baum-welch --num-iters 10) # Khairat's models
 best=(--early-reflections true --num-gaussians 700)
-size=() library=(0.3 0.6 0.9) room=${rooms##* }
-$mini && size=(--train-speakers 6 --test-speakers 2 --num-utts 8) library=(0.6) best+=(--num-iters 5)
+size=() library=(0.3 0.6 0.9) room=${rooms##* } measured=${rirs_dir:+office lecture} num_responses=8
+if $mini; then
+  size=(--train-speakers 6 --test-speakers 2 --num-utts 8) library=(0.6) best+=(--num-iters 5)
+  measured=${measured##* } num_responses=2
+fi
 
 if at_stage 0 "corpus and features"; then
   case $corpus in
     synthetic)
       step local/synthesise_digits.py ${size[@]+"${size[@]}"} "$downloads"
-      step local/prepare_tidigits.py "$downloads/synthetic_digits" "$data" ;;
-    tidigits) step local/prepare_tidigits.py "${corpus_dir:?give --corpus-dir}" "$data" ;;
+      with_dev_set local/prepare_tidigits.py "$downloads/synthetic_digits" ;;
+    tidigits) with_dev_set local/prepare_tidigits.py "${corpus_dir:?give --corpus-dir}" ;;
     fsdd) corpus_dir=$(fetch fsdd "$corpus_dir") && step local/prepare_fsdd.py "$corpus_dir" "$data" || exit ;;
     *) die "--corpus is $corpus; give tidigits, fsdd or synthetic" ;;
   esac
-  features "$data/train" "$data/test"
+  features "$data/train"
   step utils/subset_data_dir.py --num-utts 44 "$data/train" "$data/adapt"
   step utils/prepare_lang.py --whole-word 16 "$data/lexicon.txt" "$lang"
 fi
@@ -41,9 +45,8 @@ fi
 if at_stage 1 "rooms: adaptation and matched training at one position, tests at the others"; then
   for r in $rooms; do
     step local/simulate_room.py --config "conf/rooms/$r.conf" "$data/rooms/$r"
-    hear --rirs "$data/rooms/$r" --positions first "$data/train" "$data/$r/train"
-    hear --rirs "$data/rooms/$r" --positions rest "$data/test" "$data/$r/test"
-    step utils/subset_data_dir.py --utt-list "$data/adapt/text" "$data/$r/train" "$data/$r/adapt"
+    for part in train adapt; do hear --rirs "$data/rooms/$r" --positions first "$data/$part" "$data/$r/$part"; done
+    for part in dev test; do hear --rirs "$data/rooms/$r" --positions rest "$data/$part" "$data/$r/$part"; done
   done
 fi
 
@@ -66,20 +69,30 @@ if at_stage 3 "adaptation against CMS and matched training"; then
   done
 fi
 
-if $papers && at_stage 4 "Khairat's table 4.2"; then
+if $papers && at_stage 4 "Khairat's table 4.2; Monte Carlo draws on further responses, which no test uses"; then
   for r in $rooms; do
-    measured=(--method monte-carlo --rirs "$data/rooms/$r" --positions first --clean "$data/adapt")
-    score "khairat/clean/$r" "$exp/clean" "$exp/clean/graph" "$data/$r/test"
-    in_room khairat monte-carlo "$exp/clean" "${measured[@]}"
-    in_room khairat monte-carlo-0 "$exp/clean" "${measured[@]}" --alpha false
+    step local/simulate_room.py --config "conf/rooms/$r.conf" --seed 1 --num-positions $num_responses "$data/rooms/$r-more"
     for method in first-order separation; do
       score "khairat/$method/$r" "$exp/adapted/main/$method/$r" "$exp/clean/graph" "$data/$r/test"
     done
   done
+  for r in $measured; do
+    step local/prepare_rirs.py --room "$r" "$rirs_dir" "$data/rooms/$r"
+    step local/prepare_rirs.py --room "$r" --channel 1 "$rirs_dir" "$data/rooms/$r-more"
+    hear --rirs "$data/rooms/$r" --positions 0_2 "$data/adapt" "$data/$r/adapt"
+    for part in dev test; do hear --rirs "$data/rooms/$r" --positions 0_1,0_3 "$data/$part" "$data/$r/$part"; done
+    for method in first-order separation; do in_room khairat $method "$exp/clean" --method $method; done
+  done
+  for r in $rooms $measured; do
+    drawn=(--method monte-carlo --rirs "$data/rooms/$r-more" --clean "$data/adapt")
+    score "khairat/clean/$r" "$exp/clean" "$exp/clean/graph" "$data/$r/test"
+    in_room khairat monte-carlo "$exp/clean" "${drawn[@]}"
+    in_room khairat monte-carlo-0 "$exp/clean" "${drawn[@]}" --alpha false
+  done
 fi
 
 if $papers && at_stage 5 "Sehr and Kellermann's comparison, in the last room"; then
-  r=$room rirs=(--rirs "$data/rooms/$room" --positions first)
+  r=$room one=(--rirs "$data/rooms/$room" --positions first) many=(--rirs "$data/rooms/$room-more")
   for t60 in "${library[@]}"; do
     step local/artificial_room.py --t60 "$t60" "$data/rooms/t60_$t60"
     hear --rirs "$data/rooms/t60_$t60" "$data/train" "$data/t60_$t60/train"
@@ -87,21 +100,24 @@ if $papers && at_stage 5 "Sehr and Kellermann's comparison, in the last room"; t
   done
   score "sehr/clean/$r" "$exp/clean" "$exp/clean/graph" "$data/$r/test"
   score "sehr/matched/$r" "$exp/matched/$r" "$exp/matched/$r/graph" "$data/$r/test"
-  for method in separation first-order delayed hirsch-finster state-filtering remos wpe fmllr; do
-    in_room sehr $method "$exp/clean" --method $method
+  for method in separation first-order delayed; do
+    score "sehr/$method/$r" "$exp/adapted/main/$method/$r" "$exp/clean/graph" "$data/$r/test"
   done
-  for method in monte-carlo state-splitting inverse-filter online-bias; do
-    in_room sehr $method "$exp/clean" --method $method "${rirs[@]}" --clean "$data/adapt"
+  score "sehr/monte-carlo/$r" "$exp/adapted/khairat/monte-carlo/$r" "$exp/clean/graph" "$data/$r/test"
+  for method in hirsch-finster state-filtering remos wpe fmllr; do in_room sehr $method "$exp/clean" --method $method; done
+  for method in state-splitting inverse-filter online-bias; do
+    in_room sehr $method "$exp/clean" --method $method "${one[@]}" --clean "$data/adapt"
   done
   in_room sehr model-selection "$exp/clean" --method model-selection --library "$exp/library"
 
-  for part in train "$r/adapt" "$r/test"; do # REMOS as published, on mel spectra
-    step utils/subset_data_dir.py "$data/$part" "$data/mel/$part"
+  for part in train "$r/"{train,adapt,dev,test}; do # REMOS as published, on mel spectra
+    quietly utils/subset_data_dir.py "$data/$part" "$data/mel/$part"
     step steps/make_mfcc.py --config $mfcc_config --mel-power true "$data/mel/$part"
   done
   train "${words[@]}" "$data/mel/train" "$lang" "$exp/mel"
-  score "sehr/mel/$r" "$exp/mel" "$exp/mel/graph" "$data/mel/$r/test"
-  try_method "sehr/mel-remos/$r" "$exp/mel" "$lang" "$data/mel/$r/"{adapt,test} --method remos "${rirs[@]}"
+  train "${words[@]}" "$data/mel/$r/train" "$lang" "$exp/mel-matched"
+  for model in mel mel-matched; do score "sehr/$model/$r" "$exp/$model"{,/graph} "$data/mel/$r/test"; done
+  try_method "sehr/mel-remos/$r" "$exp/mel" "$lang" "$data/mel/$r/"{adapt,test} --method remos "${many[@]}"
 fi
 
 if at_stage 6 "report"; then
@@ -110,5 +126,6 @@ if at_stage 6 "report"; then
     fsdd) about="Stand-in for TIDIGITS: digit strings joined from $FSDD_CREDIT" ;;
     *) about="TIDIGITS, adults" ;;
   esac
-  report "$about. Image-method rooms."
+  $papers || measured=
+  report "$about. Image-method rooms${measured:+, and measured ones from $AIR_CREDIT}."
 fi

@@ -1,10 +1,18 @@
 """Every recipe from end to end, at a miniature size."""
 
+import json
 import re
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
+import soundfile
+from scipy.io import savemat
+
+from roomadapt.kaldi.data_dir import DataDir
+from roomadapt.rooms.artificial import artificial_response
+from support.toy import LEXICON
 
 EGS = Path(__file__).parents[2] / "egs"
 
@@ -22,6 +30,11 @@ def rows_of(table, printed):
     return {match[1]: float(match[2]) for match in (re.match(r"(.+?)  +(-?[\d.]+)", line) for line in lines)}
 
 
+def steps_run(done):
+    """Their lines give the time taken."""
+    return len(re.findall(r"(?<!\.\.\.) \d+:\d\d", done.stderr))
+
+
 @pytest.fixture
 def fsdd(shared, tmp_path):
     (folder := tmp_path / "fsdd").mkdir()
@@ -33,15 +46,22 @@ def fsdd(shared, tmp_path):
 
 def test_tidigits_reverb_and_its_second_run(tmp_path):
     options = "--rooms", "jr1", "--papers", "true"
-    printed = run_recipe("tidigits_reverb", tmp_path / "a b", *options).stdout
+    work = tmp_path / "a b"
+    first = run_recipe("tidigits_reverb", work, *options)
+    printed = first.stdout
     assert printed.index("SYNTHETIC") < printed.index("word error rate")
     main = rows_of("Adaptation against", printed)
     assert list(main)[:6] == ["unadapted", "CMS", "separation", "first-order", "delayed", "matched training"]
     assert main["delayed"] < main["unadapted"]
-    assert (len(rows_of("Khairat", printed)), len(rows_of("Sehr", printed))) == (5, 17)
-    assert "running" not in run_recipe("tidigits_reverb", tmp_path / "a b", *options).stderr
-    other_room = run_recipe("tidigits_reverb", tmp_path / "a b", "--rooms", "mmr", "--stop-stage", "1").stderr
-    assert other_room.count("running") == 6
+    assert len(rows_of("Khairat", printed)) == 5
+    assert len(rows_of("Sehr", printed)) == 18
+    for stage in first.stderr.split("== stage")[1:]:
+        assert stage.count("\n") <= 50
+    record = json.loads((work / "exp/synthetic/decode/main/matched/jr1/decode.json").read_text())
+    tuned = (work / "exp/synthetic/tuning/matched/jr1/jr1/dev/weights.conf").read_text()
+    assert f"--acoustic-scale={record['acoustic_scale']}" in tuned
+    assert steps_run(run_recipe("tidigits_reverb", work, *options)) == 0
+    assert steps_run(run_recipe("tidigits_reverb", work, "--rooms", "mmr", "--stop-stage", "1")) == 5
 
 
 def test_atr_reverb(fsdd, shared, tmp_path):
@@ -60,14 +80,16 @@ def test_aurora_eigenrooms(fsdd, tmp_path):
         == list(rows_of("Couvreur's table 3", printed))
         == ["unadapted", "2k"]
     )
-    assert list(rows_of("The gain", printed)) == ["unadapted", "lin-block", "lin-fir", "K=2"]
+    assert list(rows_of("The gain", printed)) == ["unadapted", "lin-block", "lin-fir", "K=0", "K=2"]
+    assert list(rows_of("Couvreur's figure 5", printed)) == ["lin-block", "K=0", "K=2"]
     assert (tmp_path / "exp/fsdd/report/report_plots/scree.png").exists()
 
 
 def test_moving_speaker(fsdd, shared, tmp_path):
     printed = run_recipe("moving_speaker", tmp_path, "--corpus-dir", fsdd, "--noise-dir", shared / "data/noise").stdout
     table = rows_of("Nokas' tables", printed)
-    assert list(table) == list(rows_of("Nokas' figures", printed)) == ["MFCC", "MFCC, online bias", "MFCC, delayed"]
+    assert list(table) == ["MFCC", "MFCC, online bias", "MFCC, online bias in block form", "MFCC, delayed"]
+    assert len(rows_of("Nokas' figures", printed)) == 3
     assert table["MFCC"] >= 80
 
 
@@ -81,7 +103,36 @@ def test_an4_reverb(shared, tmp_path):
         (corpus / f"an4_{split}.transcription").write_text("\n".join(lines[::stride]))
     printed = run_recipe("an4_reverb", tmp_path, "--corpus-dir", corpus, "--rirs-dir", shared / "data/air").stdout
     table = rows_of("Ten words", printed)
-    assert len(table) == 12 and table["delayed, early-reflection model"] < table["CMS alone"]
+    assert len(table) == 9
+    assert table["SAT with early reflections, delayed"] < table["SAT"]
+
+
+def test_librispeech_reverb_on_a_miniature_published_tree(toy, tmp_path):
+    for part, source, first_reader in (("train-clean-5", toy.train, 100), ("dev-clean-2", toy.test, 200)):
+        data = DataDir.read(source)
+        for reader, keys in enumerate(data.spk2utt.values(), first_reader):
+            (chapter := tmp_path / f"LibriSpeech/{part}/{reader}/1").mkdir(parents=True)
+            lines = []
+            for number, key in enumerate(keys):
+                soundfile.write(chapter / f"{reader}-1-{number:04d}.flac", *data.audio(key).read())
+                lines.append(f"{reader}-1-{number:04d} {data.tables['text'][key].upper()}\n")
+            (chapter / f"{reader}-1.trans.txt").write_text("".join(lines))
+    words = [word.upper() for word in LEXICON]
+    (tmp_path / "lexicon.txt").write_text("".join(f"{word} {LEXICON[word.lower()]}\n" for word in words))
+    unigrams = "".join(f"-0.8 {word}\n" for word in ["<s>", "</s>", *words])
+    (tmp_path / "lm.arpa").write_text(f"\\data\\\nngram 1={len(words) + 2}\n\n\\1-grams:\n{unigrams}\n\\end\\\n")
+    (tmp_path / "air").mkdir()
+    for position in (1, 2, 3):
+        response = artificial_response(0.8, 16000, np.random.default_rng(position), -3)
+        savemat(
+            tmp_path / f"air/air_binaural_lecture_0_0_{position}.mat", {"h_air": response, "air_info": {"fs": 16000}}
+        )
+    options = "--corpus-dir", tmp_path / "LibriSpeech", "--lm-dir", tmp_path, "--rirs-dir", tmp_path / "air"
+    table = rows_of(
+        "Ten words", run_recipe("librispeech_reverb", tmp_path.with_name(f"{tmp_path.name}_work"), *options).stdout
+    )
+    assert list(table) == ["unadapted", "WPE", "delayed", "matched training"]
+    assert table["delayed"] < table["unadapted"]
 
 
 def test_an_unknown_option_is_one_line():
