@@ -87,4 +87,7 @@ def read_layout(path: Path | None) -> dict[str, Any]:
     if version != VERSION:
         raise InputError(f"{path}: version is {version!r:.40}; write the number, without quotes: version = {VERSION}")
     _check(layout, _LAYOUT, path)
+    for name, table in layout.get("tables", {}).items():
+        if table.get("measure", "accuracy") != "accuracy":
+            log.warning('%s: the table %s shows error rates, since its measure is not "accuracy"', path, name)
     return layout
