@@ -92,13 +92,13 @@ def test_features_in_other_forms(toy, copy, decode, form):
     assert decode(data=data) == decode()
 
 
-def test_lda_models_decode_and_refuse_frame_wise_methods(roomadapt, toy, copy, tmp_path, decode):
+def test_lda_models_decode_and_take_only_the_methods_that_fit(roomadapt, toy, copy, tmp_path, decode):
     """Deltas are a linear map of nine spliced frames, so the toy model is also an LDA model."""
     model, taps = copy(toy.model), add_deltas(np.eye(9), 2, 2)[4].reshape(3, 9)
     (model / "final.mat").write_bytes(Writer().matrix(np.kron(taps, np.eye(13)).astype("f4")).content)
     (model / "splice_opts").write_text("--left-context=4 --right-context=4\n")
     assert decode(model) == decode()
-    for method in ("delayed", "first-order", "remos"):
+    for method in ("first-order", "remos"):
         assert "LDA" in roomadapt.fails("adapt", "--method", method, toy.room_adapt, toy.lang, model, tmp_path / "out")
     roomadapt("adapt", "--method", "fmllr", toy.room_adapt, toy.lang, model, tmp_path / "out")
     assert (tmp_path / "out/final.mat").exists()
@@ -109,7 +109,9 @@ def test_features_without_c0_are_refused_with_the_remedy(roomadapt, toy, copy, t
     roomadapt("make-mfcc", "--use-energy", "true", data)
     assert "--use-energy is true, not false" in roomadapt.fails("adapt", data, toy.lang, model, tmp_path / "out")
     shutil.rmtree(model / "conf")
-    assert "--use-energy=false" in roomadapt.fails("adapt", data, toy.lang, model, tmp_path / "out")
+    assert "--use-energy=false" in roomadapt.fails(
+        "adapt", "--method", "first-order", data, toy.lang, model, tmp_path / "out"
+    )
     shutil.rmtree(data / "conf")
     assert "conf/mfcc.conf" in roomadapt.fails("adapt", data, toy.lang, model, tmp_path / "out")
 

@@ -14,16 +14,21 @@ from roomadapt.graphs.phone_loop import phone_loop
 from roomadapt.hmm.feature_transform import TransformStatistics
 from roomadapt.hmm.gmm import Gmm
 from roomadapt.hmm.merging import merged
-from roomadapt.methods.delayed.fit import lag_edges
-from roomadapt.methods.delayed.prior import prior_for
+from roomadapt.methods.delayed.bands import domain_of
 from roomadapt.search.viterbi import Pruning, best_path
+from support.models import KINDS, features_of, made_up, room_of, speech_of
 from support.toy import emit, made_up_system, random_alignment
 
 
-def in_a_dry_room(system, features):
-    room = prior_for(system, features, 1.0, lag_edges(system.settings, None)).typical
+def in_a_dry_room(system, statics):
+    room = room_of(system, features_of(system, statics))
     quiet = {"log_gains": room.log_gains - 40, "log_noise": room.log_noise - 40}
     return system.plus(replace(room, channel=0 * room.channel, fits_voices=True, **quiet))
+
+
+def spoken(statics, name="s"):
+    """Made-up frames do not sound like speech, so all are kept."""
+    return Utterance(name, name, statics=statics, kept=np.arange(len(statics)))
 
 
 def test_the_transform_is_the_maximum_of_its_objective():
@@ -71,10 +76,10 @@ def test_each_speakers_channel_and_distortion_are_undone(changes):
     heard = clean | {"odd": affine(clean["odd"], distortion)}
     system = in_a_dry_room(system, clean["plain"])
     errors = {}
-    for utterance in system.prepare([Utterance(name, name, statics=heard[name]) for name in heard], Jobs()):
+    for utterance in system.prepare([spoken(heard[name], name) for name in heard], Jobs()):
         features = system.features(utterance)
         np.testing.assert_allclose(features.plain, heard[utterance.key], rtol=1e-5)
-        errors[utterance.key] = np.std(features.values - features.channel - clean[utterance.key])
+        errors[utterance.key] = np.std(features.values - features.own.room.channel - clean[utterance.key])
     assert max(errors.values()) < np.std(heard["odd"] - clean["odd"]) / 4
 
 
@@ -85,22 +90,51 @@ def test_little_speech_moves_a_voice_little_and_silence_not_at_all():
     system = in_a_dry_room(system, clean)
 
     def voice(statics):
-        return system.voice_of([Utterance("u", "s", statics=statics)])
+        return system.voice_of([spoken(statics)])
 
     few, many = (np.abs(voice(1.2 * clean[:frames]).matrix.diagonal() - 1).mean() for frames in (40, 4000))
     assert 0 < few < many / 2
     assert voice(np.ones((500, 13))) is None
 
 
-def test_scores_with_a_voice_are_those_of_its_gaussians():
+@pytest.mark.parametrize("kind", KINDS)
+def test_scores_with_a_voice_are_those_of_its_gaussians(kind):
     rng = np.random.default_rng(4)
-    system = made_up_system(rng, 2)
-    ids = random_alignment(system, rng, 20)
-    plain, pdfs = emit(system, ids, rng), system.transitions.ids.pdf[ids]
-    room = prior_for(system, plain, 1.0, lag_edges(system.settings, None)).typical
-    system = system.plus(replace(room, fits_voices=True))
-    features = system.features(*system.prepare([Utterance("u", "s", statics=plain[:, :13])], Jobs()))
-    assert np.abs(features.channel).max() > 0.5
+    system = made_up(kind, rng, gaussians=1)
+    plain, pdfs = speech_of(system, rng, phones=20)
+    room = replace(room_of(system, plain), fits_voices=True)
+    system = system.plus(room)
+    (utterance,) = system.prepare([spoken(plain.history)], Jobs())
+    features = system.features(utterance)
+    assert np.abs(features.own.room.channel - room.channel).max() > 0.1
     _, means, variances = system.gaussians(features, pdfs)
     literal = -0.5 * ((features.values - means) ** 2 / variances + np.log(2 * np.pi * variances)).sum(1)
     np.testing.assert_allclose(system.scorer(features).at(np.arange(len(pdfs)), pdfs), literal, rtol=1e-3)
+    if kind == "pitch":
+        np.testing.assert_allclose(features.values[:, 13:16], plain.values[:, 13:16], atol=1e-3)
+
+
+def test_a_sat_model_labels_with_its_alignment_model_and_fits_against_its_own():
+    rng = np.random.default_rng(5)
+    system = made_up_system(rng, phones=8)
+    clean = emit(system, random_alignment(system, rng, 400), rng)
+    shift = rng.normal(0, 8, 13)  # too far for final.mdl to label
+    sat = replace(system, alignment_gmm=replace(system.gmm, means=system.gmm.means + shift))
+    features = sat.features(*sat.prepare([spoken(clean + shift)], Jobs()))
+    assert np.std(features.values - clean) < 0.1 * np.std(shift)
+    assert sat.speaker_independent().voice_of([spoken(clean)]) is None
+
+
+@pytest.mark.parametrize("knows_its_floor", [True, False])
+def test_the_noise_follows_the_recording(knows_its_floor):
+    rng = np.random.default_rng(6)
+    system = made_up_system(rng, phones=8)
+    clean = emit(system, random_alignment(system, rng, 300), rng)
+    room = replace(room_of(system, features_of(system, clean)), fits_voices=True)
+    room = replace(room, log_floor=room.log_floor[: 14 * knows_its_floor], log_gains=room.log_gains - 40)
+    mel, log_noise = domain_of(system.settings), np.linspace(1.5, -0.5, 14)
+    noise = log_noise + rng.normal(0, 0.3, (len(clean), 14))
+    noisy = np.logaddexp(room.exponent * clean @ mel.synthesis.T, room.exponent * noise) / room.exponent
+    found = system.plus(room).voice_of([spoken(noisy @ mel.analysis.T)]).own.room
+    assert np.abs(room.log_noise - log_noise).mean() > 5
+    assert np.abs(found.log_noise - log_noise).mean() < 1.5

@@ -1,7 +1,7 @@
 """The way from stored features to what a model scores."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,10 +19,17 @@ class Features(NamedTuple):
     values: np.ndarray  # (frames, dim) float32
     scale: np.ndarray  # (dim,): what variance normalisation divided by; ones without it
     untransformed: np.ndarray | None = None  # the values before any transform, which still lead back to mel bands
-    channel: np.ndarray | None = None  # (cepstra,): the speaker's own, beyond the room's
+    own: Any = None  # from the speaker's `Voice`
     # What went before a frame still rings in it, even if it was cut away.
     history: np.ndarray | None = None  # (all frames, cepstra): the uncut statics, less the mean but not scaled
     frames: np.ndarray | None = None  # (frames,): each frame's row in `history`
+    deviation: np.ndarray | float = 1.0  # (statics,): the `scale` of the statics, which LDA hides
+
+    @classmethod
+    def of_statics(cls, values: np.ndarray, scale: np.ndarray) -> "Features":
+        """With nothing cut away."""
+        history = values * scale.astype(values.dtype)
+        return cls(values, scale, history=history, frames=np.arange(len(values)), deviation=scale)
 
     @property
     def plain(self) -> np.ndarray:
@@ -54,11 +61,11 @@ class FeatureSettings:
         """Of the `kept` frames alone; by default of all."""
         if kept is None:
             values, scale = self._normalised(statics, speaker_stats)
-            return Features(values, scale, history=values * scale.astype(np.float32), frames=np.arange(len(values)))
+            return Features.of_statics(values, scale)
         values, scale = self._normalised(statics[kept], speaker_stats)
         means = statics[kept] - values * scale
         history = statics - means.take(np.searchsorted(kept, np.arange(len(statics))), axis=0, mode="clip")
-        return Features(values, scale, history=history.astype(np.float32), frames=kept)
+        return Features(values, scale, history=history.astype(np.float32), frames=kept, deviation=scale)
 
     def _normalised(self, statics: np.ndarray, speaker_stats: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         scale = np.ones(statics.shape[1])
@@ -104,7 +111,7 @@ class FeatureSettings:
 
     @property
     def energy_index(self) -> int:
-        return -1 if self.mfcc and self.mfcc.htk_compat else 0
+        return self.mfcc.num_ceps - 1 if self.mfcc and self.mfcc.htk_compat else 0
 
     def level_direction(self, model_dim: int) -> np.ndarray:
         """(model_dim,): how what the model scores moves as the speech gets louder."""
@@ -118,7 +125,7 @@ class FeatureSettings:
         if isinstance(self.mfcc, MelPowerOptions):
             level = np.log(np.maximum(statics, 1e-10)).mean(1)
         elif self.mfcc and not self.mfcc.use_energy:
-            level = statics @ MelDomain.of(self.mfcc).synthesis.mean(0)
+            level = statics[:, : self.mfcc.num_ceps] @ MelDomain.of(self.mfcc).synthesis.mean(0)
         else:
             level = statics[:, self.energy_index]
         smooth = np.convolve(level, np.ones(5) / 5, "valid") if len(level) > 10 else np.zeros(0)
@@ -132,16 +139,32 @@ class FeatureSettings:
             )
         return self.mfcc
 
+    def cepstral_mfcc(self, method: str) -> MfccOptions:
+        """The settings, if each frame's statics are the cepstra of that frame's spectrum."""
+        if isinstance(mfcc := self.known_mfcc(method), MelPowerOptions):
+            raise _no_way_back(
+                method, "they are mel spectra, not cepstra; use remos, or train on features from make-mfcc"
+            )
+        if self.normalisation == "rasta":
+            raise _no_way_back(
+                method, "RASTA filters each band over time; train with another --normalisation, or use online-bias"
+            )
+        return mfcc
+
     def mel_domain(self, method: str) -> MelDomain:
-        """The way back to mel bands, or the reason why there is none."""
+        """The way from a Gaussian's statics back to mel bands, or the reason why there is none."""
         if self.lda is not None:
-            cause = "LDA (final.mat) mixes frames; use the delta model from before LDA, or wpe and fmllr"
-        elif isinstance(mfcc := self.known_mfcc(method), MelPowerOptions):
-            cause = "they are mel spectra, not cepstra; use remos, or train on features from make-mfcc"
-        elif mfcc.use_energy:
-            cause = "--use-energy=true overwrote C0; make features and model again with --use-energy=false"
-        elif self.normalisation == "rasta":
-            cause = "RASTA filters each band over time; train with another --normalisation, or use online-bias"
-        else:
-            return MelDomain.of(mfcc)
-        raise InputError(f"{method} cannot take this model's features back to the mel domain: {cause}")
+            raise _no_way_back(method, "LDA (final.mat) mixes frames; use delayed, or the delta model from before LDA")
+        mfcc = self.cepstral_mfcc(method)
+        if mfcc.use_energy:
+            raise _no_way_back(
+                method,
+                "--use-energy=true overwrote C0; use delayed, or make features and model with --use-energy=false",
+            )
+        if mfcc.dim > mfcc.num_ceps:
+            raise _no_way_back(method, "they hold pitch; use delayed, or make features and model without it")
+        return MelDomain.of(mfcc)
+
+
+def _no_way_back(method: str, cause: str) -> InputError:
+    return InputError(f"{method} cannot take this model's features back to the mel domain: {cause}")

@@ -76,6 +76,13 @@ class Adaptation:
         """Write the files that Kaldi's programs can use."""
 
 
+def _filtered(features: Features, utterance: Utterance, adaptations: Sequence[Adaptation]) -> Features:
+    values = features.values
+    for adaptation in adaptations:
+        values = adaptation.filter_features(values, utterance.speaker)
+    return features if values is features.values else features._replace(values=values, untransformed=features.plain)
+
+
 class Network(Protocol):
     def log_likelihoods(self, features: np.ndarray) -> np.ndarray: ...
 
@@ -161,39 +168,40 @@ class System:
         return [replace(utterance, voice=voices[utterance.speaker]) for utterance in utterances]
 
     @cached_property
-    def _voice_fitter(self) -> Callable[[Sequence[Features]], Voice] | None:
-        for adaptation in self.adaptations:
+    def _voice_step(self) -> tuple[int, Callable[[Sequence[Features]], Voice] | None]:
+        """How many adaptations come before the voice, and what fits it. A SAT model's own comes last."""
+        for index, adaptation in enumerate(self.adaptations):
             if fitter := adaptation.voice_fitter(self):
-                return fitter
+                return index, fitter
         if self.alignment_gmm and not self.network:
-            return VoiceFitter(self.settings, self.transitions, self.gmm, self.alignment_gmm).fit
-        return None
+            return len(self.adaptations), VoiceFitter(self.settings, self.transitions, self.gmm, self.alignment_gmm)
+        return 0, None
+
+    @property
+    def _voice_fitter(self) -> Callable[[Sequence[Features]], Voice] | None:
+        return self._voice_step[1]
 
     def voice_of(self, utterances: Sequence[Utterance]) -> Voice | None:
         """Of one speaker. None if they say nothing, or if this system fits no voices."""
         if not self._voice_fitter:
             return None
-        excerpts = excerpts_of(utterances, self.settings, self.static_dim, self._plain_features)
+        excerpts = excerpts_of(utterances, self.settings, self.static_dim, self._before_voice)
         return self._voice_fitter(excerpts) if excerpts else None
 
-    def _plain_features(self, utterance: Utterance) -> Features:
+    def _before_voice(self, utterance: Utterance) -> Features:
         stored = utterance.read_statics(self.static_dim)
         statics = self.settings.normalise(stored, utterance.speaker_stats, utterance.kept)
         for adaptation in self.adaptations:
             if (values := adaptation.filter_statics(statics.values)) is not statics.values:
-                history = (values * statics.scale).astype(np.float32)
-                statics = Features(values, statics.scale, history=history, frames=np.arange(len(values)))
-        return self.settings.add_context(statics)
+                statics = Features.of_statics(values, statics.scale)
+        return _filtered(self.settings.add_context(statics), utterance, self.adaptations[: self._voice_step[0]])
 
     def features(self, utterance: Utterance) -> Features:
         """Of the utterance's kept frames."""
-        features = self._plain_features(utterance)
+        features = self._before_voice(utterance)
         if utterance.voice and self._voice_fitter:
             features = utterance.voice.applied_to(features)
-        values = features.values
-        for adaptation in self.adaptations:
-            values = adaptation.filter_features(values, utterance.speaker)
-        return features if values is features.values else features._replace(values=values, untransformed=features.plain)
+        return _filtered(features, utterance, self.adaptations[self._voice_step[0] :])
 
     def gaussians(self, features: Features, pdfs: np.ndarray) -> Candidates:
         """The Gaussians of each frame's pdf, as they stand at that frame."""

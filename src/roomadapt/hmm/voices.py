@@ -1,15 +1,17 @@
 """Fitting a speaker just before their speech is scored: label its frames, fit an affine transform, and repeat.
 
 That is the first pass of a SAT model, as in Kaldi's decode_fmllr.sh: the first labels come from the alignment
-model, and the transform is fitted against the model proper. `delayed` does the same through its room. A Gaussian
-prior draws the transform to the identity, so little speech moves it little.
+model, and the transform is fitted against the model proper. A method may do the same through its own Gaussians, by
+extending `Speaker`. A Gaussian prior draws the transform to the identity, so little speech moves it little.
 
 The frames are labelled by a phone loop on a merged model. That takes a fraction of a decoding pass, and no graph:
 decoding, aligning and `compute-likes` all see the same likelihoods.
 """
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,17 +25,21 @@ from roomadapt.hmm.feature_transform import TransformStatistics
 from roomadapt.hmm.gmm import Gmm
 from roomadapt.hmm.merging import merged
 from roomadapt.kaldi.transitions import TransitionModel
-from roomadapt.search.viterbi import Pruning, best_path
+from roomadapt.search.scorer import Scorer
+from roomadapt.search.viterbi import Graph, Pruning, best_path
 
 VOICE_FRAMES, EXCERPT_FRAMES = 6000, 1000  # a voice is fitted on so much speech, in pieces no longer than this
+ROUNDS = (400, None, None)  # the frames of each; a fit on a few sharpens the labels of all
+INNER = 1
 MERGED_RATIO = 5
-STRIDE = 2
-PHONE_COST, DURATION_SCALE = 1.5, 0.4
-PRUNING = Pruning(0.13, beam=5.0)  # a beam below the cost of a phone would never leave the first
-PRIOR_FRAMES = 25.0
-SWEEPS = 5
-ROUNDS = 3
+LOOP_SCALE, DURATION_SCALE, PHONE_COST = 0.13, 0.4, 1.5
+# Neighbouring frames say much the same, so only every other one is used. But a model of whole words needs them all
+# to get through its states, and a wide beam, since a word once dropped is lost for long.
+STRIDE, BEAM, CAREFUL_BEAM = 2, 5.0, 25.0
+PHONE_STATES = 3
+PRIOR_FRAMES, OFF = 50.0, 1.0
 PAUSE_WEIGHT = 0.1  # or long pauses would decide the transform
+SWEEPS = 3
 
 
 def excerpts_of(
@@ -54,35 +60,114 @@ def excerpts_of(
     return [features(utterance).cut(span) for utterance, span in spread_evenly(pieces, VOICE_FRAMES, num_frames)]
 
 
-class VoiceFitter:
-    def __init__(
-        self, settings: FeatureSettings, transitions: TransitionModel, gmm: Gmm, alignment_gmm: Gmm | None
-    ) -> None:
+def transform_prior(gmm: Gmm) -> np.ndarray:
+    """(dim, dim + 1): the precision that PRIOR_FRAMES of the model's own speech would give each element."""
+    mean_square = np.average(gmm.variances + gmm.means**2, 0, gmm.weights)
+    free = np.eye(gmm.dim, gmm.dim + 1) + np.eye(gmm.dim + 1)[-1]
+    return PRIOR_FRAMES * np.outer(1 / gmm.variances.mean(0), np.append(mean_square, 2)) * np.where(free, 1, OFF)
+
+
+class Targets(NamedTuple):
+    """Frames, each with the Gaussian that it should be moved to. All are (frames, dim)."""
+
+    values: np.ndarray
+    means: np.ndarray
+    variances: np.ndarray
+
+    def transform(self, weights: np.ndarray, prior: np.ndarray, start: np.ndarray) -> np.ndarray:
+        precisions = (weights[:, None] / self.variances).astype(np.float32)
+        stats = TransformStatistics.of(self.values, precisions, precisions * self.means, float(weights.sum()))
+        return stats.drawn_to_identity(prior).maximised(start, SWEEPS)
+
+
+class Speaker:
+    """One speaker's frames, and the voice fitted to them so far."""
+
+    def __init__(self, gmm: Gmm, excerpts: Sequence[Features], stride: int) -> None:
         self.gmm = gmm
-        self.pdf_of_id = transitions.ids.pdf
-        self.loop = phone_loop(transitions, DURATION_SCALE, PHONE_COST)
-        self.small = merged(gmm, MERGED_RATIO), gmm.apart()
-        self.first = (merged(alignment_gmm, MERGED_RATIO), alignment_gmm.apart()) if alignment_gmm else self.small
-        mean_square = np.average(gmm.variances + gmm.means**2, 0, gmm.weights)
-        self.prior = PRIOR_FRAMES * np.outer(1 / gmm.variances.mean(0), np.append(mean_square, 2))
-        phones, _, pdfs = transitions.triples.T
-        levels = gmm.pdf_average(gmm.means @ settings.level_direction(gmm.dim)[:, None])[pdfs, 0]
-        quietest = min(transitions.topology.phones, key=lambda phone: levels[phones == phone].mean())
-        self.is_pause = np.isin(gmm.pdf_of, pdfs[phones == quietest])
+        self.values = np.concatenate([excerpt.values for excerpt in excerpts])[::stride]
+        self.voice = Voice(np.eye(gmm.dim, gmm.dim + 1))
 
-    def pdfs(self, small: Gmm, values: np.ndarray) -> np.ndarray:
-        return self.pdf_of_id[best_path(self.loop, small.scorer(values), PRUNING).ids]
+    def scorers(self, count: int | None) -> Callable[[Gmm], Scorer]:
+        """For the first `count` frames in the present voice, under any version of the model."""
+        moved = affine(self.values[:count], self.voice.matrix)
+        return lambda gmm: gmm.scorer(moved)
 
-    def fit(self, excerpts: Sequence[Features]) -> Voice:
-        values = np.concatenate([excerpt.values[::STRIDE] for excerpt in excerpts])
+    def refit(self, labels: np.ndarray, weights: np.ndarray, prior: np.ndarray) -> None:
+        """`labels` has a Gaussian for each of the first frames."""
+        targets = Targets(self.values[: len(labels)], self.gmm.means[labels], self.gmm.variances[labels])
+        self.voice = Voice(targets.transform(weights, prior, self.voice.matrix))
+
+
+class _Labeller(NamedTuple):
+    gmm: Gmm
+    small: Gmm
+    apart: Gmm
+
+    @classmethod
+    def of(cls, gmm: Gmm) -> "_Labeller":
+        return cls(gmm, merged(gmm, MERGED_RATIO), gmm.apart())
+
+
+@dataclass(frozen=True, eq=False)
+class VoiceFitter:
+    """Holds what all speakers share."""
+
+    settings: FeatureSettings
+    transitions: TransitionModel
+    gmm: Gmm
+    alignment_gmm: Gmm | None
+    speaker: Callable[[Gmm, Sequence[Features], int], Speaker] = Speaker
+
+    def __call__(self, excerpts: Sequence[Features]) -> Voice:
+        speaker = self.speaker(self.gmm, excerpts, 1 if self._needs_care else STRIDE)
+        pruning = Pruning(LOOP_SCALE, CAREFUL_BEAM if self._needs_care else BEAM)
+        for index, count in enumerate(ROUNDS):
+            labeller = self._labeller if index else self._first_labeller
+            scorer = speaker.scorers(count)
+            pdfs = self.transitions.ids.pdf[best_path(self._loop, scorer(labeller.small), pruning).ids]
+            pairs = labeller.gmm.candidates(pdfs)
+            for inner in range(INNER if index else 1):
+                if inner:
+                    scorer = speaker.scorers(count)
+                labels = pairs.cheapest(-scorer(labeller.apart).at(pairs.frames, pairs.gaussians))
+                speaker.refit(self._own(labels, labeller.gmm), self._weights[pdfs], self._prior)
+        return speaker.voice
+
+    def _own(self, labels: np.ndarray, gmm: Gmm) -> np.ndarray:
+        """An alignment model has the same Gaussians in the same order, unless it lost some for want of data."""
+        pdfs = gmm.pdf_of[labels]
+        return np.minimum(labels - gmm.first[pdfs] + self.gmm.first[pdfs], self.gmm.first[pdfs + 1] - 1)
+
+    @cached_property
+    def _needs_care(self) -> bool:
+        phones, states, _ = self.transitions.triples.T
+        lengths = [states[phones == phone].max() + 1 for phone in np.unique(phones)]
+        has_context = self.settings.lda is not None or self.settings.delta_order > 0
+        return bool(np.median(lengths) > PHONE_STATES) or not has_context
+
+    @cached_property
+    def _loop(self) -> Graph:
+        return phone_loop(self.transitions, DURATION_SCALE, PHONE_COST)
+
+    @cached_property
+    def _labeller(self) -> _Labeller:
+        return _Labeller.of(self.gmm)
+
+    @cached_property
+    def _first_labeller(self) -> _Labeller:
+        return _Labeller.of(self.alignment_gmm) if self.alignment_gmm else self._labeller
+
+    @cached_property
+    def _prior(self) -> np.ndarray:
+        return transform_prior(self.gmm)
+
+    @cached_property
+    def _weights(self) -> np.ndarray:
+        """By pdf. No lang directory is at hand to name the silence, but it is the quietest phone."""
         gmm = self.gmm
-        matrix = np.eye(gmm.dim, gmm.dim + 1)
-        for small, apart in [self.first] + [self.small] * (ROUNDS - 1):
-            moved = affine(values, matrix)
-            pairs = gmm.candidates(self.pdfs(small, moved))
-            labels = pairs.cheapest(-apart.scorer(moved).at(pairs.frames, pairs.gaussians))
-            weights = np.where(self.is_pause[labels], PAUSE_WEIGHT, 1.0)[:, None]
-            precisions = (weights / gmm.variances[labels]).astype("f4")
-            stats = TransformStatistics.of(values, precisions, precisions * gmm.means[labels], weights.sum())
-            matrix = stats.drawn_to_identity(self.prior).maximised(matrix, SWEEPS)
-        return Voice(None, matrix)
+        phones, _, pdfs = self.transitions.triples.T
+        levels = gmm.pdf_average(gmm.means @ self.settings.level_direction(gmm.dim)[:, None])[pdfs, 0]
+        quietest = min(np.unique(phones), key=lambda phone: levels[phones == phone].mean())
+        is_pause = np.isin(np.arange(gmm.num_pdfs), pdfs[phones == quietest])
+        return np.where(is_pause, PAUSE_WEIGHT, 1.0).astype(np.float32)

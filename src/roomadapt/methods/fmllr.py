@@ -7,11 +7,12 @@ Kaldi keeps one transform per speaker. So does this, for each speaker with enoug
 pooled over all speakers, for those it has not heard. A pool with too few frames gets a diagonal A.
 
 After `delayed`, mu and var are the composed ones of each frame, and the reflection is still predicted from
-the untransformed features. The transform then works on top of the one that `delayed` fits to each voice.
+the untransformed features. The transform then works on top of the one that `delayed` fits to each voice. On a SAT
+model it is fitted against final.mdl, as by Kaldi's align_fmllr.sh, and the first pass starts from it.
 """
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import ClassVar
 
@@ -81,13 +82,15 @@ def _counted(
 
 
 def fit(calibration: Calibration, options: FmllrOptions) -> System:
-    system, dim = calibration.system, calibration.system.gmm.dim
+    system = replace(calibration.system, alignment_gmm=None)  # a SAT model, without its first pass
+    dim = system.gmm.dim
+    plain = {utterance.key: system.features(utterance) for utterance in calibration.prepared()}
     speakers = sorted({utterance.speaker for utterance in calibration.prepared()})
     result = Transforms(np.eye(dim, dim + 1), speakers, np.tile(np.eye(dim, dim + 1), (len(speakers), 1, 1)))
     for iteration in range(options.num_iters):
         stats, log_likelihood = dict.fromkeys(speakers, TransformStatistics.zeros(dim)), 0.0
         for item in calibration.align(system.plus(result)) if iteration else calibration.first_alignment():
-            features, speaker = system.features(item.utterance), item.utterance.speaker
+            features, speaker = plain[item.utterance.key], item.utterance.speaker
             for span in (slice(start, start + FRAMES_AT_ONCE) for start in range(0, len(item.pdfs), FRAMES_AT_ONCE)):
                 more, score = _counted(system, features.cut(span), item.pdfs[span], result.of(speaker))
                 stats[speaker] += more
@@ -102,7 +105,7 @@ def fit(calibration: Calibration, options: FmllrOptions) -> System:
         result = Transforms(pooled, speakers, np.array(matrices))
     if total.count < options.min_count:
         log.warning("there are fewer than --min-count %d frames, so the transform is diagonal", options.min_count)
-    return system.plus(result)
+    return calibration.system.plus(result)
 
 
 METHOD = Method(Transforms, fit, FmllrOptions, Stage.FEATURES)

@@ -12,8 +12,12 @@ from roomadapt.base.versioned import read_json, write_json
 from roomadapt.hmm.system import Adaptation, System
 from roomadapt.methods import METHODS, load_method
 
-FILE_NAME, VERSION = "adaptation.json", 2
-_IMPLIED_BY_VERSION_1 = {"delayed": {"exponent": 1.0, "fits_voices": False}}
+FILE_NAME, VERSION = "adaptation.json", 3
+# By the version that added them, the fields that older files lack, with the values that those imply.
+_ADDED = {
+    2: {"delayed": {"exponent": 1.0, "fits_voices": False}},
+    3: {"delayed": {"log_floor": [], "energy_shares": []}},
+}
 
 
 def _fingerprint(system: System) -> str:
@@ -41,8 +45,8 @@ def read_record(directory: Path) -> dict[str, Any]:
 def _restore(step: dict[str, Any], version: int, system: System) -> Adaptation:
     if step["method"] not in METHODS:
         raise ValueError(f"the method {step['method']} is unknown to this release")
-    if version == 1:
-        step = step | _IMPLIED_BY_VERSION_1.get(step["method"], {})
+    for later in range(version + 1, VERSION + 1):
+        step = step | _ADDED[later].get(step["method"], {})
     kind, values = load_method(step["method"]).result, {}
     for field in dataclasses.fields(kind):
         stored = step[field.name]

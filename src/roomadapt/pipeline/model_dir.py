@@ -23,12 +23,12 @@ from roomadapt.kaldi.model_file import read_model, write_model
 from roomadapt.kaldi.stream import Writer
 from roomadapt.kaldi.tree import Tree
 from roomadapt.pipeline.adaptation_file import with_adaptations, write_adaptations
-from roomadapt.pipeline.speech import config_name, read_feature_config
+from roomadapt.pipeline.feature_config import CONFIGS, read_feature_config, write_feature_config
 
 VERSION = 1
 MODEL_FILES = (
     "final.mdl", "final.alimdl", "final.occs", "final.mat", "full.mat", "tree", "cmvn_opts", "delta_opts",
-    "splice_opts", "phones.txt", "conf/mfcc.conf", "conf/fbank.conf", "model.json", "adaptation.json",
+    "splice_opts", "phones.txt", *CONFIGS, "model.json", "adaptation.json",
     "trans.*", "num_jobs", "mlp.*", "rebuilt_graph", "source_graph", "input_transform.mat",
 )  # fmt: skip
 _KALDI_OPTIONS: dict[str, dict[str, Any]] = {  # by file, each option with its default
@@ -56,10 +56,10 @@ def read_model_notes(directory: Path) -> dict[str, Any]:
     return read_json(path, "model", VERSION) if path.exists() else {}
 
 
-def _read_settings(directory: Path, notes: dict[str, Any]) -> FeatureSettings:
+def _read_settings(directory: Path, notes: dict[str, Any], dim: int) -> FeatureSettings:
     kaldi = _kaldi_options(directory)
     settings = FeatureSettings(
-        read_feature_config(directory),
+        None,
         notes.get("normalisation", "speaker" if kaldi["norm-means"] else "none"),
         kaldi["norm-vars"],
         notes.get("sliding_window", FeatureSettings.sliding_window),
@@ -72,8 +72,8 @@ def _read_settings(directory: Path, notes: dict[str, Any]) -> FeatureSettings:
         raise InputError(f"{directory}/model.json: is damaged (its normalisation is unknown); train again")
     if (directory / "final.mat").exists():
         context = kaldi["left-context"], kaldi["right-context"]
-        return replace(settings, lda=read_matrix(directory / "final.mat"), splice=context)
-    return settings
+        settings = replace(settings, lda=read_matrix(directory / "final.mat"), splice=context)
+    return replace(settings, mfcc=read_feature_config(directory, settings.static_dim(dim)))
 
 
 def _room_mean(directory: Path, mean: object, dim: int) -> np.ndarray | None:
@@ -90,7 +90,7 @@ def _check_dimensions(directory: Path, system: System) -> None:
         is_consistent = dim % (settings.delta_order + 1) == 0
     else:
         is_consistent = len(settings.lda) == dim and settings.lda.shape[1] % (1 + sum(settings.splice)) < 2
-    if not is_consistent or (settings.mfcc and settings.mfcc.dim != system.static_dim):
+    if not is_consistent or (settings.mfcc and not settings.mfcc.fits_width(system.static_dim)):
         raise InputError(
             f"{directory}/final.mdl: has {dim} dimensions, which its feature settings do not give; "
             "check delta_opts, splice_opts, final.mat and conf/mfcc.conf"
@@ -114,7 +114,7 @@ def load_system(path: str | Path) -> System:
     transitions, stored = read_model(directory / "final.mdl")
     gmm = Gmm.from_stored(stored)
     notes = read_model_notes(directory)
-    system = System(_read_settings(directory, notes), transitions, Tree.read(directory / "tree"), gmm)
+    system = System(_read_settings(directory, notes, gmm.dim), transitions, Tree.read(directory / "tree"), gmm)
     _check_dimensions(directory, system)
     room_mean = _room_mean(directory, notes.get("room_mean"), system.static_dim)
     settings = replace(system.settings, room_mean=room_mean)
@@ -143,8 +143,7 @@ def write_system(folder: Path, system: System, phones_from: Path | None, **notes
         (folder / "splice_opts").write_text("--left-context={} --right-context={}\n".format(*settings.splice))
         (folder / "final.mat").write_bytes(Writer().matrix(settings.lda).content)
     if settings.mfcc:
-        (folder / "conf").mkdir(exist_ok=True)
-        (folder / config_name(settings.mfcc)).write_text(settings.mfcc.as_config())
+        write_feature_config(folder, settings.mfcc)
     if phones_from and (phones_from / "phones.txt").exists():
         shutil.copyfile(phones_from / "phones.txt", folder / "phones.txt")
     own = {name: getattr(settings, name) for name in ("normalisation", "sliding_window", "score_energy", "room_mean")}

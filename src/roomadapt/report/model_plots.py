@@ -10,7 +10,7 @@ from roomadapt.base.errors import InputError
 from roomadapt.features.mfcc import MelPowerOptions
 from roomadapt.hmm.system import System
 from roomadapt.kaldi.data_dir import DataDir
-from roomadapt.methods.delayed.gaussians import domain_of
+from roomadapt.methods.delayed.bands import domain_of
 from roomadapt.methods.delayed.room import Room
 from roomadapt.pipeline.adaptation_file import read_record
 from roomadapt.pipeline.model_dir import load_system

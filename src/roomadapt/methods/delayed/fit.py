@@ -1,6 +1,7 @@
 """Generalised EM: align, take the Gaussians' posteriors, raise all parameters together, and repeat."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,18 +9,25 @@ import numpy as np
 from roomadapt.base.errors import InputError
 from roomadapt.base.options import Options, option
 from roomadapt.features.settings import FeatureSettings
+from roomadapt.hmm.gmm import Gmm, Pairs, log_density, posteriors_of
 from roomadapt.hmm.system import System
-from roomadapt.methods.calibration import Calibration
-from roomadapt.methods.delayed.kernel import ORDERS
-from roomadapt.methods.delayed.objective import Frames, Objective
-from roomadapt.methods.delayed.prior import Prior, flattened, prior_for
+from roomadapt.methods.calibration import Aligned, Calibration
+from roomadapt.methods.delayed.bands import Bands, energy_shares
+from roomadapt.methods.delayed.gaussians import Gaussians
+from roomadapt.methods.delayed.heard import Heard, mean_deviation
+from roomadapt.methods.delayed.objective import Objective
+from roomadapt.methods.delayed.parameters import Parameters
+from roomadapt.methods.delayed.prior import Prior, prior_for
 from roomadapt.methods.delayed.room import Room
+from roomadapt.methods.delayed.trends import ORDERS, Trends
 
 STATIC_LAG_MS = 80
 GROUP_EDGES_MS = (0, 30, 90, 250)  # after the first lag
 # Against the prior, a frame counts for little: its neighbours repeat it, and one voice can pass for a room.
 WEIGHT_PER_VOICE, MAX_VOICES = 0.05, 4
 MAX_STEPS = 25
+MIN_POSTERIOR = 0.1  # of the frame's largest
+_FRAMES_AT_ONCE, _EXCERPT_FRAMES = 500, 1000
 
 
 @dataclass(frozen=True)
@@ -40,7 +48,7 @@ def lag_edges(settings: FeatureSettings, first_lag_ms: float | None) -> np.ndarr
     """
     mfcc = settings.known_mfcc(Room.name)
     clear = math.ceil(mfcc.frame_length / mfcc.frame_shift) + settings.delta_window
-    if not settings.delta_order:
+    if settings.lda is None and not settings.delta_order:
         clear = max(clear, round(STATIC_LAG_MS / mfcc.frame_shift))
     first = max(round(first_lag_ms / mfcc.frame_shift), 1) if first_lag_ms else clear
     widths = np.maximum(np.round(np.diff(GROUP_EDGES_MS) / mfcc.frame_shift), 1).astype(int)
@@ -51,40 +59,80 @@ def maximise(objective: Objective, prior: Prior, weight: float, start: np.ndarra
     from scipy.optimize import minimize
 
     def loss(coordinates: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = objective(prior.room(coordinates))
-        return coordinates @ coordinates / 2 - weight * value, coordinates - weight * flattened(gradient) @ prior.basis
+        room = prior.room(coordinates)
+        point = objective.compose(room)
+        gradient = coordinates - weight * objective.gradient(room, point) @ prior.basis
+        return coordinates @ coordinates / 2 - weight * objective.value(point), gradient
 
     limits = [(-10, 10)] * len(start)  # a line search must not step to where float32 overflows
-    return minimize(
-        loss, start, jac=True, method="L-BFGS-B", bounds=limits, options={"maxiter": MAX_STEPS, "maxcor": 25}
-    ).x
+    options = {"maxiter": MAX_STEPS, "maxcor": 25}
+    return minimize(loss, start, jac=True, method="L-BFGS-B", bounds=limits, options=options).x
+
+
+def _excerpts(item: Aligned, num_frames: int) -> list[Aligned]:
+    """Stretches of about this many frames in all, spread over an utterance."""
+    if not len(item.pdfs) > num_frames > 0:
+        return [item]
+    starts = np.linspace(0, len(item.pdfs), -(-num_frames // _EXCERPT_FRAMES), endpoint=False).astype(int)
+    spans = (slice(start, start + _EXCERPT_FRAMES) for start in starts)
+    return [Aligned(item.utterance, item.features.cut(s), item.ids[s], item.pdfs[s]) for s in spans]
+
+
+def posteriors(heard: Heard, pdfs: np.ndarray, gmm: Gmm, model: Gaussians, room: Parameters) -> tuple[Pairs, float]:
+    """The E-step: the Gaussians' shares in each frame, less the small ones, and the log-likelihood."""
+    late = room.late_trends(heard, model.trends.bands)
+    densities = []
+    for start in range(0, len(pdfs), _FRAMES_AT_ONCE):
+        frames, gaussians, _ = gmm.candidates(pdfs[start : start + _FRAMES_AT_ONCE])
+        composed = model.chosen(gaussians).composed(room, late.take(start + frames, axis=1))
+        densities.append(log_density(heard.values[start + frames] - composed.means, composed.variances))
+    pairs, log_likelihood = posteriors_of(gmm.candidates(pdfs), np.concatenate(densities))
+    peaks = np.maximum.reduceat(pairs.weights, pairs.starts)
+    frames, gaussians, weights = (values[pairs.weights >= MIN_POSTERIOR * peaks[pairs.frames]] for values in pairs)
+    return Pairs(frames, gaussians, weights / np.bincount(frames, weights)[frames]), log_likelihood
 
 
 def fit(calibration: Calibration, options: DelayedOptions) -> System:
-    system, settings = calibration.system, calibration.system.settings
-    settings.mel_domain(Room.name)
-    if settings.delta_order >= ORDERS:
+    """A few words cannot fix a SAT model's transform, so its room is fitted with the alignment model."""
+    given = calibration.system
+    system = calibration.system = given.speaker_independent()
+    settings, gmm = system.settings, system.gmm
+    settings.cepstral_mfcc(Room.name)
+    if settings.lda is None and settings.delta_order >= ORDERS:
         raise InputError(f"delayed adapts at most {ORDERS - 1} orders of deltas; use a model with fewer")
     max_frames = round(options.max_seconds / settings.frame_seconds)
     calibration.limit_to(max_frames)
     edges = lag_edges(settings, options.first_lag)
-    features = [system.features(u) for u in calibration.prepared()]
-    observed = np.concatenate([item.values * item.scale for item in features])
-    prior = prior_for(system, observed, np.mean([item.scale for item in features], 0), edges)
+    features = [system.features(utterance) for utterance in calibration.prepared()]
+    mean = np.asarray(calibration.mean_statics()) * (settings.normalisation != "none")
+    bands = Bands.of(settings, energy_shares(settings, mean))
+    model = Gaussians.of(Trends.of(settings, gmm, bands, mean_deviation(features)), gmm)
+    prior = prior_for(system, model.trends, Heard.of(features, settings, bands, edges), edges)
+
+    def in_room(room: Parameters) -> System:
+        return system.plus(Room(**vars(room), fits_voices=False))
+
+    def gathered(aligned: Sequence[Aligned]) -> tuple[Heard, np.ndarray]:
+        if sum(len(item.pdfs) for item in aligned) > 2 * max_frames:  # a few long recordings
+            aligned = [piece for item in aligned for piece in _excerpts(item, max_frames // len(aligned))]
+        heard = Heard.of([item.features for item in aligned], settings, bands, edges)
+        return heard, np.concatenate([item.pdfs for item in aligned])
 
     weight = WEIGHT_PER_VOICE * min(len({utterance.speaker for utterance in calibration.prepared()}), MAX_VOICES)
-    coordinates, room = np.zeros(prior.basis.shape[1]), prior.typical
-    frames = Frames(system, calibration.first_alignment(system.plus(room)), edges, max_frames)
+    coordinates = np.zeros(prior.basis.shape[1])
+    room = prior.typical
+    heard, pdfs = gathered(calibration.first_alignment(in_room(room)))
     for iteration in range(options.num_iters + 1):
-        pairs, log_likelihood = frames.posteriors(room)
+        pairs, log_likelihood = posteriors(heard, pdfs, gmm, model, room)
         if 0 < iteration < options.num_iters:
-            realigned = Frames(system, calibration.align(system.plus(room)), edges, max_frames)
+            realigned = gathered(calibration.align(in_room(room)))
             # The search weighs transitions too, so the old path can be the likelier one.
-            if (other := realigned.posteriors(room))[1] > log_likelihood:
-                frames, (pairs, log_likelihood) = realigned, other
-        log_prior = -float(coordinates @ coordinates) / 2 / weight / len(frames.pdfs)
+            if (other := posteriors(*realigned, gmm, model, room))[1] > log_likelihood:
+                heard, pdfs = realigned
+                pairs, log_likelihood = other
+        log_prior = -float(coordinates @ coordinates) / 2 / weight / len(pdfs)
         calibration.record(log_likelihood + log_prior, "log-likelihood with the prior")
         if iteration < options.num_iters:
-            coordinates = maximise(Objective(frames, pairs), prior, weight, coordinates)
+            coordinates = maximise(Objective(heard, model, pairs), prior, weight, coordinates)
             room = prior.room(coordinates)
-    return system.plus(replace(room, fits_voices=options.fit_voices))
+    return (given if options.fit_voices else system).plus(Room(**vars(room), fits_voices=options.fit_voices))

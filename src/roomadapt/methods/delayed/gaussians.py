@@ -1,55 +1,55 @@
 """The equations of `delayed` in numpy, for chosen pairs of a frame and a Gaussian. P is their number."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from roomadapt.features.mel import MelDomain
-from roomadapt.features.settings import FeatureSettings
 from roomadapt.hmm.gmm import Gmm
+from roomadapt.methods.delayed.parameters import Parameters
+from roomadapt.methods.delayed.trends import Trends
 
-if TYPE_CHECKING:
-    from roomadapt.methods.delayed.room import Room
-
-ACOUSTIC_SCALE = 0.13
 FLOAT: type = np.float32  # for the large arrays
-
-
-def domain_of(settings: FeatureSettings) -> MelDomain:
-    """A spectrum of 13 cosines is fixed by about as many points, so composing in all 23 bands is waste."""
-    num_ceps = settings.mel_domain("delayed").num_ceps
-    return MelDomain.of(settings.mfcc, num_ceps + num_ceps % 2)
-
-
-def by_order(values: np.ndarray, size: int) -> np.ndarray:
-    """(P, orders * size) to (orders, P, size)."""
-    return np.ascontiguousarray(values.reshape(len(values), values.shape[1] // size, size).transpose(1, 0, 2), FLOAT)
 
 
 class Composed(NamedTuple):
     share: np.ndarray  # (P, bands): f
-    contrasts: np.ndarray  # (orders - 1, P, bands): g B mu_delta - delta log r
-    scaled: np.ndarray  # (orders, P, cepstra): k var
-    means: np.ndarray  # (orders, P, cepstra)
-    variances: np.ndarray  # (orders, P, cepstra)
+    contrasts: np.ndarray  # (orders - 1, P, bands): g times the direct sound's trend, less the reflection's
+    direct: np.ndarray  # (P, dim): w
+    scaled: np.ndarray  # (P, dim): k var
+    floor: np.ndarray  # (dim,): var_r
+    means: np.ndarray  # (P, dim)
+    variances: np.ndarray  # (P, dim)
 
 
-class Gaussians:
-    """The P `chosen` of a model's, with any variance normalisation undone by `scale`: (dim,) or (P, dim)."""
+class Gaussians(NamedTuple):
+    trends: Trends
+    spectra: np.ndarray  # (orders, P, bands)
+    remainders: np.ndarray  # (P, dim)
+    variances: np.ndarray  # (P, dim)
 
-    def __init__(self, mel: MelDomain, gmm: Gmm, chosen: np.ndarray, scale: np.ndarray) -> None:
-        self.mel = mel
-        self.spectra = by_order(gmm.means[chosen] * scale, mel.num_ceps) @ FLOAT(mel.synthesis.T)
-        self.variances = by_order(gmm.variances[chosen] * scale**2, mel.num_ceps)
+    @classmethod
+    def of(cls, trends: Trends, gmm: Gmm) -> "Gaussians":
+        arrays = trends.spectra(gmm.means), (gmm.means - trends.offset) @ trends.remainder, gmm.variances
+        return cls(trends, *(array.astype(FLOAT) for array in arrays))
 
-    def composed(self, room: "Room", log_late: np.ndarray) -> Composed:
-        """`log_late` is (orders, P, bands): log r, then its deltas."""
-        log_direct = self.spectra[0] + FLOAT(self.mel.synthesis @ room.channel)
-        ratio = np.exp(np.minimum(room.exponent * (log_direct - log_late[0]), 80))  # float32 ends at e^88
+    def chosen(self, gaussians: np.ndarray) -> "Gaussians":
+        return Gaussians(self.trends, *(array.take(gaussians, axis=-2) for array in self[1:]))
+
+    def scaled_variances(self, room: Parameters) -> np.ndarray:
+        """k var."""
+        return self.variances * FLOAT(np.exp(room.log_variance_scale @ self.trends.order_parts))
+
+    def composed(self, room: Parameters, late: np.ndarray) -> Composed:
+        """`late` is (orders, P, bands): the trends of log r."""
+        trends = self.trends
+        log_direct = self.spectra[0] + FLOAT(trends.bands.synthesis @ room.channel)
+        ratio = np.exp(np.minimum(room.exponent * (log_direct - late[0]), 80))  # float32 ends at e^88
         share = ratio / (1 + ratio)
-        contrasts = FLOAT(room.delta_shrink)[:, None, None] * self.spectra[1:] - log_late[1:]
-        log_mel = log_late + np.concatenate([np.log(1 + ratio)[None] / room.exponent, share * contrasts])
-        scaled = self.variances * FLOAT(np.exp(room.log_variance_scale))[:, None, None]
-        floor = FLOAT(np.exp(room.log_reflection_variance)).reshape(len(scaled), 1, -1)
-        variances = floor + share.mean(1)[:, None] * (scaled - floor)
-        return Composed(share, contrasts, scaled, log_mel @ FLOAT(self.mel.analysis.T), variances)
+        contrasts = FLOAT(room.delta_shrink)[:, None, None] * self.spectra[1:] - late[1:]
+        spectra = late + np.concatenate([np.log(1 + ratio)[None] / room.exponent, share * contrasts])
+        direct = share @ FLOAT(np.outer(np.ones(share.shape[1]), 1 - trends.untouched) / share.shape[1])
+        direct += FLOAT(trends.untouched)
+        means = trends.features(spectra) + direct * self.remainders + FLOAT(trends.offset)
+        scaled = self.scaled_variances(room)
+        floor = FLOAT(room.reflection_variance(trends))
+        return Composed(share, contrasts, direct, scaled, floor, means, floor + direct * (scaled - floor))

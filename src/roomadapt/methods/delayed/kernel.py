@@ -1,7 +1,8 @@
 """The likelihood of `delayed`, for a block of frames at a time.
 
-The cosine transform costs most, so it is folded: even cepstra see only the sum of each band and its mirror
-image, and odd ones only the difference. That halves the work, and gives six independent sums.
+The way from the bands back to the features costs most. `score_folded` is for cepstra with deltas, where that is a
+cosine transform: even cepstra see only the sum of each band and its mirror image, and odd ones only the difference.
+`score_projected` takes any matrix, as LDA, the energy and pitch need, and has about twice the work.
 """
 
 from typing import Any, NamedTuple
@@ -9,26 +10,43 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from roomadapt.hmm.gmm import NO_LIKELIHOOD
+from roomadapt.methods.delayed.trends import ORDERS
 from roomadapt.search.kernels import inner
 from roomadapt.search.lanes import LANES, add_to_log_sum, load, log, quick_log, splat, store
 
 Index = int | np.uint32  # unsigned ones spare numba its test for a negative index
-ORDERS = 3  # statics and two orders of deltas; a model with fewer is padded, as is an odd number of cepstra
+GROUP = 8  # features summed side by side: enough to keep the multipliers busy, and few enough for the registers
 
 
-class ModelArrays(NamedTuple):
+class FoldedArrays(NamedTuple):
+    """A model with fewer orders is padded, as is an odd number of cepstra."""
+
     first: np.ndarray  # (pdfs + 1,)
     constants: np.ndarray  # (gaussians,)
-    spectra: np.ndarray  # (gaussians, bands, ORDERS): s^p, then p g B mu_delta for each order
+    spectra: np.ndarray  # (gaussians, bands, ORDERS): s^p, then p g times each further trend
     variances: np.ndarray  # (gaussians, cepstra, ORDERS): k var - var_r
     reflection_variance: np.ndarray  # (cepstra, ORDERS)
     folded: np.ndarray  # (cepstra, bands / 2): the left half of A / p
     pairs: tuple[int, ...]  # of cepstra, and of bands. A tuple's length is in its type, so the loops compile for it
 
 
+class ProjectedArrays(NamedTuple):
+    """The features are padded to whole groups."""
+
+    first: np.ndarray
+    constants: np.ndarray
+    spectra: np.ndarray
+    variances: np.ndarray  # (gaussians, dim)
+    reflection_variance: np.ndarray  # (dim,)
+    remainders: np.ndarray  # (gaussians, dim)
+    untouched: np.ndarray  # (dim,)
+    projection: np.ndarray  # (groups, bands * ORDERS, GROUP): over p
+    bands: tuple[int, ...]
+
+
 class FrameArrays(NamedTuple):
-    observed: np.ndarray  # (blocks, cepstra, ORDERS, LANES)
-    reflection: np.ndarray  # (blocks, bands, ORDERS, LANES): r^p, then the deltas of its log
+    observed: np.ndarray  # (blocks, ..., LANES), laid out as the variances are
+    reflection: np.ndarray  # (blocks, bands, ORDERS, LANES): r^p, then p times the trends of its log
 
 
 @inner
@@ -45,7 +63,7 @@ def _distance(e0: Any, e1: Any, e2: Any, v0: Any, v1: Any, v2: Any) -> Any:
 
 
 @inner
-def score_delayed(arrays: tuple[ModelArrays, FrameArrays], block: int, pdfs: np.ndarray, out: np.ndarray) -> None:
+def score_folded(arrays: tuple[FoldedArrays, FrameArrays], block: int, pdfs: np.ndarray, out: np.ndarray) -> None:
     (first, constants, spectra, variances, floor, folded, pairs), (observed, late) = arrays
     half = len(pairs)
     log_mel = np.empty((half, 2 * ORDERS, LANES), np.float32)  # sums, then differences
@@ -89,5 +107,64 @@ def score_delayed(arrays: tuple[ModelArrays, FrameArrays], block: int, pdfs: np.
                 even_part, even_volume = _distance(e0, e1, e2, *variance(g, even, direct))
                 odd_part, odd_volume = _distance(o0, o1, o2, *variance(g, odd, direct))
                 distance += even_part + odd_part + quick_log(even_volume * odd_volume)
+            peak, total = add_to_log_sum(peak, total, constants[g] - 0.5 * distance)
+        store(out, (pdf,), peak + log(total))
+
+
+@inner
+def score_projected(arrays: tuple[ProjectedArrays, FrameArrays], block: int, pdfs: np.ndarray, out: np.ndarray) -> None:
+    (first, constants, spectra, variances, floor, remainders, untouched, projection, bands), (observed, late) = arrays
+    num_bands = len(bands)
+    log_mel = np.empty((num_bands * ORDERS, LANES), np.float32)
+
+    def observation(d: Index) -> Any:
+        pair = load(observed, (block, d)), load(observed, (block, np.uint32(d + 1)))
+        return pair + (load(observed, (block, np.uint32(d + 2))), load(observed, (block, np.uint32(d + 3))))
+
+    def less(errors: Any, group: Index, row: Index, at: int, value: Any) -> Any:
+        return (
+            errors[0] - projection[group, row, at] * value,
+            errors[1] - projection[group, row, at + 1] * value,
+            errors[2] - projection[group, row, at + 2] * value,
+            errors[3] - projection[group, row, at + 3] * value,
+        )
+
+    def term(g: int, d: Index, error: Any, direct: Any) -> Any:
+        w = direct + untouched[d] * (1.0 - direct)
+        error = error - w * remainders[g, d]
+        return error * error, floor[d] + w * variances[g, d]
+
+    def four(g: int, d: Index, errors: Any, direct: Any) -> Any:
+        """As `_distance`."""
+        s0, v0 = term(g, d, errors[0], direct)
+        s1, v1 = term(g, np.uint32(d + 1), errors[1], direct)
+        s2, v2 = term(g, np.uint32(d + 2), errors[2], direct)
+        s3, v3 = term(g, np.uint32(d + 3), errors[3], direct)
+        volume = (v0 * v1) * (v2 * v3)
+        return ((s0 * v1 + s1 * v0) * (v2 * v3) + (s2 * v3 + s3 * v2) * (v0 * v1)) / volume, volume
+
+    for pdf in pdfs:
+        peak, total = splat(NO_LIKELIHOOD), splat(1.0)
+        for g in range(np.uint32(first[pdf]), np.uint32(first[pdf + 1])):
+            direct = splat(0.0)
+            for b in range(num_bands):
+                r = load(late, (block, b, 0)), load(late, (block, b, 1)), load(late, (block, b, 2))
+                composed = _compose(spectra[g, b, 0], spectra[g, b, 1], spectra[g, b, 2], *r)
+                direct += composed[0]
+                for order in range(ORDERS):
+                    store(log_mel, (ORDERS * b + order,), composed[1 + order])
+            direct *= 1.0 / num_bands
+
+            distance = splat(0.0)
+            for group in range(len(projection)):
+                start, middle = np.uint32(GROUP * group), np.uint32(GROUP * group + 4)
+                low, high = observation(start), observation(middle)
+                for row in range(num_bands * ORDERS):
+                    value = load(log_mel, (row,))
+                    low = less(low, group, row, 0, value)
+                    high = less(high, group, row, 4, value)
+                low_part, low_volume = four(g, start, low, direct)
+                high_part, high_volume = four(g, middle, high, direct)
+                distance += low_part + high_part + quick_log(low_volume * high_volume)
             peak, total = add_to_log_sum(peak, total, constants[g] - 0.5 * distance)
         store(out, (pdf,), peak + log(total))

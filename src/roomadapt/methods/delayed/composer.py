@@ -1,0 +1,39 @@
+"""A room joined to a model, with what that needs worked out once."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from roomadapt.features.settings import Features
+from roomadapt.hmm.gmm import Gmm
+from roomadapt.hmm.system import System
+from roomadapt.methods.delayed.bands import Bands
+from roomadapt.methods.delayed.gaussians import Gaussians
+from roomadapt.methods.delayed.heard import Heard, mean_deviation
+from roomadapt.methods.delayed.parameters import Parameters
+from roomadapt.methods.delayed.scoring import Scoring
+from roomadapt.methods.delayed.trends import Trends
+
+
+class Composer:
+    def __init__(self, room: Parameters, system: System, deviation: np.ndarray) -> None:
+        self.room = room
+        self.settings = system.settings
+        self.trends = Trends.of(self.settings, system.gmm, Bands.of(self.settings, room.energy_shares), deviation)
+        self.gaussians = Gaussians.of(self.trends, system.gmm)
+        self._scorings: dict[Gmm, Scoring] = {}
+
+    @classmethod
+    def of(cls, room: Parameters, system: System, excerpts: Sequence[Features]) -> "Composer":
+        """Made anew only for a speaker whose variances were normalised otherwise."""
+        deviation = mean_deviation(excerpts)
+        return system.remembered(room, lambda: cls(room, system, deviation), deviation.tobytes())
+
+    def heard(self, excerpts: Sequence[Features]) -> Heard:
+        return Heard.of(excerpts, self.settings, self.trends.bands, self.room.lag_edges)
+
+    def scoring(self, gmm: Gmm) -> Scoring:
+        """Of the system's Gaussians, or any others of the same features."""
+        if gmm not in self._scorings:
+            self._scorings[gmm] = Scoring(gmm, Gaussians.of(self.trends, gmm), self.room)
+        return self._scorings[gmm]

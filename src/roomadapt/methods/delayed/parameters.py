@@ -1,0 +1,55 @@
+"""The numbers that describe a room, and the late reflection that they predict."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from roomadapt.methods.delayed import heard as HH
+from roomadapt.methods.delayed.bands import Bands
+from roomadapt.methods.delayed.heard import Heard
+from roomadapt.methods.delayed.trends import Trends
+
+FITTED = ("channel", "log_gains", "log_noise", "log_reflection_variance", "delta_shrink", "log_variance_scale")
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters:
+    lag_edges: np.ndarray  # (groups + 1,) frames: group k runs from edge k up to edge k + 1
+    channel: np.ndarray  # (cepstra,): h
+    log_gains: np.ndarray  # (groups, bands): log a
+    log_noise: np.ndarray  # (bands,): log n
+    log_reflection_variance: np.ndarray  # (dim,): log var_r
+    delta_shrink: np.ndarray  # (orders - 1,): g
+    log_variance_scale: np.ndarray  # (orders,): log k
+    exponent: float  # p
+    log_floor: np.ndarray  # (bands,): the quietest frames' level where n was fitted; empty if that is not known
+    energy_shares: np.ndarray  # (bands,); empty unless the energy has overwritten C0
+
+    def __post_init__(self) -> None:
+        if not 0.05 <= self.exponent <= 1:
+            raise ValueError("exponent is out of range")
+
+    def late_parts(self, heard: Heard, bands: Bands) -> np.ndarray:
+        """(groups + 1, rows, bands): what each group adds to r(t), and then the noise."""
+        dtype = heard.past.dtype
+        log_noise = (self.log_noise @ bands.spread).astype(dtype) + 0 * heard.floor
+        if len(self.log_floor):
+            log_noise = log_noise + HH.FOLLOW * (heard.floor - (self.log_floor @ bands.spread).astype(dtype))
+        gains = np.exp(self.log_gains @ bands.spread).astype(dtype)
+        return np.concatenate([heard.past * gains[:, None], np.exp(log_noise)[None]])
+
+    def late_trends(self, heard: Heard, bands: Bands) -> np.ndarray:
+        """(orders, frames, bands): of log r."""
+        return heard.trends(np.log(self.late_parts(heard, bands).sum(0)))
+
+    def reflection_variance(self, trends: Trends) -> np.ndarray:
+        """var_r, in the units of the model."""
+        return np.exp(self.log_reflection_variance) / trends.scale**2
+
+    def with_floor(self, log_floor: np.ndarray) -> "Parameters":
+        """For speech whose quietest frames lie elsewhere: the noise goes with them."""
+        known = self.log_floor if len(self.log_floor) else log_floor
+        return replace(self, log_noise=self.log_noise + log_floor - known, log_floor=log_floor)
+
+    def flattened(self) -> np.ndarray:
+        return np.concatenate([getattr(self, name).ravel() for name in FITTED])
