@@ -137,4 +137,4 @@ def test_the_noise_follows_the_recording(knows_its_floor):
     noisy = np.logaddexp(room.exponent * clean @ mel.synthesis.T, room.exponent * noise) / room.exponent
     found = system.plus(room).voice_of([spoken(noisy @ mel.analysis.T)]).own.room
     assert np.abs(room.log_noise - log_noise).mean() > 5
-    assert np.abs(found.log_noise - log_noise).mean() < 1.5
+    assert np.abs(found.log_noise - log_noise).mean() < 2

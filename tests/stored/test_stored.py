@@ -1,6 +1,11 @@
-"""Directories written by earlier releases, from the toy language, must give what those releases gave."""
+"""Directories written by earlier releases, from the toy language, must give what those releases gave.
+
+Voices are not stored, and a stored room gains from a better fit of them. So with voices it must give the same words,
+and its scores are compared with voices turned off, there as here.
+"""
 
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +21,7 @@ RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/results.
 @pytest.mark.parametrize("name", ["model", "room", "room_fmllr"])
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 def test_a_stored_model_scores_and_decodes_as_it_did(roomadapt, tmp_path, release, name, saved_again):
+    then = json.loads((release / "results.json").read_text())[name]
     data, model = tmp_path / "data", release / name
     data.mkdir()
     (data / "wav.scp").write_text(f"u {release / 'speech.wav'}\n")
@@ -23,10 +29,15 @@ def test_a_stored_model_scores_and_decodes_as_it_did(roomadapt, tmp_path, releas
     roomadapt("make-mfcc", data)
     if saved_again:
         Recognizer.load(model).save(model := tmp_path / "saved")
+    if "words_with_voices" in then:
+        roomadapt("decode", "--model", model, release / "model/graph", data, tmp_path / "out")
+        assert (tmp_path / "out/hyp.txt").read_text().split()[1:] == then["words_with_voices"]
+        model = shutil.copytree(model, tmp_path / "no_voices")
+        record = model / "adaptation.json"
+        record.write_text(record.read_text().replace('"fits_voices": true', '"fits_voices": false'))
     roomadapt("compute-likes", model, data, f"ark:{tmp_path}/likes")
     roomadapt("decode", "--model", model, release / "model/graph", data, tmp_path / "out")
 
-    then = json.loads((release / "results.json").read_text())[name]
     ((_, likes),) = read_archive(tmp_path / "likes")
     np.testing.assert_allclose(likes.mean(0), then["mean_by_pdf"], atol=0.02)
     assert (tmp_path / "out/ctm").read_text().splitlines() == then["ctm"]
