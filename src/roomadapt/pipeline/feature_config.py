@@ -112,22 +112,27 @@ def with_recipe_config(system: System, model: Path, data: Path | None = None) ->
     return knowing(system, found[1])
 
 
-def with_guessed_config(system: System, rate: int) -> System:
+def guessed_config(system: System, rate: int) -> MfccOptions:
     """Kaldi's defaults, but for what the Gaussians tell."""
+    has_pitch = system.static_dim == MfccOptions.num_ceps + 3
+    num_ceps = MfccOptions.num_ceps if has_pitch else system.static_dim
+    has_energy = bool(trained_on_energy(system))
+    mfcc = MfccOptions(float(rate), num_ceps=num_ceps, num_mel_bins=max(23, num_ceps), use_energy=has_energy)
+    return PitchedMfcc.like(mfcc, []) if has_pitch else mfcc
+
+
+def with_guessed_config(system: System, rate: int) -> System:
     if system.settings.mfcc:
         return system
-    width, has_energy = system.static_dim, bool(trained_on_energy(system))
-    has_pitch = width == MfccOptions.num_ceps + 3
-    num_ceps = MfccOptions.num_ceps if has_pitch else width
-    mfcc = MfccOptions(float(rate), num_ceps=num_ceps, num_mel_bins=max(23, num_ceps), use_energy=has_energy)
+    mfcc = guessed_config(system, rate)
     log.warning(
         "the model does not record its MFCC settings: assuming Kaldi's defaults with --use-energy=%s%s at %d Hz; "
         "if that is wrong, give --mfcc-config",
-        str(has_energy).lower(),
-        " and pitch" if has_pitch else "",
+        str(mfcc.use_energy).lower(),
+        " and pitch" if isinstance(mfcc, PitchedMfcc) else "",
         rate,
     )
-    return knowing(system, PitchedMfcc.like(mfcc, []) if has_pitch else mfcc)
+    return knowing(system, mfcc)
 
 
 def with_audio_settings(system: System, model: Path, mfcc_config: Path | None, rate: int | None = KALDI_RATE) -> System:
