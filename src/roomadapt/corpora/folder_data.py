@@ -22,6 +22,7 @@ from roomadapt.base.outputs import file_name_for, output_dir
 from roomadapt.corpora.corpus import PrepareOptions
 from roomadapt.corpora.folder import FolderOptions, Recording, find_recordings
 from roomadapt.corpora.lhotse_to_kaldi import AUDIO_FOLDER
+from roomadapt.features.stretches import speaking_channel
 from roomadapt.kaldi.data_dir import DATA_DIR_FILES, DataDir
 from roomadapt.rooms.convolution import without_clipping
 
@@ -55,6 +56,12 @@ def usual_rate(rates: Iterable[int]) -> int:
     return max(counts, key=lambda rate: (counts[rate], rate))
 
 
+def _best_channel(excerpts: list[np.ndarray], rate: int) -> int:
+    samples = np.concatenate(excerpts)
+    live = live_channels(samples, rate)
+    return live[speaking_channel(samples[:, live], rate)] if len(live) > 1 else live[0]
+
+
 def _survey(recording: Recording) -> tuple[int, int, dict[str | None, int]]:
     """Its rate and length, and the channel of each speaker: in an interview each may have a microphone."""
     loudest: dict[str | None, list[tuple[float, int, np.ndarray]]] = {}
@@ -70,7 +77,7 @@ def _survey(recording: Recording) -> tuple[int, int, dict[str | None, int]]:
         length += len(samples)
     if not length:
         raise InputError(f"{recording.path}: has no samples; record it again")
-    channels = {who: live_channels(np.concatenate([e[2] for e in found]), rate)[0] for who, found in loudest.items()}
+    channels = {who: _best_channel([excerpt for *_, excerpt in found], rate) for who, found in loudest.items()}
     return rate, length, channels
 
 
