@@ -1,11 +1,7 @@
 """Forced alignment: the search, on a transcript's graph."""
 
-from roomadapt.base.skips import SILENT, TOO_SHORT
 from roomadapt.features.settings import Features
-from roomadapt.features.utterance import Utterance
-from roomadapt.graphs.transcript_graph import TranscriptCompiler
 from roomadapt.hmm.system import System
-from roomadapt.kaldi.lang import Lang
 from roomadapt.search.viterbi import BestPath, Graph, Pruning
 
 ACOUSTIC_SCALE = 0.1
@@ -20,13 +16,3 @@ def force_align(system: System, features: Features, transcript: Graph, beam: flo
         if path.is_complete and len(path.ids):
             return path
     return None
-
-
-def align_utterance(
-    system: System, lang: Lang, compiler: TranscriptCompiler, beam: float, utterance: Utterance
-) -> BestPath | str:
-    """The path, or the reason why there is none."""
-    if system.settings.is_silent(utterance.read_statics(system.static_dim)):
-        return SILENT
-    graph = compiler.graph(lang.word_ids(utterance.words or ()))
-    return force_align(system, system.features(utterance), graph, beam) or TOO_SHORT

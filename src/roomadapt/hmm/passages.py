@@ -1,0 +1,76 @@
+"""Cutting a long recording and its transcript into passages that can each be aligned alone.
+
+No long transcript is perfect, and a plain beam search never recovers from one question that was left out: it spends
+the following words on it. So the cuts come from a forgiving search. In it no frame scores far below the free phones
+of `text_fit`, and a pause scores just a little below them. Waiting through speech that has no text is then cheaper
+than spending words on it, and dearer than the right words.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from roomadapt.hmm.alignment import ACOUSTIC_SCALE
+from roomadapt.hmm.system import System
+from roomadapt.hmm.word_times import WordSpan
+from roomadapt.search.kernels import bound
+from roomadapt.search.lanes import LANES
+from roomadapt.search.scorer import Scorer
+from roomadapt.search.viterbi import BestPath, Graph, Pruning, best_path
+
+score: Any = None  # `bound` puts a scorer's function here
+PAUSE_FLOOR, SPEECH_FLOOR = 2.0, 6.0  # nats below the free phones. The right words average about 1.
+BEAMS, MAX_ACTIVE = (60.0, 250.0, 1000.0), 20_000  # the wider ones get past text that was never spoken
+PASSAGE_SECONDS = 10.0
+LONG_PAUSE_SECONDS, MARGIN_SECONDS = 1.2, 0.4  # of such a pause only the margins are aligned
+
+
+class Passage(NamedTuple):
+    frames: slice
+    words: slice
+
+
+def _floored(arrays: Any, block: int, pdfs: np.ndarray, out: np.ndarray) -> None:
+    own, free, floors = arrays
+    score(own, block, pdfs, out)
+    for pdf in pdfs:
+        for lane in range(LANES):
+            out[pdf, lane] = max(out[pdf, lane], free[block * LANES + lane] - floors[pdf])
+
+
+def forgiving_path(
+    system: System, scorer: Scorer, free_scores: np.ndarray, transcript: Graph, pause: int | None
+) -> BestPath | None:
+    about = system.transitions.ids
+    floors = np.full(scorer.num_pdfs, SPEECH_FLOOR, np.float32)
+    floors[about.pdf[about.phone == pause]] = PAUSE_FLOOR
+    function = bound(_floored, score=scorer.function)
+    function.__name__ = function.py_func.__qualname__  # the search's cache goes by this, and must tell them apart
+    forgiving = scorer._replace(function=function, arrays=(scorer.arrays, np.pad(free_scores, (0, LANES)), floors))
+    graph = transcript.plus(system.transition_costs()[transcript.ids])
+    paths = (best_path(graph, forgiving, Pruning(ACOUSTIC_SCALE, beam, MAX_ACTIVE)) for beam in BEAMS)
+    return next((path for path in paths if path.is_complete), None)
+
+
+def split_at_pauses(words: Sequence[WordSpan], num_frames: int, frame_seconds: float) -> list[Passage]:
+    """At every long pause, and otherwise at the longest one around where a cut is due."""
+    due, long_pause, margin = (round(s / frame_seconds) for s in (PASSAGE_SECONDS, LONG_PAUSE_SECONDS, MARGIN_SECONDS))
+    starts = np.array([*(word.start for word in words), num_frames])
+    ends = np.array([0, *(word.end for word in words)])
+    pauses = starts - ends  # before each word, and after the last
+    is_long = pauses > long_pause
+    middles = (starts + ends) // 2
+    middles[[0, -1]] = 0, num_frames
+    firsts = np.where(is_long, starts - margin, middles)
+    stops = np.where(is_long, ends + margin, middles)
+    passages = []
+    first = 0
+    while first < len(words):
+        soonest = min(max(int(np.searchsorted(ends, starts[first] + due // 2)), first + 1), len(words))
+        latest = int(np.searchsorted(ends, ends[soonest] + due, side="right"))
+        stop = soonest + int(pauses[soonest:latest].argmax())
+        stop = next((word for word in range(first + 1, stop) if is_long[word]), stop)
+        passages.append(Passage(slice(int(firsts[first]), int(stops[stop])), slice(first, stop)))
+        first = stop
+    return passages
