@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Adapt a model to a room, and write a model directory that every other command takes.
 
-Without --ali the speech is aligned with its text; without a text it is decoded with --graph.
+Without --ali the speech is aligned with its text; without a text it is recognised.
 `--method NAME --help` adds that method's options.
 
 Example: roomadapt adapt data/lecture_ten_words data/lang exp/tri exp/lecture
@@ -21,7 +21,7 @@ from roomadapt.kaldi.alignments import read_alignments
 from roomadapt.methods import DEFAULT_METHOD, METHODS, load_method
 from roomadapt.methods.calibration import Calibration
 from roomadapt.pipeline import adaptation_inputs as inputs
-from roomadapt.pipeline.graph_dir import REBUILT_GRAPH, load_decoder, write_graph
+from roomadapt.pipeline.graph_dir import REBUILT_GRAPH, SOURCE_GRAPH, copy_graph, load_decoder, write_graph
 from roomadapt.pipeline.lang_dir import read_lang
 from roomadapt.pipeline.model_dir import MODEL_FILES, load_system, write_derived
 from roomadapt.pipeline.speech import SpeechOptions, read_speech
@@ -32,7 +32,9 @@ from roomadapt.rooms.response import ResponseChoice
 def add_arguments(parser: Parser) -> None:
     parser.add_argument("--method", choices=METHODS, default=DEFAULT_METHOD, metavar="NAME", help=", ".join(METHODS))
     parser.add_argument("--ali", type=Path, help="alignments of DATA to start from")
-    parser.add_argument("--graph", type=Path, help="graph for speech with no text (default: the model's)")
+    parser.add_argument(
+        "--graph", type=Path, help="to carry along, and for speech with no text (default: the model's)"
+    )
     parser.add_argument(
         "--use-text",
         type=boolean,
@@ -48,8 +50,8 @@ def add_arguments(parser: Parser) -> None:
         parser.add_options(options)
     if (method := parser.peek("--method", DEFAULT_METHOD)) in METHODS:
         parser.add_options(load_method(method).options, f"options of {method}")
-    parser.add_argument("data", type=Path, nargs="?", help="speech from the room; a few methods need none")
-    parser.add_argument("lang", type=Path, help="lang directory")
+    parser.add_argument("data", type=Path, nargs="?", help="data directory or folder of recordings from the room")
+    parser.add_argument("lang", type=Path, help="lang directory, or lexicon")
     parser.add_argument("model", type=Path, help="model directory, which may be an adapted one")
     parser.add_argument("adapted", type=Path, help="model directory to write")
 
@@ -66,12 +68,13 @@ def run(args: argparse.Namespace) -> None:
         utterances = inputs.room_speech(speech, system, lang, method)
     system, clean = inputs.clean_speech(args.clean, system, lang)
     has_text = all(utterance.words is not None for utterance in utterances)
-    graph = None if has_text else args.graph or inputs.own_graph(args.model)
+    graph = args.graph or inputs.own_graph(args.model)
+    needs_decoder = graph and not has_text and inputs.is_small(graph)
     calibration = Calibration(
         system,
         utterances,
         lang,
-        decoder=load_decoder(graph, args.model, system, DecodeOptions()) if graph else None,
+        decoder=load_decoder(graph, args.model, system, DecodeOptions()) if graph and needs_decoder else None,
         alignments=read_alignments(args.ali, system.transitions) if args.ali else None,
         responses=find_responses(args.rirs, options_from(args, ResponseChoice)) if args.rirs else None,
         clean=clean,
@@ -81,13 +84,15 @@ def run(args: argparse.Namespace) -> None:
         skips=options_from(args, SkipOptions),
     )
     members = inputs.library_members(args.library) if args.library else []
-    sources = [args.data, args.lang, args.model, args.ali, graph, args.clean, args.rirs, *members]
+    sources = [args.data, args.lang, args.model, args.ali, args.graph, args.clean, args.rirs, *members]
     with output_dir(args.adapted, MODEL_FILES, sources) as folder:
         adapted = method.adapt(calibration, options_from(args, method.options))
         write_derived(folder, args.adapted, adapted, args.model, calibration.history)
         if adapted.transitions.fingerprint != system.transitions.fingerprint:
             (folder / REBUILT_GRAPH).mkdir()
             write_graph(folder / REBUILT_GRAPH, lang, adapted)
+        elif graph:
+            copy_graph(graph, folder / SOURCE_GRAPH)
 
 
 if __name__ == "__main__":

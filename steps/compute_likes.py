@@ -19,7 +19,7 @@ def add_arguments(parser: Parser) -> None:
     parser.add_options(JobOptions)
     parser.add_argument("--log-dir", type=Path, default=Path("log"), help="for the logs of --cmd")
     parser.add_argument("model", type=Path, help="model or adapted directory")
-    parser.add_argument("data", type=Path, help="data directory with features")
+    parser.add_argument("data", type=Path, help="data directory, or folder of recordings")
     parser.add_argument("wspecifier", help="such as ark:-, ark,t:FILE or ark,scp:ARK,SCP")
 
 

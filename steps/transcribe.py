@@ -1,40 +1,140 @@
 #!/usr/bin/env python3
-"""Print the words in audio files, with no data directory: one line of name and words for each.
+"""Print the words in audio files, a line of name and words for each; or with `-`, those of standard input as they come.
 
-Example: roomadapt transcribe --adapt true exp/tri talk1.wav talk2.flac
+A file that cannot be read or holds no speech is named, the rest are done, and the exit status is 1.
+
+Example: roomadapt transcribe --adapt true exp/tri talk1.wav talk2.m4a
 """
 
 import argparse
+import contextlib
+import logging
+import sys
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
 
+from roomadapt.base.audio import audio_blocks
+from roomadapt.base.audio_stream import stream_blocks
 from roomadapt.base.command import Parser, options_from, run_as_script
-from roomadapt.base.options import boolean
-from roomadapt.base.sources import require_file
+from roomadapt.base.errors import InputError, some_of
+from roomadapt.base.options import Options, option
+from roomadapt.features.stretches import FILE_PAUSE, LIVE_PAUSE
 from roomadapt.hmm.weights import DecodeOptions
+from roomadapt.pipeline.results import DEFAULT_THRESHOLD, FORMATS, Printer, Result
 from roomadapt.recognizer import Recognizer
+
+log = logging.getLogger("roomadapt")
+STANDARD_INPUT = "-"
+
+
+@dataclass(frozen=True)
+class TranscribeOptions(Options):
+    adapt: bool = option(False, "fit the room from these files first, or from the first utterances of a stream")
+    format: str = option("text", "all but text give times; json and ctm also confidences", choices=FORMATS)
+    reject: bool = option(False, "leave out utterances of low confidence, such as speech outside the grammar")
+    threshold: float | None = option(
+        None, f"reject below this confidence (default: {DEFAULT_THRESHOLD} with --reject)", at_least=0, at_most=1
+    )
+    pause: float | None = option(
+        None, f"seconds that end an utterance (default: {FILE_PAUSE}; {LIVE_PAUSE} live)", at_least=0.1, at_most=10
+    )
+    rate: int | None = option(None, "of raw 16-bit mono samples on standard input; WAV needs none", at_least=1)
+
+    @property
+    def least_confidence(self) -> float:
+        return DEFAULT_THRESHOLD * self.reject if self.threshold is None else self.threshold
 
 
 def add_arguments(parser: Parser) -> None:
     parser.add_argument("--graph", type=Path, help="graph directory (default: the model's, or its source's)")
-    parser.add_argument(
-        "--adapt", type=boolean, default=False, metavar="true|false", help="fit the room from these files first"
-    )
+    parser.add_options(TranscribeOptions)
     parser.add_argument(
         "--mfcc-config", type=Path, help="feature settings of a Kaldi model, which does not record them"
     )
     parser.add_options(DecodeOptions)
     parser.add_argument("model", type=Path, help="model or adapted directory")
-    parser.add_argument("audio", type=Path, nargs="+", help="WAV, FLAC or SPHERE files, at any rate")
+    parser.add_argument("audio", type=Path, nargs="+", help="audio files of any usual format and rate, or -")
+
+
+def _print(printer: Printer, name: str, results: list[Result], is_live: bool = False) -> None:
+    for result in results:
+        if result.rejected:
+            log.info("%s: rejected the utterance at %.1f s, of confidence %.2f", name, result.start, result.confidence)
+    for line in printer.lines(name, results, is_live):
+        print(line, flush=True)
+
+
+def _readable(files: Iterable[Path]) -> list[Path]:
+    """The others are named when their turn comes."""
+    found = []
+    for path in files:
+        with contextlib.suppress(InputError, OSError):
+            deque(audio_blocks(path), maxlen=0)
+            found.append(path)
+    return found
+
+
+def _transcribe_files(recognizer: Recognizer, files: list[Path], options: TranscribeOptions) -> None:
+    if options.adapt and (readable := _readable(files)):
+        recognizer = recognizer.adapt(readable)
+    printer = Printer(options.format)
+    with_confidence = options.format in ("json", "ctm")
+    faults = []
+    for path in files:
+        try:
+            results = recognizer.recognise(path, None, options.least_confidence, options.pause, with_confidence)
+        except (InputError, OSError) as error:
+            faults.append(f"{path}: {error.strerror}" if isinstance(error, OSError) else str(error))
+            if len(files) > 1:
+                log.warning("%s", faults[-1])
+            continue
+        _print(printer, str(path), results)
+        if not results:
+            faults.append(f"{path}: holds no speech; check the microphone and its level")
+    if faults:
+        count = f"{len(faults)} of {len(files)} files gave no words: " * (len(files) > 1)
+        raise InputError(count + some_of(faults, 3))
+
+
+def _transcribe_live(recognizer: Recognizer, options: TranscribeOptions) -> None:
+    if sys.stdin is None or sys.stdin.isatty():
+        raise InputError("standard input is a terminal; pipe audio into it, such as from arecord or ffmpeg")
+    printer, stream, count = Printer(options.format), None, 0
+
+    def show(results: list[Result]) -> int:
+        for result in results:
+            _print(printer, "stdin", [result], is_live=True)
+        return len(results)
+
+    try:
+        for samples, rate in stream_blocks(sys.stdin.buffer, options.rate, "standard input"):
+            stream = stream or recognizer.stream(
+                rate, adapt=options.adapt, reject=options.least_confidence, pause=options.pause
+            )
+            count += show(stream.feed(samples))
+    except InputError as error:
+        hint = " as --rate" if str(error).endswith("16-bit mono samples") else ""
+        raise InputError(f"{error}{hint}") from None
+    finally:  # Ctrl-C is how a talker stops, and the last words must not be lost to it
+        count += show(stream.finish()) if stream else 0
+    if not count:
+        raise InputError("standard input: held no speech; check the microphone and its level")
 
 
 def run(args: argparse.Namespace) -> None:
-    files = [require_file(path) for path in args.audio]
-    options = options_from(args, DecodeOptions)
-    recognizer = Recognizer.load(args.model, args.graph, mfcc_config=args.mfcc_config, options=options)
-    if args.adapt:
-        recognizer = recognizer.adapt(files)
-    for path in files:
-        print(path, recognizer.transcribe(path), flush=True)
+    options = options_from(args, TranscribeOptions)
+    is_live = Path(STANDARD_INPUT) in args.audio
+    if len(args.audio) > 1 and (is_live or options.format == "srt"):
+        what = "standard input" if is_live else "--format srt"
+        raise InputError(f"{what} takes one recording, and there are {len(args.audio)}; give them one at a time")
+    search = options_from(args, DecodeOptions)
+    recognizer = Recognizer.load(args.model, args.graph, mfcc_config=args.mfcc_config, options=search)
+    if is_live:
+        _transcribe_live(recognizer, options)
+    else:
+        _transcribe_files(recognizer, args.audio, options)
 
 
 if __name__ == "__main__":

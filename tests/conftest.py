@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, settings
 
 from roomadapt import cli
 from roomadapt.base.command import use_one_thread_per_job
-from roomadapt.base.policy import POLICY
+from roomadapt.base.policy import POLICY, InputPolicy
 from support import toy as toy_language
 
 use_one_thread_per_job()
@@ -59,7 +59,7 @@ def roomadapt(capfd):
 @pytest.fixture(autouse=True)
 def fresh_process_state():
     yield
-    POLICY.encoding, POLICY.allow_pipes = None, True
+    vars(POLICY).update(vars(InputPolicy()))
     logger = logging.getLogger("roomadapt")
     logger.handlers, logger.propagate = [], True
 

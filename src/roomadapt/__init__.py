@@ -7,9 +7,11 @@ if TYPE_CHECKING:
     from roomadapt.base.errors import InputError
     from roomadapt.hmm.decoder import Word
     from roomadapt.hmm.weights import DecodeOptions
+    from roomadapt.pipeline.live import Stream
+    from roomadapt.pipeline.results import Result
     from roomadapt.recognizer import Recognizer
 
-__all__ = ["DecodeOptions", "InputError", "Recognizer", "Word"]
+__all__ = ["DecodeOptions", "InputError", "Recognizer", "Result", "Stream", "Word"]
 
 
 def __getattr__(name: str) -> Any:

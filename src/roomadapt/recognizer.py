@@ -1,7 +1,9 @@
 """The Python interface: load a model, adapt it on a few words, transcribe."""
 
+import itertools
 import logging
-from collections.abc import Sequence
+import numbers
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
@@ -10,32 +12,53 @@ from typing import Any
 import numpy as np
 
 from roomadapt.base.errors import InputError, some_of
-from roomadapt.base.jobs import Jobs
 from roomadapt.base.outputs import output_dir
-from roomadapt.base.text import read_config
-from roomadapt.features.mfcc import options_from_config
+from roomadapt.base.skips import SkipOptions
+from roomadapt.corpora.folder_data import usual_rate
+from roomadapt.features.stretches import Stretch
 from roomadapt.features.utterance import Utterance
 from roomadapt.hmm.decoder import Decoder, Word
+from roomadapt.hmm.listener import Listener
 from roomadapt.hmm.system import System
 from roomadapt.hmm.weights import DecodeOptions
+from roomadapt.kaldi.lang import Lang
 from roomadapt.methods import DEFAULT_METHOD, METHODS, load_method
-from roomadapt.pipeline.audio_input import as_audio, at_model_rate, knowing_its_features
-from roomadapt.pipeline.graph_dir import LoadedGraph, default_graph, load_graph
+from roomadapt.pipeline.audio_input import Recording, blocks_of, checked_rate, name_of, speech_in
+from roomadapt.pipeline.feature_config import computable, with_audio_settings, with_guessed_config
+from roomadapt.pipeline.graph_dir import SOURCE_GRAPH, LoadedGraph, carry_graph, default_graph, load_graph
 from roomadapt.pipeline.lang_dir import read_lang
+from roomadapt.pipeline.live import NAME as STREAM_NAME
+from roomadapt.pipeline.live import Stream
 from roomadapt.pipeline.model_dir import MODEL_FILES, load_system, write_derived
+from roomadapt.pipeline.model_rate import likeliest_rate
+from roomadapt.pipeline.recorded_calibration import transcribed_utterances, untranscribed_utterances
+from roomadapt.pipeline.results import DEFAULT_THRESHOLD, Result, result_of
 
 log = logging.getLogger(__name__)
-Recording = np.ndarray | str | Path
 
 
-def _steadied(system: System, utterances: list[Utterance]) -> list[Utterance]:
-    steady = system.settings.steadied
-    return [u if u.speaker_stats is None else replace(u, speaker_stats=steady(u.speaker_stats)) for u in utterances]
+def _threshold(reject: bool | float) -> float:
+    if not isinstance(reject, bool) and not (isinstance(reject, numbers.Real) and 0 <= float(reject) <= 1):
+        raise InputError(f"reject is {reject!r}; give True, or a confidence from 0 to 1")
+    return DEFAULT_THRESHOLD if reject is True else float(reject)
 
 
-@dataclass(frozen=True)
+def _checked_pause(pause: float | None) -> float | None:
+    if pause is not None and not (isinstance(pause, numbers.Real) and 0.1 <= pause <= 10):
+        raise InputError(f"the pause is {pause!r}; give from 0.1 to 10 seconds")
+    return pause
+
+
+def _as_list(recordings: Recording | Iterable[Recording]) -> list[Recording]:
+    if isinstance(recordings, np.ndarray | str | Path):
+        return [recordings]
+    listed: list[Any] = list(recordings)
+    return [listed] if listed and isinstance(listed[0], numbers.Number) else listed
+
+
+@dataclass(eq=False)
 class Recognizer:
-    """A model with its decoding graph. It never changes: `adapt` returns a new one.
+    """A model with its decoding graph. `adapt` and `with_phrases` return a new one, and leave this as it is.
 
     A recording is an array of samples, with its `rate`, or the path of an audio file.
     """
@@ -44,6 +67,7 @@ class Recognizer:
     _graph: LoadedGraph
     _source: Path
     _options: DecodeOptions  # as given: the defaults depend on the adaptation
+    _has_own_graph: bool = False  # one that the source directory does not lead to
 
     @cached_property
     def _decoder(self) -> Decoder:
@@ -59,27 +83,29 @@ class Recognizer:
         options: DecodeOptions | None = None,
     ) -> "Recognizer":
         """`graph` defaults to the model's own. `mfcc_config` is for a Kaldi model, which does not record it."""
-        model, system = Path(model), load_system(model)
-        if mfcc_config:
-            mfcc = options_from_config(read_config(mfcc_config), mfcc_config)
-            known = system.settings.mfcc or mfcc
-            if mfcc.disagreements(known) or mfcc.dim != system.static_dim:
-                raise InputError(
-                    f"{mfcc_config}: disagrees with the model in {model}; give the one it was trained with"
-                )
-            system = replace(system, settings=replace(system.settings, mfcc=mfcc))
+        model = Path(model)
+        system = with_audio_settings(load_system(model), model, Path(mfcc_config) if mfcc_config else None, rate=None)
         loaded = load_graph(Path(graph) if graph else default_graph(model), model, system)
-        return cls(system, loaded, model, options or DecodeOptions())
+        return cls(system, loaded, model, options or DecodeOptions(), _has_own_graph=bool(graph))
 
-    def _utterances(self, recordings: Sequence[Recording], rate: int | None) -> tuple[System, list[Utterance]]:
-        """Each recording is taken for a speaker of its own."""
-        system, utterances = self._system, []
-        for index, recording in enumerate(recordings, 1):
-            name = str(recording) if isinstance(recording, str | Path) else f"recording {index}"
-            audio = as_audio(recording, rate, name)
-            system = knowing_its_features(system, audio)
-            utterances.append(Utterance(name, name, audio=at_model_rate(audio, system, name)))
-        return system, utterances
+    def with_phrases(self, phrases: Iterable[str], lexicon: str | Path | None = None) -> "Recognizer":
+        """One that hears only these. Words that its graph lacks are looked up in `lexicon`, or else in cmudict."""
+        from roomadapt.pipeline.phrases import phrase_graph
+
+        graph = phrase_graph(phrases, self._system, self._source, self._graph, lexicon)
+        return replace(self, _graph=graph, _has_own_graph=True)
+
+    def _speech(
+        self, recording: Recording, rate: int | None, name: str, pause: float | None = None
+    ) -> Iterator[Stretch]:
+        """The first speech settles the rate of a model that does not record it."""
+        blocks: Iterable = blocks_of(recording, rate, name)
+        if not self._system.settings.mfcc:
+            blocks, sample = itertools.tee(blocks)
+            if not (model_rate := likeliest_rate(self._system, sample)):
+                return iter(())
+            self._system = with_guessed_config(self._system, model_rate)
+        return speech_in(blocks, computable(self._system), name, pause)
 
     def adapt(
         self,
@@ -91,44 +117,91 @@ class Recognizer:
         method: str = DEFAULT_METHOD,
         **options: Any,
     ) -> "Recognizer":
-        """Fit the room. With `texts` and `lang` the speech is aligned; without, it is decoded.
+        """Fit the room. With `texts` and `lang` the speech is aligned; without, it is recognised.
 
         `options` are the method's, as in `roomadapt adapt --method NAME --help`, with `_` for `-`.
         """
-        from roomadapt.methods.calibration import Calibration
+        from roomadapt.methods.calibration import NO_SPEECH
 
         if method not in METHODS:
             raise InputError(f"there is no method {method}; choose among {', '.join(METHODS)}")
-        chosen = load_method(method)
-        if unknown := options.keys() - {field.name for field in fields(chosen.options)}:
+        if unknown := options.keys() - {field.name for field in fields(load_method(method).options)}:
             raise InputError(
                 f"{method} has no option {some_of(sorted(unknown))}; see roomadapt adapt --method {method} --help"
             )
-        is_single = isinstance(recordings, np.ndarray | str | Path)
-        system, utterances = self._utterances([recordings] if is_single else recordings, rate)  # type: ignore[list-item]
-        lexicon = read_lang(lang, self._source, system) if lang else None
+        named = [(name_of(recording, index), recording) for index, recording in enumerate(_as_list(recordings), 1)]
+        texts = [texts] if isinstance(texts, str) else texts
+        lexicon = read_lang(lang, self._source, self._system) if lang else None
         if texts is not None:
-            texts = [texts] if isinstance(texts, str) else texts
-            if lexicon is None or len(texts) != len(utterances):
+            if lexicon is None or len(texts) != len(named):
                 raise InputError("texts need `lang`, and one text for each recording; or leave them out")
             lexicon.check_vocabulary(map(str.split, texts), "texts")
-            utterances = [replace(u, words=tuple(text.split())) for u, text in zip(utterances, texts, strict=True)]
-        adapted = chosen.adapt(Calibration(system, utterances, lexicon, self._decoder), chosen.options(**options))
-        return replace(self, _system=adapted)
+        speech = [(name, self._speech(recording, rate, name)) for name, recording in named]
+        if not self._system.settings.mfcc:
+            raise InputError(NO_SPEECH)
+        if texts is None:
+            return self._fitted(untranscribed_utterances(speech, self._system), lexicon, method, options)
+        return self._fitted(transcribed_utterances(speech, texts, self._system), lexicon, method, options)
 
-    def words(self, recording: Recording, rate: int | None = None) -> list[Word]:
+    def _fitted(self, speech: list[Utterance], lang: Lang | None, method: str, options: dict[str, Any]) -> "Recognizer":
+        from roomadapt.methods.calibration import Calibration
+
+        chosen = load_method(method)
+        calibration = Calibration(self._system, speech, lang, self._decoder, skips=SkipOptions(max_skipped=1.0))
+        return replace(self, _system=chosen.adapt(calibration, chosen.options(**options)))
+
+    def recognise(
+        self, recording: Recording, rate: int | None, threshold: float, pause: float | None, with_confidence: bool
+    ) -> list[Result]:
+        """Behind `utterances` and `words`. Confidences take a second search, and are NaN unless wanted."""
+        name = name_of(recording)
+        stretches = self._speech(recording, rate, name, _checked_pause(pause))
+        listener = Listener(self._system, self._decoder, name, with_confidence or threshold > 0)
+        results = []
+        for heard in listener.hear_all(stretches):
+            results.append(result_of(heard, self._system.settings.frame_seconds, threshold))
+            if heard.hypothesis.problem and not results[-1].rejected:
+                log.warning("%s: the utterance at %.1f s %s", name, results[-1].start, heard.hypothesis.problem)
+        if not results:
+            log.warning("%s: no speech was found; it is silent, or holds only noise", name)
+        return results
+
+    def utterances(
+        self, recording: Recording, rate: int | None = None, *, reject: bool | float = False, pause: float | None = None
+    ) -> list[Result]:
+        """Each with its times and confidences. `reject` is the least confidence to accept, or True for the usual one.
+
+        An utterance ends at `pause` seconds with no speech.
+        """
+        return self.recognise(recording, rate, _threshold(reject), pause, with_confidence=True)
+
+    def words(self, recording: Recording, rate: int | None = None, *, reject: bool | float = False) -> list[Word]:
         """Each word with its start and duration in seconds."""
-        system, utterances = self._utterances([recording], rate)
-        (utterance,) = system.with_voices(_steadied(system, system.with_statics(utterances, Jobs())), Jobs())
-        hypothesis = self._decoder.recognise(system, utterance)
-        if hypothesis.problem:
-            log.warning("%s %s", utterance.key, hypothesis.problem)
-        return hypothesis.words
+        results = self.recognise(recording, rate, _threshold(reject), None, with_confidence=False)
+        return [word for result in results if not result.rejected for word in result.words]
 
-    def transcribe(self, recording: Recording, rate: int | None = None) -> str:
-        return " ".join(word.text for word in self.words(recording, rate))
+    def transcribe(self, recording: Recording, rate: int | None = None, *, reject: bool | float = False) -> str:
+        return " ".join(word.text for word in self.words(recording, rate, reject=reject))
+
+    def stream(
+        self, rate: int, *, adapt: bool = False, reject: bool | float = False, pause: float | None = None
+    ) -> Stream:
+        """For live audio. With `adapt` the stream fits the room from its first utterances."""
+        rate = checked_rate(rate, STREAM_NAME)
+        self._system = with_guessed_config(self._system, usual_rate([rate]))
+        computable(self._system)
+        if adapt:
+            load_method(DEFAULT_METHOD).check_applies_to(self._system)
+
+        def fit(speech: list[Utterance]) -> tuple[System, Decoder]:
+            fitted = self._fitted(speech, None, DEFAULT_METHOD, {})
+            return fitted._system, fitted._decoder
+
+        listener = Listener(self._system, self._decoder, STREAM_NAME, with_confidence=True)
+        return Stream(listener, rate, _threshold(reject), _checked_pause(pause), fit if adapt else None)
 
     def save(self, directory: str | Path) -> None:
-        """A model directory that `load` and every command take."""
+        """A model directory that `load` and every command take, on any machine."""
         with output_dir(directory, MODEL_FILES, inputs=[self._source]) as folder:
             write_derived(folder, Path(directory), self._system, self._source)
+            carry_graph(self._graph, folder / ("graph" if self._has_own_graph else SOURCE_GRAPH))

@@ -108,10 +108,10 @@ def test_the_report_escapes_names_and_stands_alone(roomadapt, toy, tmp_path):
         roomadapt("decode", "--model", model, toy.graph, toy.room_test, tmp_path / "exp/decode/main" / name / "room")
     assert roomadapt("report", "--corpus", "toy <b>", tmp_path / "exp", tmp_path / "out").out.startswith("toy <b>")
     page, markdown = ((tmp_path / "out" / name).read_text() for name in ("report.html", "RESULTS.md"))
-    assert "<script>" not in page + markdown and "&lt;script&gt;$x^\\|" in markdown and "toy &lt;b&gt;" in page
+    assert "<script>" not in page + markdown and "&lt;script&gt;\\$x^\\|" in markdown and "toy &lt;b&gt;" in page
     assert {source[:22] for source in re.findall(r'(?:src|href)="([^"]*)', page)} == {"data:image/png;base64,"}
     assert {"decay.png", "spectrograms.png", "convergence.png"} <= {
         p.name for p in (tmp_path / "out/report_plots").iterdir()
     }
     errors, words = re.search(r"\[ (\d+) / (\d+)", (tmp_path / "exp/decode/main/delayed/room/wer").read_text()).groups()
-    assert f"; {errors}/{words})" in markdown
+    assert f"; {errors}/{words}<" in page

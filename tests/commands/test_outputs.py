@@ -70,7 +70,10 @@ def test_training_that_is_stopped_gives_the_same_model_on_a_rerun(toy, roomadapt
         signal.signal(signal.SIGINT, signal.SIG_DFL)
 
     with subprocess.Popen([*PROGRAM, *words], stderr=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c) as process:
-        next(line for line in process.stderr if "pass 2 of" in line)
+        diary = tmp_path / "model/log/train.log"
+    while not (diary.exists() and "pass 2 of" in diary.read_text()):
+        assert process.poll() is None
+        time.sleep(0.005)
         process.send_signal(how)
         assert "Traceback" not in process.stderr.read()
     assert process.returncode and not (tmp_path / "model/final.mdl").exists()

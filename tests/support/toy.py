@@ -91,5 +91,7 @@ def emit(system, ids, rng):
 
 
 def calibration_of(system, statics, alignments, **more):
-    utterances = [Utterance(f"u{i}", "speaker", statics=values) for i, values in enumerate(statics)]
+    utterances = [
+        Utterance(f"u{i}", "speaker", statics=values, kept=np.arange(len(values))) for i, values in enumerate(statics)
+    ]
     return Calibration(system, utterances, alignments={f"u{i}": ids for i, ids in enumerate(alignments)}, **more)

@@ -34,7 +34,7 @@ def read_json(path: Path, kind: str, newest_version: int) -> dict[str, Any]:
         raise InputError(f"{path}: is not a roomadapt-{kind} file; check the path")
     if content.get("version") not in range(1, newest_version + 1):
         raise InputError(
-            f"{path}: has format version {content.get('version')}, and this release reads up to "
+            f"{path}: has format version {content.get('version')!r}, and this release reads up to "
             f"{newest_version}; upgrade roomadapt"
         )
     return content

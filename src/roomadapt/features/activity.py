@@ -21,8 +21,9 @@ from roomadapt.features.sounds import Sound, kind_of, runs_of, split_sounds, tot
 
 BANDS = 13
 SMOOTHING_SECONDS, BACKGROUND_SECONDS = 0.05, 1.5
-LEAD_SECONDS, TAIL_SECONDS = 0.4, 0.5
-EDGE_SECONDS, SHORTEST_CUT_SECONDS, NOISY_WIDENING = 0.1, 0.35, 3.0
+EDGE_SECONDS, MARGIN_SECONDS, NOISY_MARGIN_SECONDS = 0.1, 0.15, 1.2
+SHORTEST_CUT_SECONDS = 0.4  # so a tidy utterance stays whole
+RUN_ON_SECONDS, RUN_ON_DB, TRUE_BACKGROUND_SECONDS = 1.0, 20.0, 5.0
 # A frame's rise is its mean over the bands, in dB above the background. White noise reaches 2.7, a machine 5.
 ACTIVE_DB, SPEECH_DB, CLEAR_DB = 3.5, 6.0, 13.0
 # Of the clearest speech within so many seconds. Below that lie breaths, and others talking far off.
@@ -88,6 +89,11 @@ def _smoothed(values: np.ndarray, reach: int) -> np.ndarray:
     return np.mean([padded[start : start + len(values)] for start in range(2 * reach + 1)], 0)
 
 
+def margin_seconds(rise: float) -> float:
+    """Of the pause that is kept beside speech. It is wider in loud noise, which hides the weaker syllables."""
+    return float(np.interp(rise, (SPEECH_DB, CLEAR_DB + 3), (NOISY_MARGIN_SECONDS, MARGIN_SECONDS)))
+
+
 class _Finder:
     def __init__(self, statics: np.ndarray, mfcc: MfccOptions) -> None:
         self.shift = mfcc.frame_shift / 1000
@@ -105,9 +111,9 @@ class _Finder:
     def frames(self, seconds: float) -> int:
         return max(round(seconds / self.shift), 1)
 
-    def near(self, mask: np.ndarray, earlier: float, later: float) -> np.ndarray:
-        """The mask, grown by so many seconds."""
-        return _sliding(np.maximum, mask, self.frames(later), self.frames(earlier))
+    def near(self, values: np.ndarray, seconds: float) -> np.ndarray:
+        """The greatest value within so many seconds: of a mask, the mask grown."""
+        return _sliding(np.maximum, values, self.frames(seconds), self.frames(seconds))
 
     def lasting(self, mask: np.ndarray, seconds: float) -> np.ndarray:
         """The runs of the mask that are at least so long."""
@@ -134,19 +140,30 @@ class _Finder:
             (is_syllable if is_consonant else is_other)[sound] = True
         return is_syllable, is_other
 
+    def speech_in(self, is_syllable: np.ndarray, clearest: float) -> np.ndarray:
+        nearby = np.maximum(self.near(self.rise * is_syllable, FOREGROUND_SECONDS), clearest)
+        least = np.where(nearby > SPEECH_DB, np.minimum(FAINTEST_SHARE * nearby, CLEAR_DB), np.inf)
+        is_core = is_syllable & (self.rise > least)
+        # Fluent speech in a long room has no gaps, and so lifts its own background.
+        background = np.where(self.is_dead, np.inf, self.mean - self.rise)
+        true_rise = self.mean + self.near(-background, TRUE_BACKGROUND_SECONDS)
+        peak = self.near(np.where(is_core, self.mean, -np.inf), RUN_ON_SECONDS)
+        runs_on = (true_rise > least) & (peak > -np.inf) & (self.mean > peak - RUN_ON_DB)
+        return runs_on | (is_syllable & self.near(is_core, EDGE_SECONDS))
+
     def muted(self, is_speech: np.ndarray) -> np.ndarray:
         """What is far quieter than the pauses beside the speech. If those are digital silence, it is the background."""
         is_pause = (self.rise < ACTIVE_DB) & ~self.is_dead & (self.mean < self.mean.max() - MUTED_DB)
-        pauses = self.mean[is_pause & self.near(is_speech, 0.2, 0.2)]
+        pauses = self.mean[is_pause & self.near(is_speech, 2 * EDGE_SECONDS)]
         if len(pauses) >= self.frames(MIN_BACKGROUND_SECONDS):
             is_quiet = self.is_dead | (self.mean < np.median(pauses) - MUTED_DB)
-            return self.is_dead | self.lasting(is_quiet, LONG_MUTE_SECONDS)
-        return self.lasting(self.is_dead, LONG_MUTE_SECONDS) & ~self.near(is_speech, STUB_SECONDS, STUB_SECONDS)
+            return self.is_dead | self.lasting(is_quiet, SHORTEST_CUT_SECONDS)
+        return self.lasting(self.is_dead, LONG_MUTE_SECONDS) & ~self.near(is_speech, STUB_SECONDS)
 
     def around(self, is_speech: np.ndarray) -> np.ndarray:
-        """The speech with its margins. Those are wider in loud noise, which hides the weaker syllables."""
-        widening = np.interp(self.rise[is_speech].max(initial=0.0), (SPEECH_DB, CLEAR_DB + 2), (NOISY_WIDENING, 1))
-        is_near = self.near(is_speech, LEAD_SECONDS * widening, TAIL_SECONDS * widening)
+        """The speech with its margins."""
+        margin = margin_seconds(self.rise[is_speech].max(initial=0.0))
+        is_near = self.near(is_speech, margin)
         if is_near.any():
             is_near = ~self.lasting(~is_near, SHORTEST_CUT_SECONDS)
         return is_near & (is_speech | ~self.muted(is_speech))
@@ -158,10 +175,7 @@ def find_speech(statics: np.ndarray, mfcc: MfccOptions, clearest: float = 0.0) -
         return Activity(np.zeros(0, bool), np.zeros(0, bool), np.zeros(0), np.zeros(0))
     finder = _Finder(statics, mfcc)
     is_syllable, is_other = finder.sort_sounds()
-    reach = finder.frames(FOREGROUND_SECONDS)
-    nearby = np.maximum(_sliding(np.maximum, finder.rise * is_syllable, reach, reach), clearest)
-    is_core = is_syllable & (finder.rise > np.minimum(FAINTEST_SHARE * nearby, CLEAR_DB)) & (nearby > SPEECH_DB)
-    is_speech = is_syllable & finder.near(is_core, EDGE_SECONDS, EDGE_SECONDS)
+    is_speech = finder.speech_in(is_syllable, clearest) & ~is_other
     return Activity(is_speech, finder.around(is_speech) & ~is_other, finder.rise, finder.level)
 
 

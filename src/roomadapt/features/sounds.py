@@ -10,9 +10,9 @@ import numpy as np
 VALLEY_DB = 12.0  # a dip so deep parts two sounds
 LOUD_DB = 15.0  # a sound is judged by its frames within this of its peak
 CLICK_FRAMES, ATTACK_FRAMES = 7, 6
-TONE_DB, TONE_FLUTTER = 31.0, 0.08
-MOVEMENT_DB = 1.1
-FORMANT_DB, FADING_FORMANT_DB = 4.5, 9.0
+TONE_DB, TONE_FLUTTER = 31.0, 0.06
+# A syllable moves, or has a formant, or some of each. What only fades from its start needs more of a formant.
+MOVEMENT_DB, FORMANT_DB, FADING_FORMANT_DB = 1.15, 5.5, 9.5
 _INDEPENDENT_LAG = 3  # frames that share no samples
 _FIRST_FORMANT_BAND = 3  # below it, a door rings too
 
@@ -77,9 +77,10 @@ def kind_of(spectra: np.ndarray, levels: np.ndarray, is_clear: bool) -> Sound:
         return Sound.NOISE
     if _is_tone(loud, levels[is_loud]):
         return Sound.TONE
-    if not is_clear or _movement(loud) > MOVEMENT_DB:
+    if not is_clear or (movement := _movement(loud)) > MOVEMENT_DB:
         return Sound.SYLLABLE
     attack_end = int(is_loud.argmax()) + ATTACK_FRAMES
     fades = levels[attack_end:].max() < levels[:attack_end].max() + 1
     formant = -np.diff(loud.mean(0), 2)[_FIRST_FORMANT_BAND - 1 :].min()
-    return Sound.SYLLABLE if formant > (FADING_FORMANT_DB if fades else FORMANT_DB) else Sound.NOISE
+    needed = (FADING_FORMANT_DB if fades else FORMANT_DB) * (1 - movement / MOVEMENT_DB)
+    return Sound.SYLLABLE if formant > needed else Sound.NOISE

@@ -3,13 +3,21 @@
 The audio is taken in ticks of a fixed size, so nothing depends on the chunks in which it comes.
 """
 
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from roomadapt.base.audio import Audio
-from roomadapt.features.activity import FOREGROUND_SECONDS, LEAD_SECONDS, TAIL_SECONDS, Activity, find_speech
+from roomadapt.features.activity import (
+    BACKGROUND_SECONDS,
+    FAINTEST_SHARE,
+    FOREGROUND_SECONDS,
+    Activity,
+    find_speech,
+    margin_seconds,
+)
 from roomadapt.features.mfcc import MfccOptions
 from roomadapt.features.sounds import runs_of
 
@@ -18,7 +26,7 @@ LIVE_TICK, FILE_TICK = 0.05, 10.0
 LONGEST_SECONDS = 20.0
 RINGING_SECONDS = 0.4  # before a stretch, for predicting the reflections in it
 HISTORY_SECONDS = 3.0  # before any speech, for its background
-_VALLEY_SECONDS = 0.2
+_VALLEY_SECONDS, _REMNANT_SECONDS = 0.2, 0.3
 _DITHER = 0.5  # covers the stray bits of a quiet 16-bit file, and no more
 
 
@@ -93,25 +101,28 @@ class Cutter:
         self.tick = round(rate * (LIVE_TICK if is_live else FILE_TICK))
         self.waiting: list[np.ndarray] = []  # less than a tick
         self.num_waiting = 0
-        self.resampler = None
+        self.resampler: Any = None
         self.samples: list[np.ndarray] = []  # (samples, channels) each, at the model's rate, from frame `origin` on
         self.statics: list[np.ndarray] = []
         self.origin = 0
         self.given = 0  # the frames before this one, counted from `origin`, have been given out
+        self.settled = 0  # and those before this one judged. With less history they might be judged otherwise
         self.due = 0  # no stretch can end before there are so many frames
-        self.last_speech, self.clearest = 0, 0.0
+        self.last_speech = 0  # its frame in the whole recording
+        self.clearest = 0.0  # its rise
+        self.quiet_seconds = 0.0  # since then, as of the last look
 
     def _frames(self, seconds: float) -> int:
         return round(seconds * self.mfcc.rate / self.shift)
 
-    def feed(self, samples: np.ndarray) -> Iterator[Stretch]:
-        """`samples` is (samples,) or (samples, channels), with full scale at 1."""
+    def ticks(self, samples: np.ndarray) -> Iterator[list[Stretch]]:
+        """The stretches that end at each look. `samples` is (samples,) or (samples, channels), with full scale at 1."""
         samples = samples[:, None] if samples.ndim == 1 else samples
         while self.num_waiting + len(samples) >= self.tick:
             head, samples = np.split(samples, [self.tick - self.num_waiting])
             self._take([*self.waiting, head], is_last=False)
             if (sum(map(len, self.samples)) - self.overlap) // self.shift >= self.due:
-                yield from self._cut(is_last=False)
+                yield self._cut(is_last=False)
         if len(samples):
             self.waiting.append(samples.copy())
             self.num_waiting += len(samples)
@@ -133,7 +144,7 @@ class Cutter:
             import soxr
 
             self.resampler = self.resampler or soxr.ResampleStream(self.rate, self.mfcc.rate, samples.shape[1])
-            samples = self.resampler.resample_chunk(samples, is_last)  # type: ignore[attr-defined]
+            samples = self.resampler.resample_chunk(samples, is_last)
         self.samples.append(samples)
 
     def _look(self) -> _View:
@@ -145,10 +156,12 @@ class Cutter:
             statics.append(np.concatenate([known, more]))
         is_recent = self.origin + len(statics[0]) - self.last_speech < self._frames(FOREGROUND_SECONDS)
         channels = [find_speech(values, self.mfcc, self.clearest * is_recent) for values in statics]
-        clearest = max(channel.rise[channel.is_speech].max(initial=0.0) for channel in channels)
-        heard = [c for c in channels if c.rise[c.is_speech].max(initial=0.0) >= clearest / 3]
-        is_speech = np.any([channel.is_speech for channel in heard], axis=0)
-        is_speech[: self.given] = False
+        rises = np.array([channel.rise[channel.is_speech].max(initial=0.0) for channel in channels])
+        is_speech = np.array([channel.is_speech for channel in channels])[rises >= FAINTEST_SHARE * rises.max()].any(0)
+        is_speech[: self.settled] = False
+        remnant = is_speech[self.settled : self.settled + self._frames(_REMNANT_SECONDS)]
+        if self.given == self.settled > 0 and not remnant.all():
+            remnant[: remnant.argmin()] = False  # the end of the last stretch, which now seems a little later
         level = channels[_clearest_channel(channels)].level
         return _View(statics, channels, speech_spans(is_speech, level, self.pause, self.shift / self.mfcc.rate))
 
@@ -156,8 +169,8 @@ class Cutter:
         """`limit` is where the next one's speech begins."""
         index = _clearest_channel(view.channels, span)
         activity = view.channels[index]
-        first = max(span.start - self._frames(LEAD_SECONDS), self.given)
-        end = span.stop + self._frames(TAIL_SECONDS)
+        margin = self._frames(margin_seconds(activity.rise[span].max()))
+        first, end = max(span.start - margin, self.given), span.stop + margin
         end = end if limit is None else min(end, (span.stop + limit) // 2)
         kept = first + np.flatnonzero(activity.is_kept[first:end])
         kept = kept if len(kept) else np.arange(span.start, span.stop)
@@ -174,12 +187,14 @@ class Cutter:
             self.given = span.stop
             self.last_speech = self.origin + span.stop
             self.clearest = max(float(channel.rise[span].max()) for channel in view.channels)
+        self.quiet_seconds = 0.0 if is_open else (self.origin + end - self.last_speech) * self.shift / self.mfcc.rate
         dropped = max((spans[-1].start if is_open else end) - self._frames(HISTORY_SECONDS), 0)
         self.due = (spans[-1].stop if is_open else end) + pause - dropped
         self.samples = [self.samples[0][dropped * self.shift :]]
         self.statics = [values[dropped:] for values in view.statics]
         self.origin += dropped
         self.given = max(self.given - dropped, 0)
+        self.settled = max(self.given, self._frames(BACKGROUND_SECONDS) if self.origin else 0)
         return stretches
 
 
@@ -188,5 +203,5 @@ def stretches_of(blocks: Iterable[Audio], mfcc: MfccOptions, pause: float | None
     cutter = None
     for samples, rate in blocks:
         cutter = cutter or Cutter(rate, mfcc, pause=pause)
-        yield from cutter.feed(samples)
+        yield from itertools.chain.from_iterable(cutter.ticks(samples))
     yield from cutter.finish() if cutter else ()

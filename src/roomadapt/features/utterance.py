@@ -26,6 +26,7 @@ class Utterance:
     speaker_stats: np.ndarray | None = None
     voice: Voice | None = None
     kept: np.ndarray | None = None  # the frames in and around the speech; None is all
+    places: np.ndarray | None = None  # if this is a part of a recording, each kept frame's number there
 
     def read_audio(self) -> Audio:
         with naming(f"utterance {self.key}"):

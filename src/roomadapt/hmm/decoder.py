@@ -1,18 +1,25 @@
 """Recognition: the search over a decoding graph, and the words and times that it gives."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from roomadapt.features.activity import SHORTEST_CUT_SECONDS
 from roomadapt.features.settings import Features
+from roomadapt.features.stretches import RINGING_SECONDS, speech_spans
 from roomadapt.features.utterance import Utterance
+from roomadapt.hmm.confidence import Confidence, confidence_in
 from roomadapt.hmm.system import System
+from roomadapt.hmm.talkers import Talkers
 from roomadapt.hmm.weights import DecodeOptions
 from roomadapt.hmm.word_times import word_spans
 from roomadapt.kaldi.alignments import phone_spans
 from roomadapt.kaldi.lang import Pronunciations
-from roomadapt.search.viterbi import BestPath, Graph, Pruning
+from roomadapt.search.viterbi import BestPath, Graph
+
+LONG_SECONDS = 60  # a longer "utterance" is a whole recording, in which the talker or the level may change
 
 
 class Word(NamedTuple):
@@ -25,6 +32,8 @@ class Hypothesis(NamedTuple):
     words: list[Word]
     seconds: float  # of audio
     problem: str | None = None  # why it is empty or cut short
+    confidence: Confidence | None = None
+    shortfall: float = 0.0  # what it cost to end the sentence there: see `BestPath`
 
     @property
     def text(self) -> str:
@@ -40,22 +49,45 @@ class Decoder:
     options: DecodeOptions  # already `completed`
 
     def search(self, system: System, features: Features) -> BestPath:
-        assert self.options.acoustic_scale
-        pruning = Pruning(self.options.acoustic_scale, self.options.beam, self.options.max_active)
-        return system.search(features, self.graph, pruning)
+        return system.search(features, self.graph, self.options.pruning)
 
-    def recognise(self, system: System, utterance: Utterance) -> Hypothesis:
+    def recognise(self, system: System, utterance: Utterance, with_confidence: bool = False) -> Hypothesis:
         """`utterance` comes from `System.prepare`."""
         statics, shift = utterance.read_statics(system.static_dim), system.settings.frame_seconds
-        if not len(statics):
-            return Hypothesis([], 0.0, "is shorter than one frame")
-        if system.settings.is_silent(statics):
-            return Hypothesis([], len(statics) * shift, "is silent")
-        path = self.search(system, system.features(utterance))
-        spans = word_spans(path, phone_spans(path.ids, system.transitions), self.pronunciations, self.silence)
+        seconds = len(statics) * shift
         frames = np.arange(len(statics)) if utterance.kept is None else utterance.kept
-        words = [
-            Word(self.words[word], int(frames[start]) * shift, int(frames[end - 1] + 1 - frames[start]) * shift)
-            for word, start, end in spans
-        ]
-        return Hypothesis(words, len(statics) * shift, None if path.is_complete else "ends inside a word or sentence")
+        if not len(statics):
+            return Hypothesis([], seconds, "is shorter than one frame")
+        if not len(frames) or system.settings.is_silent(statics):
+            return Hypothesis([], seconds, "is silent")
+        is_as_in_kaldi = system.settings.trusts_cmvn and not system.adaptations
+        if seconds > LONG_SECONDS and utterance.places is None and not is_as_in_kaldi:
+            talkers = Talkers()
+            parts = [self.recognise(system, talkers.prepared(system, part)) for part in _stretches(system, utterance)]
+            return Hypothesis([word for part in parts for word in part.words], seconds)
+        features = system.features(utterance)
+        path = self.search(system, features)
+        spans = word_spans(path, phone_spans(path.ids, system.transitions), self.pronunciations, self.silence)
+        places = frames if utterance.places is None else utterance.places
+        words = [Word(self.words[word], *_times(places[start:end], shift)) for word, start, end in spans]
+        confidence = confidence_in(system, features, path, spans, self.silence) if with_confidence else None
+        problem = None if path.is_complete else "ends inside a word or sentence"
+        return Hypothesis(words, seconds, problem, confidence, path.shortfall if path.is_complete else np.inf)
+
+
+def _stretches(system: System, utterance: Utterance) -> Iterator[Utterance]:
+    statics, shift = utterance.read_statics(system.static_dim), system.settings.frame_seconds
+    frames = np.arange(len(statics)) if utterance.kept is None else utterance.kept
+    is_kept = np.isin(np.arange(len(statics)), frames)
+    for span in speech_spans(is_kept, statics[:, system.settings.energy_index], SHORTEST_CUT_SECONDS, shift):
+        start = max(span.start - round(RINGING_SECONDS / shift), 0)
+        places = span.start + np.flatnonzero(is_kept[span])
+        yield replace(utterance, statics=statics[start : span.stop], kept=places - start, places=places)
+
+
+def _times(frames: np.ndarray, shift: float) -> tuple[float, float]:
+    """A word's start and duration. If it lies across a cut, the longer side is the word."""
+    if not len(frames):
+        return 0.0, 0.0
+    longest = max(np.split(frames, 1 + np.flatnonzero(np.diff(frames) * shift > SHORTEST_CUT_SECONDS)), key=len)
+    return int(longest[0]) * shift, int(longest[-1] + 1 - longest[0]) * shift

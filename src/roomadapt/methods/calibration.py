@@ -8,15 +8,17 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from roomadapt.base.errors import InputError
+from roomadapt.base.errors import InputError, some_of
 from roomadapt.base.jobs import Jobs
 from roomadapt.base.sampling import spread_evenly
 from roomadapt.base.skips import SILENT, TOO_SHORT, SkipOptions
+from roomadapt.features.activity import find_speech
 from roomadapt.features.normalise import cmvn_stats, mean_and_deviation
 from roomadapt.features.settings import Features
-from roomadapt.features.utterance import Utterance
+from roomadapt.features.utterance import Utterance, with_speech_found
 from roomadapt.graphs.transcript_graph import TranscriptCompiler
 from roomadapt.hmm.alignment import force_align
+from roomadapt.hmm.confidence import free_path
 from roomadapt.hmm.decoder import Decoder
 from roomadapt.hmm.system import System
 from roomadapt.kaldi.lang import Lang
@@ -29,6 +31,9 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 FRAMES_WORTH_JOBS = 6000  # less is aligned before the jobs could start
 MIN_FRAMES = 50  # of speech in all; fewer cannot fix even the channel
+SHORTEST_WORD_FRAMES = 10
+MOST_ARCS = 20_000  # a larger graph is slow, and labels frames no better than a loop of phones
+NO_SPEECH = "the calibration holds no speech; record about ten words, and check the microphone and its level"
 
 
 class Aligned(NamedTuple):
@@ -49,8 +54,8 @@ def _best_path(system: System, decoder: Decoder | None, task: tuple[Utterance, G
     utterance, transcript = task
     if transcript:
         return force_align(system, system.features(utterance), transcript)
-    assert decoder
-    path = decoder.search(system, system.features(utterance))
+    features = system.features(utterance)
+    path = decoder.search(system, features) if decoder else free_path(system, features)
     return path if len(path.ids) else None
 
 
@@ -59,7 +64,7 @@ class Calibration:
     system: System
     utterances: list[Utterance]
     lang: Lang | None = None
-    decoder: Decoder | None = None  # stands in for missing transcripts
+    decoder: Decoder | None = None  # stands in for missing transcripts; without it, a loop of phones does
     alignments: dict[str, np.ndarray] | None = None
     responses: "list[Response] | None" = None  # --rirs
     clean: list[Utterance] | None = None  # --clean
@@ -111,11 +116,10 @@ class Calibration:
         return self._paired(system, [path.ids if path else None for path in self.best_paths(system)])
 
     def best_paths(self, system: System) -> list[BestPath | None]:
-        if not self.has_transcripts and self.decoder is None:
-            raise InputError("the speech has no transcripts; add a text file, or give --graph to decode it first")
         tasks = self._usable()
         jobs = self.jobs if self._num_frames > FRAMES_WORTH_JOBS else Jobs()
-        return list(jobs.map(partial(_best_path, system, self.decoder), tasks, "aligning"))
+        decoder = self.decoder if self.decoder and len(self.decoder.graph.ids) < MOST_ARCS else None
+        return list(jobs.map(partial(_best_path, system, decoder), tasks, "aligning"))
 
     def _usable(self) -> list[tuple[Utterance, Graph | None]]:
         """Each utterance with its transcript's graph. The unusable ones are reported once, and left out."""
@@ -123,31 +127,49 @@ class Calibration:
             return self._tasks
         if not self.utterances:
             raise InputError("this method needs speech from the room; give its data directory before LANG")
-        system, self._tasks, reasons = self.system, [], {}
+        system = self.system
         lang = self.lang if self.has_transcripts else None
         compiler = lang and TranscriptCompiler(lang.lexicon, system.transitions, system.tree)
-        self._num_frames = 0
         listener = replace(system, settings=replace(system.settings, trusts_cmvn=False))
-        for utterance in listener.prepare(self.utterances, self.jobs):
-            statics, graph = utterance.read_speech(system.static_dim), None
-            if lang and (fault := lang.fault_in(utterance.words or ())):
+        reasons = {u.key: fault for u in self.utterances if lang and (fault := lang.fault_in(u.words or ()))}
+        candidates = listener.with_statics([u for u in self.utterances if u.key not in reasons], self.jobs)
+        unsearched = {utterance.key for utterance in self.utterances if utterance.kept is None}
+        for utterance in candidates:
+            if fault := self._lack_of_speech(utterance, utterance.key in unsearched):
                 reasons[utterance.key] = fault
-                continue
-            if lang and compiler:
-                graph = compiler.graph(lang.word_ids(utterance.words or ()))
-            if system.settings.is_silent(statics):
-                reasons[utterance.key] = SILENT
-            elif len(statics) < (graph.fewest_frames() if graph else 1):
+        if candidates and all(utterance.key in reasons for utterance in candidates):
+            examples = some_of((f"{u.key} {reasons[u.key]}" for u in candidates), 3)
+            raise InputError(NO_SPEECH.replace(";", f" ({examples});"))
+        if any(utterance.key in reasons for utterance in candidates):  # their noise must not be in the speakers' means
+            spoken = [replace(u, speaker_stats=None) for u in candidates if u.key not in reasons]
+            candidates = with_speech_found(spoken, system.settings.mfcc, system.static_dim, Jobs())
+
+        self._tasks, self._num_frames = [], 0
+        for utterance in listener.with_voices(candidates, self.jobs):
+            graph = compiler.graph(lang.word_ids(utterance.words or ())) if lang and compiler else None
+            num_frames = len(utterance.read_speech())
+            if num_frames < (graph.fewest_frames() if graph else 1):
                 reasons[utterance.key] = TOO_SHORT
             elif self.alignments is not None and utterance.key not in self.alignments:
                 reasons[utterance.key] = "has no alignment in --ali"
             else:
                 self._tasks.append((utterance, graph))
-                self._num_frames += len(statics)
+                self._num_frames += num_frames
         self.skips.report(reasons, len(self.utterances))
         if self._num_frames < MIN_FRAMES:
             raise InputError(f"{self._num_frames} frames of speech are too short to fit a room; record about ten words")
         return self._tasks
+
+    def _lack_of_speech(self, utterance: Utterance, must_search: bool) -> str | None:
+        """Decoding gives any sound the benefit of the doubt. A room that was fitted to noise would do harm."""
+        settings, statics = self.system.settings, utterance.read_statics(self.system.static_dim)
+        if must_search and len(statics) < SHORTEST_WORD_FRAMES:
+            return TOO_SHORT
+        if not len(utterance.read_speech()) or settings.is_silent(statics):
+            return SILENT
+        if must_search and settings.mfcc and self.alignments is None:
+            return None if find_speech(statics, settings.mfcc).is_speech.any() else "holds only noise"
+        return None
 
     def limit_to(self, num_frames: int) -> None:
         """Keep evenly spaced utterances that hold about so many frames."""

@@ -108,4 +108,4 @@ def fit(calibration: Calibration, options: FmllrOptions) -> System:
     return calibration.system.plus(result)
 
 
-METHOD = Method(Transforms, fit, FmllrOptions, Stage.FEATURES)
+METHOD = Method(Transforms, fit, FmllrOptions, Stage.FEATURES, keeps_sat=True)

@@ -30,6 +30,7 @@ class Method:
     stage: Stage
     is_frame_wise: bool = False  # final.mdl does not hold its result
     must_be_first: bool = False
+    keeps_sat: bool = False  # if not, it adapts a SAT model's alignment model, which needs no voices
 
     @property
     def name(self) -> str:
@@ -57,6 +58,8 @@ class Method:
 
     def adapt(self, calibration: Calibration, options: Options | None = None) -> System:
         self.check_applies_to(calibration.system)
+        if not self.keeps_sat:
+            calibration.system = calibration.system.speaker_independent()
         adapted = self.fit(calibration, options or self.options())
         if (mean := calibration.mean_statics()) is None:
             return adapted

@@ -69,4 +69,4 @@ def fit(calibration: Calibration, options: WpeOptions) -> System:
     return calibration.system.plus(Wpe(options.taps, options.delay, options.num_iters))
 
 
-METHOD = Method(Wpe, fit, WpeOptions, Stage.AUDIO)
+METHOD = Method(Wpe, fit, WpeOptions, Stage.AUDIO, keeps_sat=True)

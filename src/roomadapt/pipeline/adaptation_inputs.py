@@ -5,14 +5,17 @@ from pathlib import Path
 
 from roomadapt.base.errors import InputError
 from roomadapt.base.outputs import input_dir
+from roomadapt.base.sources import require_file
 from roomadapt.features.utterance import Utterance
 from roomadapt.hmm.system import System
 from roomadapt.hybrid.eigenrooms import Eigenrooms
 from roomadapt.hybrid.mlp import Mlp
 from roomadapt.kaldi.data_dir import DataDir
+from roomadapt.kaldi.fst import ARC
 from roomadapt.kaldi.lang import Lang
+from roomadapt.methods.calibration import MOST_ARCS
 from roomadapt.methods.method import Method, Stage
-from roomadapt.pipeline.graph_dir import default_graph
+from roomadapt.pipeline.graph_dir import default_graph, graph_directory
 from roomadapt.pipeline.lang_dir import check_lang
 from roomadapt.pipeline.model_dir import lineage, load_system
 from roomadapt.pipeline.speech import Speech, utterances_of
@@ -26,7 +29,7 @@ def _checked(speech: Speech, system: System, lang: Lang) -> tuple[System, list[U
 
 def room_speech(speech: Speech, system: System, lang: Lang, method: Method) -> list[Utterance]:
     if "text" in speech.data.tables:
-        speech.check_transcripts(lang)
+        speech = speech.transcribed(lang)
     if method.stage == Stage.ROOM:
         speech.check_level_is_kept(system, method.name)
     return speech.utterances
@@ -48,6 +51,11 @@ def own_graph(model: Path) -> Path | None:
         return default_graph(model)
     except InputError:
         return None
+
+
+def is_small(graph: Path) -> bool:
+    """One that calibration has no use for is not even read."""
+    return require_file(graph_directory(graph) / "HCLG.fst").stat().st_size < 2 * MOST_ARCS * ARC.itemsize
 
 
 def library_members(path: Path) -> list[Path]:

@@ -27,4 +27,4 @@ from roomadapt.methods.delayed.fit import DelayedOptions, fit
 from roomadapt.methods.delayed.room import Room
 from roomadapt.methods.method import Method, Stage
 
-METHOD = Method(Room, fit, DelayedOptions, Stage.ROOM, is_frame_wise=True)
+METHOD = Method(Room, fit, DelayedOptions, Stage.ROOM, is_frame_wise=True, keeps_sat=True)

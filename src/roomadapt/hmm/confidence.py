@@ -1,0 +1,65 @@
+"""How sure the recogniser is: by how little its words fit worse than the best string of any phones.
+
+That is the likelihood ratio of Young, "Detecting misrecognitions and out-of-vocabulary words", ICASSP 1994.
+Speech that the grammar does not hold is forced into the wrong phones, or into silence, and falls far short.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from roomadapt.features.settings import Features
+from roomadapt.graphs.phone_loop import phone_loop
+from roomadapt.hmm.system import System
+from roomadapt.hmm.weights import DURATION_SCALE
+from roomadapt.hmm.word_times import WordSpan
+from roomadapt.search.viterbi import BestPath, Pruning
+
+PHONE_COST = 1.5
+PRUNING = Pruning(0.13, beam=7.0)
+EVEN_LOSS, SPREAD = 1.6, 0.5  # per frame: the loss at which the confidence is a half, and how fast it falls there
+
+
+class Confidence(NamedTuple):
+    """From 0 to 1."""
+
+    utterance: float
+    words: list[float]
+
+
+def free_path(system: System, features: Features) -> BestPath:
+    """The best string of any phones."""
+    loop = system.remembered("phone loop", lambda: phone_loop(system.transitions, DURATION_SCALE, PHONE_COST))
+    return system.search(features, loop, PRUNING)
+
+
+class Losses(NamedTuple):
+    """By how much a path's log-likelihood is lower than the free one's, durations included."""
+
+    by_frame: np.ndarray
+    per_spoken_frame: float  # pauses would dilute it
+
+    @classmethod
+    def along(cls, system: System, features: Features, ids: np.ndarray, silence: frozenset[int]) -> "Losses":
+        both = np.column_stack([free_path(system, features).ids, ids])
+        about = system.transitions.ids
+        scores = system.scorer(features).at(np.arange(len(ids)).repeat(2), about.pdf[both].ravel()).reshape(-1, 2)
+        scores = scores - system.transition_costs(DURATION_SCALE)[both] / PRUNING.acoustic_scale
+        losses = scores[:, 0] - scores[:, 1]
+        is_spoken = ~np.isin(about.phone[both], list(silence)).all(1)
+        return cls(losses, float(losses.sum() / max(is_spoken.sum(), 1)))
+
+
+def _as_confidence(loss: float) -> float:
+    return float(0.5 - np.tanh((loss - EVEN_LOSS) / SPREAD / 2) / 2)
+
+
+def confidence_in(
+    system: System, features: Features, path: BestPath, spans: Sequence[WordSpan], silence: frozenset[int]
+) -> Confidence:
+    if len(path.ids) < len(features.values):
+        return Confidence(0.0, [0.0] * len(spans))
+    losses = Losses.along(system, features, path.ids, silence)
+    words = [_as_confidence(losses.by_frame[start:end].sum() / max(end - start, 1)) for _, start, end in spans]
+    return Confidence(_as_confidence(losses.per_spoken_frame) if path.is_complete else 0.0, words)

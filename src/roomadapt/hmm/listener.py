@@ -1,0 +1,97 @@
+"""Recognising the stretches of one recording in turn, and telling where its utterances end."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from roomadapt.base.audio import Audio
+from roomadapt.features.stretches import LONGEST_SECONDS, Stretch, joined
+from roomadapt.features.utterance import Utterance
+from roomadapt.hmm.decoder import Decoder, Hypothesis
+from roomadapt.hmm.system import System
+from roomadapt.hmm.talkers import Talkers
+
+SPEECH_RMS = 0.05
+UNFINISHED_SHORTFALL = 5.0  # if it cost so much to end the sentence, the talker has only paused
+
+
+class Heard(NamedTuple):
+    stretch: Stretch
+    hypothesis: Hypothesis
+
+    @property
+    def is_whole(self) -> bool:
+        return self.hypothesis.shortfall < UNFINISHED_SHORTFALL
+
+
+def _is_one_sentence(first: Heard, second: Heard, together: Heard) -> bool:
+    """A part that was a sentence already must come through the joining unharmed, and gain by it."""
+    before, after, both = ([word.text for word in heard.hypothesis.words] for heard in (first, second, together))
+    if first.is_whole:
+        return together.is_whole and len(both) > len(before) and both[: len(before)] == before
+    if second.is_whole:
+        return together.is_whole and len(both) > len(after) and both[len(both) - len(after) :] == after
+    return True
+
+
+def utterance_of(stretch: Stretch, system: System, name: str) -> Utterance:
+    """With its statics. The speech is brought to one level, so that the dither lies equally far beneath it."""
+    samples, rate = stretch.audio
+    if system.settings.normalisation != "none":
+        samples = samples - samples.mean(dtype=float).astype(np.float32)
+        samples *= np.float32(SPEECH_RMS / max(samples.std(dtype=float), 1e-9))
+    while np.abs(samples).max() > 4:  # wide integers, for a model that minds the level
+        samples = samples / 256
+    utterance = Utterance(name, name, audio=Audio(samples, rate))
+    statics = system.compute_statics(utterance)
+    exists = stretch.kept < len(statics)
+    return replace(utterance, statics=statics, kept=stretch.kept[exists], places=stretch.places[exists])
+
+
+class Listener:
+    """A grammar's sentence may go on after a pause, so the last stretch is held until the next shows whether it did."""
+
+    def __init__(self, system: System, decoder: Decoder, name: str, with_confidence: bool) -> None:
+        self.system, self.decoder = system, decoder
+        self.name, self.with_confidence = name, with_confidence
+        self.talkers = Talkers()
+        self.held: Heard | None = None
+
+    def _recognise(self, stretch: Stretch, remember: bool) -> Heard:
+        utterance = self.talkers.prepared(self.system, utterance_of(stretch, self.system, self.name), remember)
+        return Heard(stretch, self.decoder.recognise(self.system, utterance, self.with_confidence))
+
+    def _after_held(self, stretch: Stretch) -> Stretch | None:
+        mfcc = self.system.settings.known_mfcc("working from audio")
+        both = self.held and joined([self.held.stretch, stretch], mfcc)
+        return both if both and len(both.audio.samples) < LONGEST_SECONDS * mfcc.rate else None
+
+    def hear(self, stretch: Stretch) -> list[Heard]:
+        """The utterances that this stretch shows to have ended before it."""
+        heard = self._recognise(stretch, remember=True)
+        if self.held and not (self.held.is_whole and heard.is_whole) and (both := self._after_held(stretch)):
+            together = self._recognise(both, remember=False)
+            if _is_one_sentence(self.held, heard, together):
+                self.held = together
+                return []
+        ended, self.held = self.release(), heard
+        return ended
+
+    def release(self) -> list[Heard]:
+        ended = [self.held] if self.held else []
+        self.held = None
+        return ended
+
+    def hear_all(self, stretches: Iterable[Stretch]) -> Iterator[Heard]:
+        for stretch in stretches:
+            yield from self.hear(stretch)
+        yield from self.release()
+
+    def peek(self, stretch: Stretch | None) -> Hypothesis | None:
+        """Of what is held and what is still being said."""
+        if stretch is None:
+            return self.held.hypothesis if self.held else None
+        utterance = utterance_of(self._after_held(stretch) or stretch, self.system, self.name)
+        return self.decoder.recognise(self.system, self.talkers.prepared(self.system, utterance, remember=False))
