@@ -44,6 +44,10 @@ class Activity(NamedTuple):
     level: np.ndarray  # dB, of no fixed scale
 
 
+def highest_hertz(mfcc: MfccOptions) -> float:
+    return mfcc.high_freq if mfcc.high_freq > 0 else mfcc.rate / 2 + mfcc.high_freq
+
+
 def spectra_db(statics: np.ndarray, mfcc: MfccOptions) -> np.ndarray:
     """(frames, BANDS), from any kind of static features."""
     statics = statics[:, : mfcc.dim if isinstance(mfcc, MelPowerOptions) else mfcc.num_ceps].astype(np.float32)

@@ -177,10 +177,17 @@ class Calibration:
         self._tasks = spread_evenly(tasks, num_frames, self._num_frames)
         if len(self._tasks) < len(tasks):
             log.info("using %d of the %d utterances, which is enough", len(self._tasks), len(tasks))
+            self._num_frames = sum(len(utterance.read_speech()) for utterance in self.used())
+
+    def sample(self, num_frames: int) -> "Calibration":
+        return replace(self, _tasks=spread_evenly(self._usable(), num_frames, self._num_frames), _num_frames=0)
+
+    def used(self) -> list[Utterance]:
+        """Empty if the method had no use for the speech."""
+        return [utterance for utterance, _ in self._tasks or ()]
 
     def mean_statics(self) -> np.ndarray | None:
-        """None if the method had no use for the speech."""
-        stats = sum(cmvn_stats(utterance.read_speech()) for utterance, _ in self._tasks or ())
+        stats = sum(cmvn_stats(utterance.read_speech()) for utterance in self.used())
         return mean_and_deviation(stats)[0] if isinstance(stats, np.ndarray) else None
 
     def prepared(self) -> list[Utterance]:

@@ -10,6 +10,7 @@ from roomadapt.base.options import Options
 from roomadapt.hmm.system import Adaptation, System
 from roomadapt.methods import METHODS, load_method
 from roomadapt.methods.calibration import Calibration
+from roomadapt.methods.findings import report_findings
 
 
 class Stage(enum.IntEnum):
@@ -61,6 +62,8 @@ class Method:
         if not self.keeps_sat:
             calibration.system = calibration.system.speaker_independent()
         adapted = self.fit(calibration, options or self.options())
+        is_comparable = self.stage in (Stage.CHANNEL, Stage.ROOM) and not adapted.network
+        report_findings(calibration, calibration.system, adapted, is_comparable)
         if (mean := calibration.mean_statics()) is None:
             return adapted
         return replace(adapted, settings=replace(adapted.settings, room_mean=mean))

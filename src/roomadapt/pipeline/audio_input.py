@@ -8,6 +8,7 @@ import numpy as np
 
 from roomadapt.base.audio import Audio, audio_blocks
 from roomadapt.base.errors import InputError
+from roomadapt.features.activity import highest_hertz
 from roomadapt.features.mfcc import MfccOptions
 from roomadapt.features.stretches import Stretch, stretches_of
 
@@ -64,10 +65,6 @@ def blocks_of(recording: Recording, rate: int | None, name: str) -> Iterator[Aud
     yield Audio(samples, checked_rate(rate, name))
 
 
-def _highest_used(mfcc: MfccOptions) -> float:
-    return mfcc.high_freq if mfcc.high_freq > 0 else mfcc.rate / 2 + mfcc.high_freq
-
-
 def _lacks_upper_band(audio: Audio, top: float) -> bool:
     """Such as a telephone call that was saved at a higher rate."""
     size = 512
@@ -80,7 +77,7 @@ def _lacks_upper_band(audio: Audio, top: float) -> bool:
 
 def note_the_band(name: str, rate: int, first: Stretch, mfcc: MfccOptions) -> None:
     """`rate` is the recording's own."""
-    top = _highest_used(mfcc)
+    top = highest_hertz(mfcc)
     if rate / 2 < USED_BAND_SHARE * top:
         cause = f"was recorded at {rate} Hz, so it has nothing above {rate // 2} Hz"
     elif _lacks_upper_band(first.audio, top):

@@ -1,0 +1,83 @@
+"""What a calibration found, in a few plain lines for the user."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+from roomadapt.base.errors import some_of
+from roomadapt.base.sampling import spread_evenly
+from roomadapt.features.utterance import Utterance
+from roomadapt.hmm.confidence import Losses, free_path
+from roomadapt.hmm.system import System
+from roomadapt.methods.calibration import Calibration
+from roomadapt.rooms.from_speech import SHORTEST_T60, noise_depth_of, t60_of
+
+log = logging.getLogger(__name__)
+CHECKED_FRAMES = 2000
+WRONG_TEXT_LOSS = 2.5
+NO_GAIN = 0.1  # in log-likelihood per frame
+
+
+def _speech_line(calibration: Calibration, used: Sequence[Utterance]) -> str:
+    seconds = sum(len(utterance.read_speech()) for utterance in used) * calibration.system.settings.frame_seconds
+    words = sum(len(utterance.words or ()) for utterance in used)
+    text = f"{words} words" if calibration.has_transcripts else "no transcript"
+    return f"used {seconds:.1f} s of speech from {len(used)} of {len(calibration.utterances)} utterances, with {text}"
+
+
+def _room_line(system: System, used: Sequence[Utterance]) -> str | None:
+    if not (mfcc := system.settings.mfcc):
+        return None
+    t60, depth = t60_of(used, mfcc), noise_depth_of(used, mfcc)
+    echo = "cannot be told from this speech" if t60 is None else f"is about {t60:.2f} s"
+    if t60 is not None and t60 < SHORTEST_T60:
+        echo = f"is under {SHORTEST_T60} s, so there is little to adapt to"
+    noise = "" if depth is None else f"; the noise is about {depth:.0f} dB below the speech"
+    return f"the room's T60 {echo}{noise}"
+
+
+def _log_likelihood(system: System, utterances: Sequence[Utterance]) -> float:
+    """Per frame, of the best string of any phones, with no voice fitted."""
+    plain = system.speaker_independent()
+    features = [plain.features(replace(utterance, voice=None)).cut(slice(CHECKED_FRAMES)) for utterance in utterances]
+    return sum(free_path(plain, item).log_likelihood for item in features) / sum(len(item.values) for item in features)
+
+
+def _report_the_fit(before: float, after: float) -> None:
+    figures = f"log-likelihood {before:.1f} before, {after:.1f} after, per frame"
+    if after > before + NO_GAIN:
+        log.info("the fit explains this speech better than the model did: %s", figures)
+    else:
+        log.warning("the fit explains this speech no better than the model did (%s); you may not need it", figures)
+
+
+def _check_the_transcripts(calibration: Calibration, system: System) -> None:
+    assert calibration.lang
+    doubtful = []
+    for item in calibration.sample(3 * CHECKED_FRAMES).align(system):
+        part = slice(CHECKED_FRAMES)
+        losses = Losses.along(system, item.features.cut(part), item.ids[part], calibration.lang.silence)
+        if losses.per_spoken_frame > WRONG_TEXT_LOSS:
+            doubtful.append(item.utterance.key)
+    if doubtful:
+        log.warning(
+            "the transcript does not seem to match the audio of %s; correct it, or adapt with no transcript",
+            some_of(doubtful),
+        )
+
+
+def report_findings(calibration: Calibration, before: System, adapted: System, is_comparable: bool) -> None:
+    """Likelihoods are comparable only if the method left the features as they were."""
+    if not (used := calibration.used()):
+        return
+    if calibration.has_transcripts and not adapted.network:
+        has_same_hmms = adapted.transitions.fingerprint == before.transitions.fingerprint
+        _check_the_transcripts(calibration, (adapted if is_comparable and has_same_hmms else before))
+    log.info("%s", _speech_line(calibration, used))
+    if line := _room_line(adapted, used):
+        log.info("%s", line)
+    if is_comparable:
+        sample = spread_evenly(used, CHECKED_FRAMES, sum(len(utterance.read_speech()) for utterance in used))
+        _report_the_fit(_log_likelihood(before, sample), _log_likelihood(adapted, sample))
+    elif len(curve := next(iter(calibration.history.values()), [])) > 1:
+        _report_the_fit(curve[0], curve[-1])
