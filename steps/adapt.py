@@ -32,9 +32,7 @@ from roomadapt.rooms.response import ResponseChoice
 def add_arguments(parser: Parser) -> None:
     parser.add_argument("--method", choices=METHODS, default=DEFAULT_METHOD, metavar="NAME", help=", ".join(METHODS))
     parser.add_argument("--ali", type=Path, help="alignments of DATA to start from")
-    parser.add_argument(
-        "--graph", type=Path, help="to carry along, and for speech with no text (default: the model's)"
-    )
+    parser.add_argument("--graph", type=Path, help="to carry along, and for speech with no text (default: the model's)")
     parser.add_argument(
         "--use-text",
         type=boolean,

@@ -27,7 +27,7 @@ def _uncut_spectra(utterances: Sequence[Utterance], mfcc: MfccOptions, fewest: i
     """A cut would look like a decay."""
     pieces = []
     for utterance in utterances:
-        cuts = [] if utterance.kept is None else 1 + np.flatnonzero(np.diff(utterance.kept) > 1)
+        cuts = 1 if utterance.kept is None else 1 + np.flatnonzero(np.diff(utterance.kept) > 1)
         pieces += np.split(spectra_db(utterance.read_speech(), mfcc), cuts)
     return [piece for piece in pieces if len(piece) >= fewest]
 
