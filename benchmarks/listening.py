@@ -9,7 +9,8 @@
     reject  DATA under a grammar of digits, which MODEL's graph must know as ZERO, OH, ONE and so on
     t60     ten words of the close speech DATA through each measured response of RIRS
 
-MODEL is adapted to DATA's room. Only DATA's wav.scp, text and utt2spk are read. The exit status is 1 if a limit is missed.
+MODEL is adapted to DATA's room. Only DATA's wav.scp, text and utt2spk are read.
+The exit status is 1 if a limit is missed.
 """
 
 import itertools

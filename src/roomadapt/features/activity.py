@@ -127,21 +127,22 @@ class _Finder:
         return long
 
     def sort_sounds(self) -> tuple[np.ndarray, np.ndarray]:
-        """The frames of syllables, and those of other sounds."""
+        """The frames of syllables, and those of other sounds. Whatever has a syllable close on both sides is one."""
         is_syllable, is_other = np.zeros((2, len(self.level)), bool)
-        noises = []
+        doubtful = []
         for sound in split_sounds(_smoothed(self.level, self.frames(SMOOTHING_SECONDS / 2)), self.rise > ACTIVE_DB):
             rise = self.rise[sound].max()
             kind = kind_of(self.spectra[sound], self.level[sound], is_clear=rise > CLEAR_DB)
-            if kind != Sound.NOISE:
-                (is_syllable if kind == Sound.SYLLABLE else is_other)[sound] = True
-            elif rise > SPEECH_DB:
-                noises.append(sound)
+            if kind == Sound.SYLLABLE:
+                is_syllable[sound] = True
+            elif kind == Sound.TONE or rise > SPEECH_DB:
+                doubtful.append((sound, kind))
         spoken, reach = np.where(is_syllable, self.mean, -np.inf), self.frames(CONSONANT_SECONDS)
-        for sound in noises:
-            beside = spoken[max(sound.start - reach, 0) : sound.stop + reach]
-            is_consonant = self.mean[sound].max() < beside.max() + CONSONANT_DB
-            (is_syllable if is_consonant else is_other)[sound] = True
+        for sound, kind in doubtful:
+            sides = spoken[max(sound.start - reach, 0) : sound.start], spoken[sound.stop : sound.stop + reach]
+            fainter, louder = sorted(side.max(initial=-np.inf) for side in sides)
+            is_consonant = kind == Sound.NOISE and self.mean[sound].max() < louder + CONSONANT_DB
+            (is_syllable if is_consonant or fainter > -np.inf else is_other)[sound] = True
         return is_syllable, is_other
 
     def speech_in(self, is_syllable: np.ndarray, clearest: float) -> np.ndarray:
