@@ -1,11 +1,22 @@
 """One channel of a recording at a chosen rate, without the whole recording in memory as it was stored."""
 
 import itertools
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from roomadapt.base.audio import Audio, AudioSource, audio_blocks, resample
+from roomadapt.base.errors import InputError
+from roomadapt.base.track import MAX_SAMPLES
+
+
+def _resampled(pieces: Iterable[np.ndarray], rate: int, new_rate: int) -> Iterator[np.ndarray]:
+    import soxr
+
+    resampler = soxr.ResampleStream(rate, new_rate, 1)
+    yield from map(resampler.resample_chunk, pieces)
+    yield resampler.resample_chunk(np.zeros(0, np.float32), last=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,14 +51,8 @@ class ConvertedSource(AudioSource):
         parts = (block.samples for block in itertools.chain([first], blocks))
         pieces = (np.ascontiguousarray(samples if is_mono else samples[:, self.channel]) for samples in parts)
         content = bytearray()  # grows in place, where joining the pieces would hold them twice
-        if rate == first.rate:
-            for piece in pieces:
-                content += piece.data
-        else:
-            import soxr
-
-            resampler = soxr.ResampleStream(first.rate, rate, 1)
-            for piece in pieces:
-                content += resampler.resample_chunk(piece).data
-            content += resampler.resample_chunk(np.zeros(0, np.float32), last=True).data
+        for piece in pieces if rate == first.rate else _resampled(pieces, first.rate, rate):
+            content += piece.data
+            if len(content) > MAX_SAMPLES * piece.itemsize:
+                raise InputError(f"{self.location}: is over the limit of {MAX_SAMPLES} samples; cut it into parts")
         return Audio(np.frombuffer(content, np.float32), rate), first.rate

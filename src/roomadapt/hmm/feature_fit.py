@@ -21,8 +21,10 @@ from roomadapt.hmm.system import System
 MIN_FRAMES = 100
 SHAPE = slice(4, 12)  # cepstra that are neither the level nor pitch in any order, and that the lifter widens alike
 LIFTER_GAIN = 10.5  # on those, of Kaldi's lifter of 22
-# A model's spread of the level over that of the shape: 0.6 to 0.9 with C0, and about 0.2 with the energy.
-ENERGY_BELOW, C0_ABOVE = 0.3, 0.5
+# A model's spread of the level is 7 to 13 with C0, and 2 to 3.5 with the energy.
+ENERGY_BELOW, C0_ABOVE = 4.2, 5.5
+# Training in noise narrows C0 as far, but the shape too, and leaves the level over this share of it.
+NOISY_SHAPE, NOISY_SHARE = 7.0, 0.3
 ENERGY_JITTER = 0.6
 # The shape's spread in speech over the model's. Steady noise alone leaves 0.2.
 NARROWEST, WIDEST = 0.11, 3.0
@@ -70,8 +72,11 @@ def trained_on_energy(system: System) -> bool | None:
     if not _shows_its_scales(system):
         return None
     spreads = _expected_spreads(system)
-    ratio = spreads[0] / _as_liftered(spreads)
-    return None if ENERGY_BELOW <= ratio <= C0_ABOVE else bool(ratio < ENERGY_BELOW)
+    level, shape = float(spreads[0]), _as_liftered(spreads)
+    may_be_noisy = shape < NOISY_SHAPE and level > NOISY_SHARE * shape
+    if level > C0_ABOVE:
+        return False
+    return True if level < ENERGY_BELOW and not may_be_noisy else None
 
 
 def _holds_energy(statics: np.ndarray) -> bool:

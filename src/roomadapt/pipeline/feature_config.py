@@ -49,6 +49,14 @@ def read_feature_config(directory: Path, width: int | None = None) -> MfccOption
     return None
 
 
+def intended_config(directory: Path) -> MfccOptions | None:
+    """For a data directory with no features to measure: there a pitch.conf does ask for pitch."""
+    mfcc, pitch = read_feature_config(directory), directory / PITCH_CONFIG
+    if mfcc is None or isinstance(mfcc, MelPowerOptions) or not pitch.is_file():
+        return mfcc
+    return PitchedMfcc.like(mfcc, read_config(pitch))
+
+
 def recorded_channel(directory: Path) -> int | None:
     """The one that a data directory's features were made from, unless it is Kaldi's usual choice."""
     configs = filter(Path.exists, (directory / MFCC_CONFIG, directory / FBANK_CONFIG))

@@ -265,4 +265,4 @@ def read_training_speech(path: Path, jobs: Jobs) -> Speech:
     speech = Speech.find(path, jobs)
     if speech.has_stored_features:
         return speech.at_rate(speech.mfcc.rate) if speech.mfcc else speech
-    return speech.with_features(read_feature_config(path) or MfccOptions(float(speech.own_rate())), jobs)
+    return speech.with_features(feature_config.intended_config(path) or MfccOptions(float(speech.own_rate())), jobs)
