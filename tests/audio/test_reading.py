@@ -207,6 +207,7 @@ def test_the_limit_holds_where_the_length_is_unknown(file, monkeypatch):
         with pytest.raises(InputError, match="over the limit"):
             read(path)
     assert len(read_audio(path, 2).samples) == 4 * RATE
+    assert sum(len(block.samples) for block in audio_blocks(path, limited=False)) == 6 * RATE
 
 
 def test_what_holds_no_sound_of_its_own_is_refused(file, tmp_path, monkeypatch):

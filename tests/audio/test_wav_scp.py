@@ -19,7 +19,7 @@ def wav(tmp_path):
     return tmp_path / "a.wav"
 
 
-def test_an_archive_of_waves_and_a_channel_in_segments(wav, tmp_path):
+def test_an_archive_of_waves_and_a_channel_in_segments(roomadapt, wav, tmp_path):
     (data := tmp_path / "data").mkdir()
     with kaldi_native_io.WaveWriter(f"ark,scp:{tmp_path}/wav.ark,{data}/wav.scp") as writer:
         for key, samples in (("r1", PCM), ("r2", -PCM)):
@@ -28,6 +28,7 @@ def test_an_archive_of_waves_and_a_channel_in_segments(wav, tmp_path):
     (data / "utt2spk").write_text("a a\nb b\n")
     np.testing.assert_equal(DataDir.read(data).audio("a").read().samples * 32768, PCM[:, 1])
     np.testing.assert_equal(DataDir.read(data).audio("b").read().samples * 32768, -PCM[4000:6000, 0])
+    roomadapt("make-mfcc", data)
     with pytest.raises(InputError, match="no WAV begins at that offset"):
         AudioSource(f"{tmp_path}/wav.ark:4").read()
     (data / "segments").write_text("a r1 0 -1 2\nb r2 0 1 left\n")

@@ -33,12 +33,14 @@ def checked_audio(block: np.ndarray, rate: int, name: str) -> Audio:
     return Audio(block[:, 0] if block.shape[1] == 1 else block, rate)
 
 
-def _segment_blocks(track: Track, name: str, start: float = 0.0, end: float | None = None) -> Iterator[np.ndarray]:
+def _segment_blocks(
+    track: Track, name: str, start: float, end: float | None, limited: bool = True
+) -> Iterator[np.ndarray]:
     first = round(start * track.rate)
     last = math.inf if end is None else round(end * track.rate)
 
     def check_limit(place: float) -> None:
-        if (place - first) * track.channels > MAX_SAMPLES:
+        if limited and (place - first) * track.channels > MAX_SAMPLES:
             raise InputError(f"{name}: is over the limit of {MAX_SAMPLES} samples; cut it into shorter parts")
 
     def check_segment(length: int) -> None:
@@ -89,11 +91,14 @@ def read_audio(path: str | Path, start: float = 0.0, end: float | None = None) -
         return _read(track, str(path), start, end)
 
 
-def audio_blocks(path: str | Path) -> Iterator[Audio]:
-    """What `read_audio` gives, a few seconds at a time. A file with no samples gives one empty block."""
+def audio_blocks(path: str | Path, limited: bool = True) -> Iterator[Audio]:
+    """What `read_audio` gives, a few seconds at a time. A file with no samples gives one empty block.
+
+    A caller that does not keep the blocks, or limits what it keeps, may lift the limit on their total.
+    """
     with _open_file(path) as track:
         held: list[np.ndarray] = []
-        for block in _segment_blocks(track, str(path)):
+        for block in _segment_blocks(track, str(path), 0.0, None, limited):
             if sum(map(len, held)) >= BLOCK_SAMPLES:
                 yield _joined(held, track, str(path))
             held.append(block)
