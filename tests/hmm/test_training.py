@@ -33,7 +33,8 @@ def train(roomadapt, toy, tmp_path):
         ("--normalisation", "sliding"),
         ("--normalisation", "rasta"),
         ("--score-energy", "false"),
-        ("--early-reflections", "true"),
+        ("--early-reflections", "true", "--num-copies", 2),
+        ("--sat", "true", "--context", "mono", "--reestimation", "baum-welch"),
     ],
     ids=lambda options: "".join(map(str, options)),
 )

@@ -9,6 +9,7 @@ import multiprocessing
 import operator
 import os
 import signal
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -35,9 +36,18 @@ def _count_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _end_with_parent() -> None:
+    """Or a worker would hold the output's lock long after its parent was killed."""
+    parent = multiprocessing.parent_process()
+    assert parent
+    parent.join()
+    os._exit(1)
+
+
 def _serve(function: Callable, items: Sequence, results: Connection, inherited: list[Connection]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent reports Ctrl-C
-    signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # and if it is killed, the next result ends this worker
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # no traceback if it is killed while a result is on its way
+    threading.Thread(target=_end_with_parent, daemon=True).start()
     for connection in inherited:
         connection.close()
     try:

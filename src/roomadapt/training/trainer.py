@@ -195,7 +195,9 @@ class Trainer:
 
     def _align(self, stage: Stage) -> str:
         failed = self._by_job(self._pass(stage, aligns=True).align, stage)
-        return f"{stage.num_frames - failed} frames, and {failed} without a path"
+        if failed:
+            log.warning("%s: %d frames are left out, since no path fits their transcripts", self.label, failed)
+        return f"{stage.num_frames - failed} frames"
 
     def _new_tree(self, stage: Stage) -> str:
         earlier = self.state.system.transitions
