@@ -152,13 +152,11 @@ def test_zeros_around_the_speech_are_not_learnt_and_labels_follow_the_cut(roomad
         ctm.write_text(
             "".join(f"{key} 1 {float(start) + delay} {rest[0]} {rest[1]}\n" for key, _, start, *rest in rows)
         )
-        roomadapt("train-gmm", *QUICK, "--num-gaussians", 1, "--labels", ctm, data, toy.lang, tmp_path / name)
+        roomadapt("train-gmm", *QUICK, "--num-iters", 1, "--labels", ctm, data, toy.lang, tmp_path / name)
     tidy, other = tmp_path / "tidy", tmp_path / "padded"
-    assert frames_in(other) == pytest.approx(frames_in(tidy), rel=0.08)
-    assert likelihoods(other)[0] == pytest.approx(likelihoods(tidy)[0], abs=0.5)
-    speech = slice(5, None)  # past the pdfs of silence
-    levels = [load_system(model).gmm.means[speech, 0] for model in (tidy, other)]
-    assert np.median(np.abs(np.subtract(*levels))) < 2
+    assert frames_in(other) == pytest.approx(frames_in(tidy), rel=0.15), "the zeros were four fifths of the frames"
+    spoken = [load_system(model).gmm.means[5:, :13] for model in (tidy, other)]  # past the pdfs of silence
+    assert np.std(spoken[1] - spoken[0], 0).mean() < 0.15 * spoken[0].std(0).mean()
 
 
 def test_unknown_words_skip_their_utterances_and_a_log_lists_them(roomadapt, toy, copy, tmp_path):

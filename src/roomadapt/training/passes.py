@@ -13,6 +13,7 @@ from roomadapt.graphs.transcript_graph import TranscriptCompiler
 from roomadapt.hmm.alignment import force_align
 from roomadapt.hmm.feature_transform import TransformStatistics
 from roomadapt.hmm.system import System
+from roomadapt.hmm.voices import PAUSE_WEIGHT, Targets, transform_prior
 from roomadapt.kaldi.transitions import TransitionModel
 from roomadapt.search.viterbi import Graph
 from roomadapt.training.baum_welch import Occupancy, forward_backward
@@ -25,8 +26,6 @@ BEAM = 10.0
 UNALIGNED = 0  # the transition-id of the frames of an utterance that no path fits
 STRIDE = 2  # neighbouring frames say much the same, so transforms are fitted on every other one at most
 TRANSFORM_FRAMES = 2500
-PAUSE_WEIGHT = 0.1  # or pauses would decide a speaker's transform
-PRIOR_FRAMES, SWEEPS = 50.0, 3
 
 
 @dataclass(frozen=True)
@@ -168,13 +167,10 @@ class Pass:
         start = np.eye(gmm.dim, gmm.dim + 1) if speech.transforms is None else speech.transforms[copy, turn]
         plain = speech.plain(self.system.settings, copy, frames)
         gaussians = likeliest_gaussians(gmm, affine(plain, start), self.system.transitions.ids.pdf[ids[frames]])
-        weights = np.where(self._is_pause[ids[frames]], PAUSE_WEIGHT, 1).astype(np.float32)
-        precisions = weights[:, None] * gmm.arrays.precisions[gaussians]
-        stats = TransformStatistics.of(plain, precisions, precisions * gmm.arrays.means[gaussians], weights.sum())
-        return stats.drawn_to_identity(self._prior).maximised(start.astype(float), SWEEPS)
+        weights = np.where(self._is_pause[ids[frames]], PAUSE_WEIGHT, 1.0)
+        targets = Targets(plain, gmm.arrays.means[gaussians], gmm.variances[gaussians])
+        return targets.transform(weights, self._prior, start.astype(float))
 
     @cached_property
     def _prior(self) -> np.ndarray:
-        gmm = self.system.gmm
-        mean_square = np.average(gmm.variances + gmm.means**2, 0, gmm.weights)
-        return PRIOR_FRAMES * np.outer(1 / gmm.variances.mean(0), np.append(mean_square, 2))
+        return transform_prior(self.system.gmm)
