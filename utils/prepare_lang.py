@@ -41,6 +41,8 @@ def _checked_options(args: argparse.Namespace, source: Path | None) -> LangOptio
         raise InputError(f"--oov is {options.oov!r}; give one word, such as '<unk>'")
     if not args.lexicon and args.lang.is_file():
         raise InputError(f"{args.lang}: is a file; give the lang directory to write after it")
+    if options.position_dependent is None and not options.whole_word:
+        options = replace(options, position_dependent=bool(args.arpa or args.sentences))
     return options if args.lexicon else replace(options, oov=options.oov or "<unk>")
 
 

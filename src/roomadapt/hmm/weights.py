@@ -46,7 +46,9 @@ class DecodeOptions(Options):
         defaults = DecodeOptions(scale, DURATION_SCALE, BEAM, word_penalty=0.0)
         if _scores_static_cepstra(system):
             defaults = (ADAPTED_STATICS if system.adaptations else STATICS).applied_to(defaults)
-        return self.over(NGRAM.applied_to(defaults) if is_ngram else defaults)
+        if is_ngram:
+            defaults = (ADAPTED_NGRAM if system.adaptations else NGRAM).applied_to(defaults)
+        return self.over(defaults)
 
     @property
     def pruning(self) -> Pruning:
@@ -71,6 +73,7 @@ class Correction(NamedTuple):
 
 
 NGRAM = Correction(0.75, 0.75, 0.3)  # the graph knows more, and has many short words to insert
+ADAPTED_NGRAM = Correction(0.9, 0.75)  # in a room, words are lost rather than inserted
 STATICS, ADAPTED_STATICS = Correction(1.3, 0.5), Correction(1.5, 1.0)  # a third of the values give less evidence
 
 

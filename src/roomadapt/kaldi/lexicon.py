@@ -8,7 +8,6 @@ from pathlib import Path
 from roomadapt.base.options import Options, option
 from roomadapt.base.versioned import write_json
 from roomadapt.kaldi.dictionary import SILENCE, Entry, Lexicon, Odds
-from roomadapt.kaldi.dictionary import read_lexicon as read_lexicon
 from roomadapt.kaldi.fst import Fst
 from roomadapt.kaldi.lang import PAUSE_CHANCE, SILENCE_WORD, VERSION
 from roomadapt.kaldi.lexicon_fst import BACK_OFF, LexiconCompiler, word_table
@@ -39,7 +38,9 @@ class LangOptions(Options):
     oov: str | None = option(
         None, "the word that stands for unknown ones, such as '<unk>'; it is spoken noise unless the lexicon has it"
     )
-    position_dependent: bool = option(False, "tell phones apart by their place in the word, as Kaldi does")
+    position_dependent: bool | None = option(
+        None, "tell phones apart by their place in the word, as Kaldi does (default: with --arpa or --sentences)"
+    )
 
 
 def flat_grammar(
@@ -110,8 +111,9 @@ def write_lang(
     words = lang_words(lexicon)
     (grammar or flat_grammar(lexicon, words, options.isolated, options.oov)).write(folder / "G.fst")
 
-    phone_set = PhoneSet.of((phone for _, spelling in lexicon for phone in spelling), options.position_dependent)
-    if options.position_dependent:
+    phone_set = PhoneSet.of(phone for _, spelling in lexicon for phone in spelling)
+    if options.position_dependent and not phone_set.is_position_dependent:
+        phone_set = PhoneSet.of(phone_set.ids, position_dependent=True)
         lexicon = {(word, with_places(spelling)): odds for (word, spelling), odds in lexicon.items()}
     compiler = LexiconCompiler(lexicon, phone_set, words, options.silence_probability)
     compiler.fst(disambiguated=False).write(folder / "L.fst")
