@@ -168,7 +168,8 @@ def read_lang(path: str | Path, model: Path, system: System) -> Lang:
         log.warning("%s", other_phones(path, respelled, phone_set))
     if lang is None:
         built = BuiltLang.of(path, respelled, phone_set, topology)
-        return replace(built, own_grammar=flat_grammar(entries, built.words))
+        kept = (entry for entry in entries if entry[0] in built.words)
+        return replace(built, own_grammar=flat_grammar(kept, built.words))
     built = BuiltLang.of(path, respelled, phone_set, topology, lang.words, pause_chance_of(lang))
     oov = lang.oov if lang.oov and lang.oov in built.vocabulary else None
     return replace(built, oov=oov, folds_text=lang.folds_text)
