@@ -184,9 +184,8 @@ def test_calibration_says_what_it_found_and_doubts_a_wrong_transcript(roomadapt,
 def test_calibration_on_noise_is_refused(roomadapt, shared, toy, tmp_path):
     samples, rate = soundfile.read(next(shared.glob("data/noise/*.wav")))
     bike = resample(samples[: 6 * rate], rate, RATE)
-    assert "no speech" in roomadapt.fails(
-        "adapt", data_dir(tmp_path / "d", [(bike, "sa")]), toy.lang, toy.model, tmp_path / "r"
-    )
+    data = data_dir(tmp_path / "data", [(bike, "sa")])
+    assert "no speech" in roomadapt.fails("adapt", data, toy.lang, toy.model, tmp_path / "room")
     with pytest.raises(InputError, match="no speech"):
         Recognizer.load(toy.model).adapt(bike, RATE)
 

@@ -23,12 +23,13 @@ BANDS = 13
 SMOOTHING_SECONDS, BACKGROUND_SECONDS = 0.05, 1.5
 EDGE_SECONDS, MARGIN_SECONDS, NOISY_MARGIN_SECONDS = 0.1, 0.15, 1.2
 SHORTEST_CUT_SECONDS = 0.4  # so a tidy utterance stays whole
-RUN_ON_SECONDS, RUN_ON_DB, TRUE_BACKGROUND_SECONDS = 1.0, 20.0, 5.0
+RUN_ON_SECONDS, RUN_ON_DB, TRUE_BACKGROUND_SECONDS, STEADY_SECONDS = 1.0, 20.0, 5.0, 0.45
 # A frame's rise is its mean over the bands, in dB above the background. White noise reaches 2.7, a machine 5.
 ACTIVE_DB, SPEECH_DB, CLEAR_DB = 3.5, 6.0, 13.0
 # Of the clearest speech within so many seconds. Below that lie breaths, and others talking far off.
 FAINTEST_SHARE, FOREGROUND_SECONDS = 0.45, 10.0
 CONSONANT_SECONDS, CONSONANT_DB = 0.25, 8.0  # a noise so near to a syllable, and no louder than this, belongs to it
+BANG_DB, VOICE_SECONDS = 5.0, 0.5  # a sudden sound that is so much louder than so much speech is a bang
 DITHER_MARGIN_DB, DEAD_DEPTH_DB, MUTED_DB = 2.0, 30.0, 15.0
 MIN_BACKGROUND_SECONDS = 0.12
 LONG_MUTE_SECONDS, STUB_SECONDS = 0.6, 0.1
@@ -129,14 +130,21 @@ class _Finder:
     def sort_sounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The frames of syllables, and those of other sounds. Whatever has a syllable close on both sides is one."""
         is_syllable, is_other = np.zeros((2, len(self.level)), bool)
-        doubtful = []
+        sudden, doubtful = [], []
         for sound in split_sounds(_smoothed(self.level, self.frames(SMOOTHING_SECONDS / 2)), self.rise > ACTIVE_DB):
             rise = self.rise[sound].max()
             kind = kind_of(self.spectra[sound], self.level[sound], is_clear=rise > CLEAR_DB)
-            if kind == Sound.SYLLABLE:
+            if kind in (Sound.SYLLABLE, Sound.SUDDEN):
                 is_syllable[sound] = True
+                sudden += [sound] * (kind == Sound.SUDDEN)
             elif kind == Sound.TONE or rise > SPEECH_DB:
                 doubtful.append((sound, kind))
+        for sound in sudden:
+            is_syllable[sound] = False
+            if self.dwarfs_the_speech(sound, is_syllable):
+                doubtful.append((sound, Sound.NOISE))
+            else:
+                is_syllable[sound] = True
         spoken, reach = np.where(is_syllable, self.mean, -np.inf), self.frames(CONSONANT_SECONDS)
         for sound, kind in doubtful:
             sides = spoken[max(sound.start - reach, 0) : sound.start], spoken[sound.stop : sound.stop + reach]
@@ -144,6 +152,12 @@ class _Finder:
             is_consonant = kind == Sound.NOISE and self.mean[sound].max() < louder + CONSONANT_DB
             (is_syllable if is_consonant or fainter > -np.inf else is_other)[sound] = True
         return is_syllable, is_other
+
+    def dwarfs_the_speech(self, sound: slice, is_syllable: np.ndarray) -> bool:
+        reach = self.frames(FOREGROUND_SECONDS)
+        nearby = slice(max(sound.start - reach, 0), sound.stop + reach)
+        voice = self.mean[nearby][is_syllable[nearby] & (self.rise[nearby] > CLEAR_DB)]
+        return len(voice) > self.frames(VOICE_SECONDS) and self.mean[sound].max() > voice.max() + BANG_DB
 
     def speech_in(self, is_syllable: np.ndarray, clearest: float) -> np.ndarray:
         nearby = np.maximum(self.near(self.rise * is_syllable, FOREGROUND_SECONDS), clearest)
@@ -154,6 +168,7 @@ class _Finder:
         true_rise = self.mean + self.near(-background, TRUE_BACKGROUND_SECONDS)
         peak = self.near(np.where(is_core, self.mean, -np.inf), RUN_ON_SECONDS)
         runs_on = (true_rise > least) & (peak > -np.inf) & (self.mean > peak - RUN_ON_DB)
+        runs_on &= ~self.lasting(self.rise < SPEECH_DB, STEADY_SECONDS)
         return runs_on | (is_syllable & self.near(is_core, EDGE_SECONDS))
 
     def muted(self, is_speech: np.ndarray) -> np.ndarray:

@@ -13,12 +13,14 @@ CLICK_FRAMES, ATTACK_FRAMES = 7, 6
 TONE_DB, TONE_FLUTTER = 31.0, 0.06
 # A syllable moves, or has a formant, or some of each. What only fades from its start needs more of a formant.
 MOVEMENT_DB, FORMANT_DB, FADING_FORMANT_DB = 1.15, 5.5, 9.5
+SUDDEN_MOVEMENT_DB = 1.7
 _INDEPENDENT_LAG = 3  # frames that share no samples
 _FIRST_FORMANT_BAND = 3  # below it, a door rings too
 
 
 class Sound(enum.Enum):
     SYLLABLE = enum.auto()
+    SUDDEN = enum.auto()  # a clipped word, or a bang that the room has coloured
     TONE = enum.auto()
     NOISE = enum.auto()  # a bang, a click or a rustle; but also a consonant on its own
 
@@ -77,10 +79,12 @@ def kind_of(spectra: np.ndarray, levels: np.ndarray, is_clear: bool) -> Sound:
         return Sound.NOISE
     if _is_tone(loud, levels[is_loud]):
         return Sound.TONE
-    if not is_clear or (movement := _movement(loud)) > MOVEMENT_DB:
+    if not is_clear or (movement := _movement(loud)) > SUDDEN_MOVEMENT_DB:
         return Sound.SYLLABLE
     attack_end = int(is_loud.argmax()) + ATTACK_FRAMES
     fades = levels[attack_end:].max() < levels[:attack_end].max() + 1
     formant = -np.diff(loud.mean(0), 2)[_FIRST_FORMANT_BAND - 1 :].min()
     needed = (FADING_FORMANT_DB if fades else FORMANT_DB) * (1 - movement / MOVEMENT_DB)
-    return Sound.SYLLABLE if formant > needed else Sound.NOISE
+    if movement < MOVEMENT_DB and formant < needed:
+        return Sound.NOISE
+    return Sound.SUDDEN if fades else Sound.SYLLABLE
