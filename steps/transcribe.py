@@ -71,7 +71,7 @@ def _readable(files: Iterable[Path]) -> list[Path]:
     found = []
     for path in files:
         with contextlib.suppress(InputError, OSError):
-            deque(audio_blocks(path), maxlen=0)
+            deque(audio_blocks(path, limited=False), maxlen=0)
             found.append(path)
     return found
 

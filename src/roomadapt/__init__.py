@@ -7,11 +7,12 @@ if TYPE_CHECKING:
     from roomadapt.base.errors import InputError
     from roomadapt.hmm.decoder import Word
     from roomadapt.hmm.weights import DecodeOptions
+    from roomadapt.pipeline.aligner import Alignment
     from roomadapt.pipeline.live import Stream
     from roomadapt.pipeline.results import Result
     from roomadapt.recognizer import Recognizer
 
-__all__ = ["DecodeOptions", "InputError", "Recognizer", "Result", "Stream", "Word"]
+__all__ = ["Alignment", "DecodeOptions", "InputError", "Recognizer", "Result", "Stream", "Word"]
 
 
 def __getattr__(name: str) -> Any:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from roomadapt.base.audio import Audio
 from roomadapt.base.errors import InputError, some_of
 from roomadapt.base.outputs import output_dir
 from roomadapt.base.skips import SkipOptions
@@ -18,12 +19,13 @@ from roomadapt.corpora.folder_data import usual_rate
 from roomadapt.features.stretches import Stretch
 from roomadapt.features.utterance import Utterance
 from roomadapt.hmm.decoder import Decoder, Word
-from roomadapt.hmm.listener import Listener
+from roomadapt.hmm.listener import Listener, at_speech_level
 from roomadapt.hmm.system import System
 from roomadapt.hmm.weights import DecodeOptions
 from roomadapt.kaldi.lang import Lang
 from roomadapt.methods import DEFAULT_METHOD, METHODS, load_method
-from roomadapt.pipeline.audio_input import Recording, blocks_of, checked_rate, name_of, speech_in
+from roomadapt.pipeline.aligner import Alignment, align_recording
+from roomadapt.pipeline.audio_input import Recording, blocks_of, checked_rate, name_of, speech_in, whole_recording
 from roomadapt.pipeline.feature_config import computable, with_audio_settings, with_guessed_config
 from roomadapt.pipeline.graph_dir import SOURCE_GRAPH, LoadedGraph, carry_graph, default_graph, load_graph
 from roomadapt.pipeline.lang_dir import read_lang
@@ -95,17 +97,19 @@ class Recognizer:
         graph = phrase_graph(phrases, self._system, self._source, self._graph, lexicon)
         return replace(self, _graph=graph, _has_own_graph=True)
 
-    def _speech(
-        self, recording: Recording, rate: int | None, name: str, pause: float | None = None
-    ) -> Iterator[Stretch]:
-        """The first speech settles the rate of a model that does not record it."""
-        blocks: Iterable = blocks_of(recording, rate, name)
-        if not self._system.settings.mfcc:
-            blocks, sample = itertools.tee(blocks)
-            if not (model_rate := likeliest_rate(self._system, sample)):
-                return iter(())
-            self._system = with_guessed_config(self._system, model_rate)
-        return speech_in(blocks, computable(self._system), name, pause)
+    def _settled(self, blocks: Iterator[Audio]) -> Iterator[Audio] | None:
+        """The first speech settles the rate of a model that does not record it. None if that found no speech."""
+        if self._system.settings.mfcc:
+            return blocks
+        blocks, sample = itertools.tee(blocks)
+        if not (model_rate := likeliest_rate(self._system, sample)):
+            return None
+        self._system = with_guessed_config(self._system, model_rate)
+        return blocks
+
+    def _speech(self, recording: Recording, rate: int | None, name: str, pause: float | None) -> Iterator[Stretch]:
+        blocks = self._settled(blocks_of(recording, rate, name))
+        return speech_in(blocks, computable(self._system), name, pause) if blocks else iter(())
 
     def adapt(
         self,
@@ -136,7 +140,7 @@ class Recognizer:
             if lexicon is None or len(texts) != len(named):
                 raise InputError("texts need `lang`, and one text for each recording; or leave them out")
             lexicon.check_vocabulary(map(str.split, texts), "texts")
-        speech = [(name, self._speech(recording, rate, name)) for name, recording in named]
+        speech = [(name, self._speech(recording, rate, name, None)) for name, recording in named]
         if not self._system.settings.mfcc:
             raise InputError(NO_SPEECH)
         if texts is None:
@@ -199,6 +203,17 @@ class Recognizer:
 
         listener = Listener(self._system, self._decoder, STREAM_NAME, with_confidence=True)
         return Stream(listener, rate, _threshold(reject), _checked_pause(pause), fit if adapt else None)
+
+    def align(
+        self, recording: Recording, rate: int | None = None, *, text: str, lang: str | Path, adapt: bool = False
+    ) -> Alignment:
+        """The times of the text's words and phones. With `adapt` the room is first fitted from this recording."""
+        name = name_of(recording)
+        if not self._settled(blocks_of(recording, rate, name)):
+            raise InputError(f"{name}: holds no speech; check the microphone and its level")
+        audio = whole_recording(recording, rate, name, computable(self._system).rate)
+        utterance = Utterance(name, name, tuple(text.split()), audio=at_speech_level(audio, self._system))
+        return align_recording(self._system, read_lang(lang, self._source, self._system), utterance, adapt)
 
     def save(self, directory: str | Path) -> None:
         """A model directory that `load` and every command take, on any machine."""

@@ -215,3 +215,12 @@ def test_half_a_band_is_warned_of(shared, an4_take, caplog):
         recognizer.transcribe(samples, rate)
         warned = [r.getMessage() for r in caplog.records if r.levelno == logging.WARNING and "listens" in r.msg]
         assert [warning in message for message in warned] == ([True] if warning else [])
+
+
+def test_alignment_from_python_has_the_recordings_own_times(toy):
+    recognizer, (samples, start) = Recognizer.load(toy.model), FORMS["mute button"](SPEECH)
+    stereo = resample(np.column_stack([np.full(len(samples), 0.1), samples]), RATE, 44100)
+    words, phones, _ = recognizer.align(stereo, 44100, text=" ".join(WORDS), lang=toy.lang)
+    assert [word.text for word in words] == WORDS and [phone.text for phone in phones[1:5]] == list("sumi")
+    tidy = [word.start + start for word in recognizer.words(SPEECH, RATE)]
+    np.testing.assert_allclose([word.start for word in words], tidy, atol=0.03)

@@ -107,6 +107,7 @@ class Cutter:
         self.origin = 0
         self.given = 0  # the frames before this one, counted from `origin`, have been given out
         self.settled = 0  # and those before this one judged. With less history they might be judged otherwise
+        self.is_mid_speech = False  # the last stretch was cut for its length
         self.due = 0  # no stretch can end before there are so many frames
         self.last_speech = 0  # its frame in the whole recording
         self.clearest = 0.0  # its rise
@@ -160,7 +161,9 @@ class Cutter:
         is_speech = np.array([channel.is_speech for channel in channels])[rises >= FAINTEST_SHARE * rises.max()].any(0)
         is_speech[: self.settled] = False
         remnant = is_speech[self.settled : self.settled + self._frames(_REMNANT_SECONDS)]
-        if self.given == self.settled > 0 and not remnant.all():
+        if self.is_mid_speech:
+            remnant[:1] = True
+        elif self.given == self.settled > 0 and not remnant.all():
             remnant[: remnant.argmin()] = False  # the end of the last stretch, which now seems a little later
         level = channels[_clearest_channel(channels)].level
         return _View(statics, channels, speech_spans(is_speech, level, self.pause, self.shift / self.mfcc.rate))
@@ -185,6 +188,7 @@ class Cutter:
         for index, span in enumerate(spans[: len(spans) - is_open], 1):
             stretches.append(self._stretch(view, span, spans[index].start if index < len(spans) else None))
             self.given = span.stop
+            self.is_mid_speech = index < len(spans) and spans[index].start == span.stop
             self.last_speech = self.origin + span.stop
             self.clearest = max(float(channel.rise[span].max()) for channel in view.channels)
         self.quiet_seconds = 0.0 if is_open else (self.origin + end - self.last_speech) * self.shift / self.mfcc.rate

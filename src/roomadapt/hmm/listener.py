@@ -36,15 +36,20 @@ def _is_one_sentence(first: Heard, second: Heard, together: Heard) -> bool:
     return True
 
 
+def at_speech_level(audio: Audio, system: System) -> Audio:
+    """So that the dither lies equally far beneath any speech."""
+    samples = audio.samples
+    if system.settings.normalisation != "none" and len(samples):
+        samples = samples - np.float32(samples.mean(dtype=float))
+        samples *= np.float32(SPEECH_RMS / max(float(samples.std()), 1e-9))
+    while system.settings.normalisation == "none" and np.abs(samples).max(initial=0) > 4:
+        samples = samples / 256  # wide integers
+    return Audio(samples, audio.rate)
+
+
 def utterance_of(stretch: Stretch, system: System, name: str) -> Utterance:
-    """With its statics. The speech is brought to one level, so that the dither lies equally far beneath it."""
-    samples, rate = stretch.audio
-    if system.settings.normalisation != "none":
-        samples = samples - samples.mean(dtype=float).astype(np.float32)
-        samples *= np.float32(SPEECH_RMS / max(samples.std(dtype=float), 1e-9))
-    while np.abs(samples).max() > 4:  # wide integers, for a model that minds the level
-        samples = samples / 256
-    utterance = Utterance(name, name, audio=Audio(samples, rate))
+    """With its statics."""
+    utterance = Utterance(name, name, audio=at_speech_level(stretch.audio, system))
     statics = system.compute_statics(utterance)
     exists = stretch.kept < len(statics)
     return replace(utterance, statics=statics, kept=stretch.kept[exists], places=stretch.places[exists])

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from roomadapt.base.audio import Audio, audio_blocks
+from roomadapt.base.audio import Audio, audio_blocks, resample
 from roomadapt.base.errors import InputError
 from roomadapt.features.activity import highest_hertz
 from roomadapt.features.mfcc import MfccOptions
-from roomadapt.features.stretches import Stretch, stretches_of
+from roomadapt.features.stretches import Stretch, speaking_channel, stretches_of
 
 log = logging.getLogger(__name__)
 Recording = np.ndarray | Sequence[float] | str | Path
@@ -54,15 +54,26 @@ def name_of(recording: Recording, index: int = 1) -> str:
     return str(recording) if isinstance(recording, str | Path) else f"recording {index}"
 
 
-def blocks_of(recording: Recording, rate: int | None, name: str) -> Iterator[Audio]:
+def blocks_of(recording: Recording, rate: int | None, name: str, limited: bool = False) -> Iterator[Audio]:
+    """The limit on a file's length is for a caller that keeps the blocks."""
     if isinstance(recording, str | Path):
-        for block in audio_blocks(recording):
+        for block in audio_blocks(recording, limited):
             yield Audio(block.samples, checked_rate(block.rate, name))
         return
     samples = as_samples(recording, name)
     if samples.size and 0 < (swing := np.ptp(samples, axis=0).max()) < FAINT_SWING:
         samples = (samples - samples.mean(0)) / swing
     yield Audio(samples, checked_rate(rate, name))
+
+
+def whole_recording(recording: Recording, rate: int | None, name: str, new_rate: int) -> Audio:
+    """Its clearest channel."""
+    blocks = list(blocks_of(recording, rate, name, limited=True))
+    samples, own_rate = np.concatenate([block.samples for block in blocks]), blocks[0].rate
+    del blocks
+    if samples.ndim == 2:
+        samples = np.ascontiguousarray(samples[:, speaking_channel(samples, own_rate)])
+    return Audio(resample(samples, own_rate, new_rate), new_rate)
 
 
 def _lacks_upper_band(audio: Audio, top: float) -> bool:
