@@ -82,6 +82,11 @@ def test_a_table_that_could_mean_two_things(tmp_path, table, message):
         turns_in(tmp_path)
 
 
+def test_beside_transcripts_a_table_only_names_speakers(tmp_path):
+    folder_of(tmp_path, "a.wav", **{"a.txt": "one", "t.csv": "file,speaker,age\na,ann,31\n"})
+    assert turns_in(tmp_path) == {"a": [Turn("one", "ann")]}
+
+
 def test_columns_can_be_named(tmp_path):
     folder_of(tmp_path, "a.wav", **{"t.csv": "Datei,Wer,Was\na,ann,one\n"})
     assert turns_in(tmp_path, text_column="was", speaker_column="2") == {"a": [Turn("one", "ann")]}

@@ -41,7 +41,7 @@ class ConvertedSource(AudioSource):
 
     def _streamed(self) -> tuple[Audio, int] | None:
         """None where the channel needs checking: that it is there, or that the first is alive."""
-        blocks = audio_blocks(self.location)
+        blocks = audio_blocks(self.location, limited=False)
         first = next(blocks)
         is_mono = first.samples.ndim == 1
         is_chosen = not self.channel if is_mono else self.channel in range(first.samples.shape[1])

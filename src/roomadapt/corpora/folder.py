@@ -127,23 +127,26 @@ def _turns(root: Path, files: list[Path], recordings: list[Path], options: Folde
     tables += [file for file in strays if file.suffix.lower() == ".txt"]  # as Excel names its Unicode text
     unused = [file for file in strays if file not in tables]
     unused += [file for file in files if file.suffix.lower() in _SPREADSHEETS]
-    source_of: dict[Path, Path] = {}
+    listings: dict[Path, tuple[Path, list[Turn]]] = {}
     for table in [options.transcripts] if options.transcripts else tables:
-        rows = _table_rows(table, find, options, is_certain=bool(options.transcripts) or not own)
+        is_certain = bool(options.transcripts) or (not own and table.suffix.lower() in TABLE_SUFFIXES)
+        rows = _table_rows(table, find, options, is_certain)
         if rows is None and options.transcripts:
             raise InputError(f"{table}: names none of the recordings in {root}; add a column of file names")
         if rows is None:
             unused.append(table)
         for recording, listed in (rows or {}).items():
-            if recording in source_of and listed != turns[recording]:
+            first, earlier = listings.setdefault(recording, (table, listed))
+            if earlier != listed:
                 raise InputError(
-                    f"{table}: disagrees with {source_of[recording]} about {recording.name}; "
+                    f"{table}: disagrees with {first} about {recording.name}; "
                     "remove one, or run prepare-folder with the other as --transcripts"
                 )
-            source_of[recording] = table
-            if not any(turn.text for turn in listed) and turns.get(recording):
-                listed = [turn._replace(speaker=turn.speaker or listed[0].speaker) for turn in turns[recording]]
-            turns[recording] = listed
+    for recording, (_, listed) in listings.items():
+        # A table that nobody pointed to may be about anything, so beside a transcript it only names the speaker.
+        if turns.get(recording) and not (options.transcripts and any(turn.text for turn in listed)):
+            listed = [turn._replace(speaker=turn.speaker or listed[0].speaker) for turn in turns[recording]]
+        turns[recording] = listed
     if unused and options.use_text:
         hint = " (save a spreadsheet as CSV)" if any(file.suffix.lower() in _SPREADSHEETS for file in unused) else ""
         log.warning("%d files are the transcript of no recording%s: %s", len(unused), hint, some_of(unused))

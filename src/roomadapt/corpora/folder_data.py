@@ -66,7 +66,7 @@ def _survey(recording: Recording) -> tuple[int, int, dict[str | None, int]]:
     """Its rate and length, and the channel of each speaker: in an interview each may have a microphone."""
     loudest: dict[str | None, list[tuple[float, int, np.ndarray]]] = {}
     length = count = 0
-    for samples, rate in audio_blocks(recording.path):
+    for samples, rate in audio_blocks(recording.path, limited=False):
         for turn in recording.turns if samples.ndim > 1 else ():
             last = len(samples) if turn.end is None else max(round(turn.end * rate) - length, 0)
             if len(excerpt := samples[max(round(turn.start * rate) - length, 0) : last]):

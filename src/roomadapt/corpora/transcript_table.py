@@ -116,12 +116,14 @@ def _columns(path: Path, above: list[_Row], body: list[_Row], files: int, option
     filled = {column for row in body for column, cell in enumerate(row.cells) if cell}
     if columns["text"] is None and not options.text_column and len(rest := filled - {files, *columns.values()}) == 1:
         columns["text"] = rest.pop()
+        if heading := header.cell(columns["text"]):
+            log.info("%s: has no column 'text', so '%s' stands for it", path, heading)
     has_only_speakers = columns["speaker"] is not None and filled <= {files, *columns.values()}
-    for role, heading in asked.items():
-        is_needed = heading or (role == "text" and not has_only_speakers)
-        if is_needed and (columns[role] is None or (heading and columns[role] not in filled)):
+    for role, name in asked.items():
+        is_needed = name or (role == "text" and not has_only_speakers)
+        if is_needed and (columns[role] is None or (name and columns[role] not in filled)):
             raise InputError(
-                f"{path}: has no column '{heading or role}' among {some_of(header.cells or body[0].cells, 12)}; "
+                f"{path}: has no column '{name or role}' among {some_of(header.cells or body[0].cells, 12)}; "
                 f"head one '{role}', or run prepare-folder with its heading or number as --{role}-column"
             )
     return header, columns

@@ -21,6 +21,7 @@ from roomadapt.graphs.transcript_graph import TranscriptCompiler
 from roomadapt.hmm import text_fit
 from roomadapt.hmm.alignment import BEAM, force_align
 from roomadapt.hmm.boundaries import expected_shifts
+from roomadapt.hmm.confidence import free_path
 from roomadapt.hmm.decoder import Word
 from roomadapt.hmm.passages import Passage, forgiving_path, split_at_pauses
 from roomadapt.hmm.pauses import with_pauses
@@ -28,6 +29,7 @@ from roomadapt.hmm.system import System
 from roomadapt.hmm.word_times import WordSpan, word_spans
 from roomadapt.kaldi.alignments import PhoneSpan, phone_spans
 from roomadapt.kaldi.lang import Lang
+from roomadapt.search.scorer import Scorer
 from roomadapt.search.viterbi import BestPath
 
 log = logging.getLogger(__name__)
@@ -76,6 +78,7 @@ class _Heard(NamedTuple):
     statics: np.ndarray
     kept: np.ndarray
     features: Features
+    scorer: Scorer
     free: np.ndarray  # the scores of free phones
     passages: list[Passage]
 
@@ -174,14 +177,16 @@ class Aligner:
         if not len(kept):
             return NO_SPEECH if len(statics) * shift > SHORTEST_SPEECH else TOO_SHORT
         features = system.features(utterance)
+        free_ids = free_path(system, features).ids
         scorer = system.scorer(features)
-        free = text_fit.free_scores(system, scorer)
+        free = text_fit.path_scores(system, scorer, free_ids)
         words = self.lang.word_ids(utterance.words or ())
-        if len(kept) * shift <= LONG_SECONDS or not words:
-            return _Heard(statics, kept, features, free, [Passage(slice(0, len(kept)), slice(0, len(words)))])
-        if not (path := forgiving_path(system, scorer, free, self._compiler.graph(words), self._pause)):
-            return LOST
-        return _Heard(statics, kept, features, free, split_at_pauses(self._word_spans(path), len(kept), shift))
+        passages = [Passage(slice(0, len(kept)), slice(0, len(words)))]
+        if len(kept) * shift > LONG_SECONDS and words:
+            if not (path := forgiving_path(system, scorer, free, self._compiler.graph(words), self._pause)):
+                return LOST
+            passages = split_at_pauses(self._word_spans(path), len(kept), shift)
+        return _Heard(statics, kept, features, scorer, free, passages)
 
     def _path(self, heard: _Heard, words: list[int]) -> _Path | None:
         ids, shifts, spans = [], [], list[WordSpan]()
@@ -223,7 +228,7 @@ class Aligner:
         named = [timed(self.phone_names[phone.phone], index, index) for index, phone in enumerate(phones)]
 
         misfits = np.zeros(len(ids))
-        misfits[heard.kept] = text_fit.misfits(system, system.scorer(heard.features), heard.free, ids[heard.kept])
+        misfits[heard.kept] = text_fit.misfits(system, heard.scorer, heard.free, ids[heard.kept])
         cuts = [int(heard.kept[passage.frames.start]) for passage in heard.passages[1:]]
         doubts = _doubts(words, misfits, cuts, system.settings.frame_seconds)
         return Aligned(Alignment(words, named, doubts), ids, path.log_likelihood, len(path.ids))
