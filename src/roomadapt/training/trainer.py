@@ -151,7 +151,8 @@ class Trainer:
 
     def _passes(self, stage: Stage, refit: Step | None = None) -> Iterator[Step]:
         total, all_paths = stage.num_passes, self.options.reestimation == "baum-welch"
-        realignments = range(total) if stage.name == MONOPHONES else [int(when * total) for when in REALIGNMENTS]
+        later = {int(when * total) for when in REALIGNMENTS} - {0}  # the first pass has just been given alignments
+        realignments = range(total) if stage.name == MONOPHONES else later
         for index in range(total):
             label = f"{stage.name}, pass {index + 1} of {total}"
             if refit and index in {round(when * total) for when in REFITS}:
