@@ -78,7 +78,7 @@ def live(model: Path, data: Path) -> list[bool]:
     streamed = count_errors({"": text}, {"": " ".join(result.text for result, _ in timed)}).rate
     whole = count_errors({"": text}, {"": recognizer.transcribe(*audio)}).rate
     spoken = [(result, seconds) for result, seconds in timed if result.words]
-    late = [seconds - ends[min(np.searchsorted(ends, r.start), len(ends) - 1)] for r, seconds in spoken]
+    late = [seconds - ends[min(int(np.searchsorted(ends, r.start)), len(ends) - 1)] for r, seconds in spoken]
     after_words = np.percentile([seconds - result.end for result, seconds in spoken], (50, 95))
     print(f"word error rate {streamed:.1f} % in chunks, {whole:.1f} % whole")
     print("seconds after the last recognised word: median {:.2f}, 95th percentile {:.2f}".format(*after_words))
@@ -131,7 +131,8 @@ def t60(data: Path, rirs: Path) -> list[bool]:
             utterance = speech[rng.integers(len(speech))]
             samples, rate = utterance.read_audio()
             mfcc = MfccOptions(float(rate))
-            heard = Audio(reverberate(samples, response.impulse().at_rate(rate)), rate)
+            impulse = response.impulse().at_rate(rate)
+            heard = Audio(reverberate(samples, impulse.samples, impulse.delay), rate)
             utterances.append(Utterance("", "", statics=mfcc.compute(heard)))
             words += len(utterance.words or ())
         by_room.setdefault(response.room, []).append((response.impulse().t60, t60_of(utterances, mfcc) or np.nan))

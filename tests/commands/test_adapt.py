@@ -165,7 +165,7 @@ def test_senseless_chains_are_refused(adapt, roomadapt, toy, tmp_path, first, se
 @pytest.mark.parametrize(
     ("method", "missing"),
     [
-        ("monte-carlo", "--rirs"),
+        ("monte-carlo", "--clean"),
         ("inverse-filter", "--rirs"),
         ("state-splitting", "--clean or --rirs"),
         ("model-selection", "--library"),

@@ -71,9 +71,9 @@ def test_training_that_is_stopped_gives_the_same_model_on_a_rerun(toy, roomadapt
 
     with subprocess.Popen([*PROGRAM, *words], stderr=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c) as process:
         diary = tmp_path / "model/log/train.log"
-    while not (diary.exists() and "pass 2 of" in diary.read_text()):
-        assert process.poll() is None
-        time.sleep(0.005)
+        while not (diary.exists() and "pass 2 of" in diary.read_text()):
+            assert process.poll() is None
+            time.sleep(0.005)
         process.send_signal(how)
         assert "Traceback" not in process.stderr.read()
     assert process.returncode and not (tmp_path / "model/final.mdl").exists()

@@ -5,13 +5,14 @@ Speech that the grammar does not hold is forced into the wrong phones, or into s
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from roomadapt.features.settings import Features
 from roomadapt.graphs.phone_loop import phone_loop
-from roomadapt.hmm.system import System
+from roomadapt.hmm.system import Adaptation, System
 from roomadapt.hmm.weights import DURATION_SCALE
 from roomadapt.hmm.word_times import WordSpan
 from roomadapt.search.viterbi import BestPath, Pruning
@@ -28,6 +29,14 @@ class Confidence(NamedTuple):
     words: list[float]
 
 
+def with_a_scorer(system: System) -> System:
+    """Without any method whose scores depend on the path, as then no two paths can be compared frame by frame."""
+    kept = tuple(step for step in system.adaptations if type(step).search is Adaptation.search)
+    if len(kept) == len(system.adaptations):
+        return system
+    return system.remembered("scored", lambda: replace(system, adaptations=kept))
+
+
 def free_path(system: System, features: Features) -> BestPath:
     """The best string of any phones."""
     loop = system.remembered("phone loop", lambda: phone_loop(system.transitions, DURATION_SCALE, PHONE_COST))
@@ -42,6 +51,7 @@ class Losses(NamedTuple):
 
     @classmethod
     def along(cls, system: System, features: Features, ids: np.ndarray, silence: frozenset[int]) -> "Losses":
+        system = with_a_scorer(system)
         both = np.column_stack([free_path(system, features).ids, ids])
         about = system.transitions.ids
         scores = system.scorer(features).at(np.arange(len(ids)).repeat(2), about.pdf[both].ravel()).reshape(-1, 2)

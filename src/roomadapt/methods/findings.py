@@ -70,9 +70,9 @@ def report_findings(calibration: Calibration, before: System, adapted: System, i
     """Likelihoods are comparable only if the method left the features as they were."""
     if not (used := calibration.used()):
         return
-    if calibration.has_transcripts and not adapted.network:
-        has_same_hmms = adapted.transitions.fingerprint == before.transitions.fingerprint
-        _check_the_transcripts(calibration, (adapted if is_comparable and has_same_hmms else before))
+    has_same_hmms = adapted.transitions.fingerprint == before.transitions.fingerprint
+    if calibration.has_transcripts and has_same_hmms:
+        _check_the_transcripts(calibration, adapted)
     log.info("%s", _speech_line(calibration, used))
     if line := _room_line(adapted, used):
         log.info("%s", line)

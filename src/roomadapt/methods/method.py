@@ -63,6 +63,7 @@ class Method:
             calibration.system = calibration.system.speaker_independent()
         adapted = self.fit(calibration, options or self.options())
         is_comparable = self.stage in (Stage.CHANNEL, Stage.ROOM) and not adapted.network
+        is_comparable &= self.result.search is Adaptation.search
         report_findings(calibration, calibration.system, adapted, is_comparable)
         if (mean := calibration.mean_statics()) is None:
             return adapted
