@@ -9,12 +9,13 @@ from roomadapt.base.sampling import spread_evenly
 from roomadapt.features.utterance import Utterance
 from roomadapt.hmm.confidence import Losses, free_path
 from roomadapt.hmm.system import System
+from roomadapt.methods import DEFAULT_METHOD
 from roomadapt.methods.calibration import Calibration
 from roomadapt.rooms.from_speech import SHORTEST_T60, noise_depth_of, t60_of
 
 log = logging.getLogger(__name__)
 CHECKED_FRAMES = 2000
-WRONG_TEXT_LOSS = 2.5
+WRONG_TEXT_LOSS, ROUGH_FIT_ALLOWANCE = 2.9, 1.2  # the other methods leave more of the room unexplained
 NO_GAIN = 0.1  # in log-likelihood per frame
 
 
@@ -53,11 +54,13 @@ def _report_the_fit(before: float, after: float) -> None:
 
 def _check_the_transcripts(calibration: Calibration, system: System) -> None:
     assert calibration.lang
+    is_close_fit = any(adaptation.name == DEFAULT_METHOD for adaptation in system.adaptations)
+    limit = WRONG_TEXT_LOSS + ROUGH_FIT_ALLOWANCE * (not is_close_fit)
     doubtful = []
     for item in calibration.sample(3 * CHECKED_FRAMES).align(system):
         part = slice(CHECKED_FRAMES)
         losses = Losses.along(system, item.features.cut(part), item.ids[part], calibration.lang.silence)
-        if losses.per_spoken_frame > WRONG_TEXT_LOSS:
+        if losses.per_spoken_frame > limit:
             doubtful.append(item.utterance.key)
     if doubtful:
         log.warning(
