@@ -8,32 +8,39 @@
    such as a tidy corpus has, less any part that is muted or holds another sound.
 """
 
-import functools
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from roomadapt.base.audio import Audio
-from roomadapt.features.mel import MelDomain
-from roomadapt.features.mfcc import MelPowerOptions, MfccOptions
-from roomadapt.features.sounds import Sound, kind_of, runs_of, split_sounds, total_db
+from roomadapt.features.mfcc import MfccOptions
+from roomadapt.features.neighbourhoods import opened, runs_of, sliding, smoothed
+from roomadapt.features.sounds import Sound, kind_of, split_sounds
+from roomadapt.features.spectra import dither_db, spectra_db, total_db
 
-BANDS = 13
-SMOOTHING_SECONDS, BACKGROUND_SECONDS = 0.05, 1.5
-EDGE_SECONDS, MARGIN_SECONDS, NOISY_MARGIN_SECONDS = 0.1, 0.15, 1.2
-SHORTEST_CUT_SECONDS = 0.4  # so a tidy utterance stays whole
-RUN_ON_SECONDS, RUN_ON_DB, TRUE_BACKGROUND_SECONDS, STEADY_SECONDS = 1.0, 20.0, 5.0, 0.45
-# A frame's rise is its mean over the bands, in dB above the background. White noise reaches 2.7, a machine 5.
-ACTIVE_DB, SPEECH_DB, CLEAR_DB = 3.5, 6.0, 13.0
-# Of the clearest speech within so many seconds. Below that lie breaths, and others talking far off.
-FAINTEST_SHARE, FOREGROUND_SECONDS = 0.45, 10.0
+SMOOTHING_SECONDS = 0.05
+BACKGROUND_SECONDS = 1.5
+
+# A frame's rise is its mean over the bands, in dB above the background.
+ACTIVE_DB = 3.5  # white noise reaches 2.7
+SPEECH_DB = 6.0  # a running machine reaches 5
+CLEAR_DB = 13.0
+FAINTEST_SHARE = 0.45  # of the clearest speech nearby; below it lie breaths and rustles
+FOREGROUND_SECONDS = 10.0  # how near that is
+
 CONSONANT_SECONDS, CONSONANT_DB = 0.25, 8.0  # a noise so near to a syllable, and no louder than this, belongs to it
 BANG_DB, VOICE_SECONDS = 5.0, 0.5  # a sudden sound that is so much louder than so much speech is a bang
-DITHER_MARGIN_DB, DEAD_DEPTH_DB, MUTED_DB = 2.0, 30.0, 15.0
+RUN_ON_SECONDS, RUN_ON_DB = 1.0, 20.0  # speech may run on so far from a clear syllable, and so much fainter
+TRUE_BACKGROUND_SECONDS = 5.0
+STEADY_SECONDS = 0.45  # no speech holds still so long
+
+EDGE_SECONDS = 0.1  # of a syllable, on either side of its clear part
+MARGIN_SECONDS, NOISY_MARGIN_SECONDS = 0.15, 1.2
+SHORTEST_CUT_SECONDS = 0.4  # so a tidy utterance stays whole
+
+DITHER_MARGIN_DB, DEAD_DEPTH_DB = 2.0, 30.0  # digital silence is so near the dither, and so far under the peak
+MUTED_DB = 15.0
 MIN_BACKGROUND_SECONDS = 0.12
-LONG_MUTE_SECONDS, STUB_SECONDS = 0.6, 0.1
-_DB = 10 / np.log(10)
+LONG_MUTE_SECONDS, STUB_SECONDS = 0.6, 0.1  # where digital silence is the only pause, a long one is cut to a stub
 
 
 class Activity(NamedTuple):
@@ -43,55 +50,6 @@ class Activity(NamedTuple):
     is_kept: np.ndarray  # the speech, and the short pauses in and around it
     rise: np.ndarray  # dB
     level: np.ndarray  # dB, of no fixed scale
-
-
-def highest_hertz(mfcc: MfccOptions) -> float:
-    return mfcc.high_freq if mfcc.high_freq > 0 else mfcc.rate / 2 + mfcc.high_freq
-
-
-def spectra_db(statics: np.ndarray, mfcc: MfccOptions) -> np.ndarray:
-    """(frames, BANDS), from any kind of static features."""
-    statics = statics[:, : mfcc.dim if isinstance(mfcc, MelPowerOptions) else mfcc.num_ceps].astype(np.float32)
-    if isinstance(mfcc, MelPowerOptions):
-        mel = MelDomain.of(MfccOptions(num_mel_bins=mfcc.num_mel_bins, num_ceps=min(BANDS, mfcc.num_mel_bins)))
-        cepstra = np.log(np.maximum(statics, 1e-7)) @ mel.analysis.T
-        return spectra_db(cepstra, MfccOptions(num_mel_bins=mfcc.num_mel_bins, num_ceps=mel.num_ceps))
-    synthesis = (_DB * MelDomain.of(mfcc, max(BANDS, mfcc.num_ceps)).synthesis).astype(np.float32)
-    spectra = statics @ synthesis[np.linspace(0, len(synthesis) - 1, BANDS).round().astype(int)].T
-    if mfcc.use_energy:
-        spectra += (np.float32(_DB) * statics[:, -1 if mfcc.htk_compat else 0] - total_db(spectra))[:, None]
-    return spectra
-
-
-@functools.cache
-def _dither_db(mfcc: MfccOptions) -> float:
-    """The mean of the spectrum that digital silence has."""
-    dithered = replace(mfcc, dither=max(mfcc.dither, 0.3))  # 16-bit samples hold nothing fainter
-    return float(spectra_db(dithered.compute(Audio(np.zeros(mfcc.rate, np.float32), mfcc.rate)), mfcc).mean())
-
-
-def _sliding(reduce: np.ufunc, values: np.ndarray, before: int, after: int) -> np.ndarray:
-    """The least or greatest of each frame's neighbours, by doubling the span."""
-    spread = values.take(np.arange(-before, len(values) + after), axis=0, mode="clip")
-    span, width = 1, before + after + 1
-    while span < width:
-        step = min(span, width - span)
-        spread = reduce(spread[:-step], spread[step:])
-        span += step
-    return spread
-
-
-def _opened(values: np.ndarray, width: int) -> np.ndarray:
-    """Without the peaks that are narrower than `width` frames, at the ends too."""
-    reach = min(width, len(values)) - 1
-    least = _sliding(np.minimum, values, 0, reach)
-    least[len(values) - reach :] = -np.inf  # these windows run off the end
-    return _sliding(np.maximum, least, reach, 0)
-
-
-def _smoothed(values: np.ndarray, reach: int) -> np.ndarray:
-    padded = values.take(np.arange(-reach, len(values) + reach), axis=0, mode="clip")
-    return np.mean([padded[start : start + len(values)] for start in range(2 * reach + 1)], 0)
 
 
 def margin_seconds(rise: float) -> float:
@@ -105,20 +63,20 @@ class _Finder:
         self.spectra = spectra_db(statics, mfcc)
         self.level = total_db(self.spectra)
         reach = self.frames(SMOOTHING_SECONDS / 2)
-        self.mean = _smoothed(self.spectra.mean(1), reach)
-        depth = min(_dither_db(mfcc) + DITHER_MARGIN_DB, self.mean.max() - DEAD_DEPTH_DB)
-        self.is_dead = _sliding(np.maximum, self.mean < depth, 2 * reach, 2 * reach)  # with the frames across its edge
+        self.mean = smoothed(self.spectra.mean(1), reach)
+        depth = min(dither_db(mfcc) + DITHER_MARGIN_DB, self.mean.max() - DEAD_DEPTH_DB)
+        self.is_dead = sliding(np.maximum, self.mean < depth, 2 * reach, 2 * reach)  # with the frames across its edge
         self.is_dead &= self.mean < self.mean.max() - DEAD_DEPTH_DB / 2
         self.rise = np.zeros(len(statics), np.float32)
-        smooth = _smoothed(self.spectra[~self.is_dead], reach)
-        self.rise[~self.is_dead] = (smooth - _opened(smooth, self.frames(BACKGROUND_SECONDS))).mean(1)
+        smooth = smoothed(self.spectra[~self.is_dead], reach)
+        self.rise[~self.is_dead] = (smooth - opened(smooth, self.frames(BACKGROUND_SECONDS))).mean(1)
 
     def frames(self, seconds: float) -> int:
         return max(round(seconds / self.shift), 1)
 
     def near(self, values: np.ndarray, seconds: float) -> np.ndarray:
         """The greatest value within so many seconds: of a mask, the mask grown."""
-        return _sliding(np.maximum, values, self.frames(seconds), self.frames(seconds))
+        return sliding(np.maximum, values, self.frames(seconds), self.frames(seconds))
 
     def lasting(self, mask: np.ndarray, seconds: float) -> np.ndarray:
         """The runs of the mask that are at least so long."""
@@ -131,7 +89,7 @@ class _Finder:
         """The frames of syllables, and those of other sounds. Whatever has a syllable close on both sides is one."""
         is_syllable, is_other = np.zeros((2, len(self.level)), bool)
         sudden, doubtful = [], []
-        for sound in split_sounds(_smoothed(self.level, self.frames(SMOOTHING_SECONDS / 2)), self.rise > ACTIVE_DB):
+        for sound in split_sounds(smoothed(self.level, self.frames(SMOOTHING_SECONDS / 2)), self.rise > ACTIVE_DB):
             rise = self.rise[sound].max()
             kind = kind_of(self.spectra[sound], self.level[sound], is_clear=rise > CLEAR_DB)
             if kind in (Sound.SYLLABLE, Sound.SUDDEN):

@@ -7,10 +7,13 @@ import enum
 
 import numpy as np
 
+from roomadapt.features.neighbourhoods import runs_of
+
 VALLEY_DB = 12.0  # a dip so deep parts two sounds
 LOUD_DB = 15.0  # a sound is judged by its frames within this of its peak
 CLICK_FRAMES, ATTACK_FRAMES = 7, 6
-TONE_DB, TONE_FLUTTER = 31.0, 0.06
+FORMANT_HEIGHT_DB, TONE_DB = 12.0, 31.0  # over the bands on both sides; between these, the flutter decides
+TONE_FLUTTER = 0.06
 # A syllable moves, or has a formant, or some of each. What only fades from its start needs more of a formant.
 MOVEMENT_DB, FORMANT_DB, FADING_FORMANT_DB = 1.15, 5.5, 9.5
 SUDDEN_MOVEMENT_DB = 1.7
@@ -23,11 +26,6 @@ class Sound(enum.Enum):
     SUDDEN = enum.auto()  # a clipped word, or a bang that the room has coloured
     TONE = enum.auto()
     NOISE = enum.auto()  # a bang, a click or a rustle; but also a consonant on its own
-
-
-def total_db(spectra: np.ndarray) -> np.ndarray:
-    peaks = spectra.max(1)
-    return peaks + 10 * np.log10(np.exp((spectra - peaks[:, None]) * np.float32(np.log(10) / 10)).sum(1))
 
 
 def split_sounds(levels: np.ndarray, is_active: np.ndarray) -> list[slice]:
@@ -48,9 +46,8 @@ def split_sounds(levels: np.ndarray, is_active: np.ndarray) -> list[slice]:
     return sounds
 
 
-def runs_of(mask: np.ndarray) -> list[slice]:
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
-    return [slice(start, end) for start, end in zip(edges[::2], edges[1::2], strict=True)]
+def _middle(values: np.ndarray) -> float:
+    return float(np.sort(values)[len(values) // 2])
 
 
 def _movement(spectra: np.ndarray) -> float:
@@ -63,12 +60,14 @@ def _movement(spectra: np.ndarray) -> float:
 
 def _is_tone(spectra: np.ndarray, levels: np.ndarray) -> bool:
     """Its strongest band towers over both sides as no formant does, or its lines stand stiller than any voice."""
-    rows, peaks = np.arange(len(spectra))[:, None], spectra.argmax(1)[:, None]
-    around = np.pad(spectra, ((0, 0), (2, 2)), "reflect")[rows, peaks + np.arange(5)]
-    height = np.median(around[:, 2] - np.maximum(around[:, :2].min(1), around[:, 3:].min(1)))
+    last = spectra.shape[1] - 1
+    bands = last - np.abs(last - np.abs(spectra.argmax(1)[:, None] + np.arange(-2, 3)))  # mirrored at the ends
+    around = spectra[np.arange(len(spectra))[:, None], bands]
+    height = _middle(around[:, 2] - np.maximum(around[:, :2].min(1), around[:, 3:].min(1)))
+    if not FORMANT_HEIGHT_DB < height < TONE_DB:
+        return height > FORMANT_HEIGHT_DB
     shares = 10 ** ((spectra - levels[:, None]) / 20)
-    flutter = np.median(np.linalg.norm(np.diff(shares, axis=0), axis=1))
-    return bool(height > TONE_DB or flutter < TONE_FLUTTER * height / TONE_DB)
+    return _middle(np.linalg.norm(np.diff(shares, axis=0), axis=1)) < TONE_FLUTTER * height / TONE_DB
 
 
 def kind_of(spectra: np.ndarray, levels: np.ndarray, is_clear: bool) -> Sound:

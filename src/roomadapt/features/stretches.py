@@ -19,7 +19,7 @@ from roomadapt.features.activity import (
     margin_seconds,
 )
 from roomadapt.features.mfcc import MfccOptions
-from roomadapt.features.sounds import runs_of
+from roomadapt.features.neighbourhoods import runs_of
 
 LIVE_PAUSE, FILE_PAUSE = 0.5, 1.0  # seconds with no sound of speech, that end a stretch
 LIVE_TICK, FILE_TICK = 0.05, 10.0

@@ -8,8 +8,8 @@ import numpy as np
 
 from roomadapt.base.audio import Audio, audio_blocks, resample
 from roomadapt.base.errors import InputError
-from roomadapt.features.activity import highest_hertz
 from roomadapt.features.mfcc import MfccOptions
+from roomadapt.features.spectra import highest_hertz
 from roomadapt.features.stretches import Stretch, speaking_channel, stretches_of
 
 log = logging.getLogger(__name__)

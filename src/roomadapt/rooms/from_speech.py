@@ -11,9 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from roomadapt.features.activity import BANDS, highest_hertz, spectra_db
 from roomadapt.features.mfcc import MfccOptions
-from roomadapt.features.sounds import total_db
+from roomadapt.features.spectra import BANDS, highest_hertz, spectra_db, total_db
 from roomadapt.features.utterance import Utterance
 
 BAND_GROUPS = (slice(1, 4), slice(4, 7), slice(7, 11))
