@@ -214,6 +214,27 @@ def test_an_interview_with_a_microphone_each(roomadapt, toy, tmp_path, is_prepar
     assert [(round(start, 1), word) for start, _, word in firsts] == [(0.7, "sumi"), (2.2, "ame")]
 
 
+def test_a_faint_folder_is_raised(roomadapt, toy, tmp_path):
+    data, folder = DataDir.read(toy.test), tmp_path / "faint"
+    folder.mkdir()
+    for key in data.keys:
+        soundfile.write(folder / f"{key}.wav", data.audio(key).read().samples / 3000, RATE, "FLOAT")
+        (folder / f"{key}.lab").write_text(data.tables["text"][key])
+    roomadapt("prepare-folder", folder, tmp_path / "data")
+    for source in (folder, tmp_path / "data"):
+        roomadapt("decode", "--model", toy.model, toy.graph, source, tmp_path / "out")
+        assert error_rate(tmp_path / "out") < 5
+
+
+def test_a_kaldi_models_rate_is_found_from_a_folder(roomadapt, kaldi, tmp_path):
+    data, folder = DataDir.read("sample"), tmp_path / "phone"
+    folder.mkdir()
+    for key in data.keys:
+        soundfile.write(folder / f"{key}.flac", resample(*data.audio(key).read(), 44100), 44100)
+    printed = roomadapt("decode", "--model", kaldi / "tri", kaldi / "tri/graph", folder, tmp_path / "out").err
+    assert "--use-energy=false at 8000 Hz" in printed
+
+
 def test_missing_features_are_those_that_make_mfcc_would_give(roomadapt, toy, copy, tmp_path):
     data = copy(toy.test)
     (data / "feats.scp").unlink()

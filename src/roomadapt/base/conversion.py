@@ -22,12 +22,14 @@ def _resampled(pieces: Iterable[np.ndarray], rate: int, new_rate: int) -> Iterat
 @dataclass(frozen=True, kw_only=True)
 class ConvertedSource(AudioSource):
     rate: int | None = None  # None keeps the recording's
+    gain: float = 1.0
 
     @classmethod
     def of(cls, source: AudioSource, rate: int | None, channel: int | None = None) -> "ConvertedSource":
         """`channel` counts only if the source names none."""
         channel = channel if source.channel is None else source.channel
-        return cls(source.location, source.start, source.end, channel, rate=rate)
+        gain = source.gain if isinstance(source, cls) else 1.0
+        return cls(source.location, source.start, source.end, channel, rate=rate, gain=gain)
 
     def read(self) -> Audio:
         return self.read_with_own_rate()[0]
@@ -37,7 +39,7 @@ class ConvertedSource(AudioSource):
             return streamed
         samples, own_rate = super().read()
         rate = self.rate or own_rate
-        return Audio(resample(samples, own_rate, rate), rate), own_rate
+        return Audio(self.gain * resample(samples, own_rate, rate), rate), own_rate
 
     def _streamed(self) -> tuple[Audio, int] | None:
         """None where the channel needs checking: that it is there, or that the first is alive."""
@@ -52,7 +54,7 @@ class ConvertedSource(AudioSource):
         pieces = (np.ascontiguousarray(samples if is_mono else samples[:, self.channel]) for samples in parts)
         content = bytearray()  # grows in place, where joining the pieces would hold them twice
         for piece in pieces if rate == first.rate else _resampled(pieces, first.rate, rate):
-            content += piece.data
+            content += (self.gain * piece).data
             if len(content) > MAX_SAMPLES * piece.itemsize:
                 raise InputError(f"{self.location}: is over the limit of {MAX_SAMPLES} samples; cut it into parts")
         return Audio(np.frombuffer(content, np.float32), rate), first.rate

@@ -178,7 +178,11 @@ def _speakers(recordings: list[Path]) -> dict[Path, str]:
 
 
 def _names(root: Path, recordings: list[Path]) -> dict[Path, str]:
-    stems = {path: as_id("-".join(path.relative_to(root).with_suffix("").parts)) for path in recordings}
+    """The path in the folder, unless the file's own name begins with its subfolder's, as in ann/ann_01.wav."""
+    stems = {}
+    for path in recordings:
+        parts = path.relative_to(root).with_suffix("").parts
+        stems[path] = as_id(parts[-1] if re.match(f"{re.escape(parts[0])}[-_]", parts[-1]) else "-".join(parts))
     uses, counted = Counter(stems.values()), Counter[str]()
     names = {}
     for path, stem in stems.items():

@@ -5,7 +5,7 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -28,6 +28,7 @@ from roomadapt.rooms.convolution import without_clipping
 
 log = logging.getLogger(__name__)
 SPEECH_RATE, HIGHEST_SPEECH_RATE = 16000, 24000
+FAINT_PEAK, RAISED_PEAK = 0.03, 0.25  # of full scale
 EXCERPTS = 8  # the loudest blocks of a speaker's turns, on which the channel is chosen
 
 
@@ -40,6 +41,7 @@ class Part(NamedTuple):
     text: str | None
     rate: int
     seconds: float  # of the whole recording
+    peak: float  # likewise, about the offset
 
     @property
     def is_whole(self) -> bool:
@@ -62,10 +64,11 @@ def _best_channel(excerpts: list[np.ndarray], rate: int) -> int:
     return live[speaking_channel(samples[:, live], rate)] if len(live) > 1 else live[0]
 
 
-def _survey(recording: Recording) -> tuple[int, int, dict[str | None, int]]:
-    """Its rate and length, and the channel of each speaker: in an interview each may have a microphone."""
+def _survey(recording: Recording) -> tuple[int, int, float, dict[str | None, int]]:
+    """Its rate, length and peak, and the channel of each speaker: in an interview each may have a microphone."""
     loudest: dict[str | None, list[tuple[float, int, np.ndarray]]] = {}
     length = count = 0
+    peak = 0.0
     for samples, rate in audio_blocks(recording.path, limited=False):
         for turn in recording.turns if samples.ndim > 1 else ():
             last = len(samples) if turn.end is None else max(round(turn.end * rate) - length, 0)
@@ -75,16 +78,17 @@ def _survey(recording: Recording) -> tuple[int, int, dict[str | None, int]]:
                 keep = heapq.heappush if len(excerpts) < EXCERPTS else heapq.heappushpop
                 keep(excerpts, (len(excerpt) * sum(float(channel.var()) for channel in excerpt.T), count, excerpt))
         length += len(samples)
+        peak = max(peak, *(float(np.ptp(c)) / 2 for c in np.atleast_2d(samples.T))) if len(samples) else peak
     if not length:
         raise InputError(f"{recording.path}: has no samples; record it again")
     channels = {who: _best_channel([excerpt for *_, excerpt in found], rate) for who, found in loudest.items()}
-    return rate, length, channels
+    return rate, length, peak, channels
 
 
 def _parts_of(recording: Recording) -> tuple[list[Part], list[str]]:
     """Its utterances, and what had to be left out."""
     try:
-        rate, length, channels = _survey(recording)
+        rate, length, peak, channels = _survey(recording)
     except InputError as error:
         return [], [str(error)]
     parts, faults, seconds = [], [], length / rate
@@ -95,8 +99,17 @@ def _parts_of(recording: Recording) -> tuple[list[Part], list[str]]:
         end = None if end is None or end > seconds - 1e-3 else end
         location = str(recording.path.absolute())
         source = ConvertedSource(location, max(start, 0.0), end, channel=channels.get(speaker, 0))
-        parts.append(Part(recording.name, source, speaker or "", text, rate, seconds))
+        parts.append(Part(recording.name, source, speaker or "", text, rate, seconds, peak))
     return parts, faults
+
+
+def _audible(parts: list[Part]) -> list[Part]:
+    """A faint folder would drown in the dither, or in rounding to 16 bits. One gain keeps its levels in step."""
+    if not 0 < (peak := max(part.peak for part in parts)) < FAINT_PEAK:
+        return parts
+    gain = RAISED_PEAK / peak
+    log.info("the recordings are faint, and are raised by %.0f dB", 20 * np.log10(gain))
+    return [part._replace(source=replace(part.source, gain=gain)) for part in parts]
 
 
 def _keyed(parts: list[Part]) -> dict[str, Part]:
@@ -141,7 +154,7 @@ class Folder:
             log.info(
                 "%d recordings have their speech on another channel than the first: %s", len(moved), some_of(moved)
             )
-        return cls(path, _keyed(parts))
+        return cls(path, _keyed(_audible(parts)))
 
     @property
     def rate(self) -> int:
@@ -165,9 +178,11 @@ class Folder:
 def _store(folder: Path, home: Path, rate: int, part: Part) -> tuple[str, int]:
     """Where Kaldi can read the part's recording, and its length. Plain WAV stays where it is."""
     location = part.source.location
-    if part.rate == rate and location.isprintable() and is_kaldi_wav(location):
+    if part.rate == rate and part.source.gain == 1 and location.isprintable() and is_kaldi_wav(location):
         return location, round(part.seconds * rate)
-    samples = ConvertedSource(location, rate=rate, channel=part.source.channel).read().samples
+    samples = replace(part.source, start=0.0, end=None, rate=rate).read().samples
+    if part.source.gain != 1:
+        samples = samples - samples.mean()  # an offset would have grown with it
     name = Path(AUDIO_FOLDER, file_name_for(part.recording, ".wav"))
     write_audio(folder / name, Audio(without_clipping(samples), rate))
     return str(home.resolve() / name), len(samples)

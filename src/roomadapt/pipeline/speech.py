@@ -2,14 +2,14 @@
 
 import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from roomadapt.base.audio import AudioSource
+from roomadapt.base.audio import Audio, AudioSource
 from roomadapt.base.conversion import ConvertedSource
 from roomadapt.base.errors import InputError, naming, some_of
 from roomadapt.base.jobs import Jobs
@@ -27,6 +27,7 @@ from roomadapt.kaldi.data_dir import FEATURE_TABLES, DataDir
 from roomadapt.kaldi.lang import Lang
 from roomadapt.pipeline import feature_config
 from roomadapt.pipeline.feature_config import config_name, knowing, read_feature_config
+from roomadapt.pipeline.model_rate import likeliest_rate
 
 log = logging.getLogger(__name__)
 SAMPLED_UTTERANCES, SAMPLED_FRAMES = 12, 3000  # of each, for judging the kind of features
@@ -128,6 +129,12 @@ class Speech:
     def own_rate(self) -> int:
         return self.audio_rate or self.utterances[0].read_audio().rate
 
+    def opening(self) -> Iterator[Audio]:
+        """The first minute or less of the first few utterances, at one rate."""
+        for utterance in self.at_rate(usual_rate([self.own_rate()])).utterances[:SAMPLED_UTTERANCES]:
+            samples, rate = utterance.read_audio()
+            yield Audio(samples[: 60 * rate], rate)
+
     def with_features(self, mfcc: MfccOptions, jobs: Jobs) -> "Speech":
         """Made in memory, so nothing is written among the user's files."""
         utterances = self.at_rate(mfcc.rate).utterances
@@ -225,9 +232,10 @@ def _with_settings_for(speech: Speech, system: System, model: Path) -> System:
         log.info("the model does not record its MFCC settings: using %s", path / config_name(own))
         system = knowing(system, own)
     system = feature_config.with_recipe_config(system, model, path)
-    return (
-        system if system.settings.mfcc else feature_config.with_guessed_config(system, usual_rate([speech.own_rate()]))
-    )
+    if system.settings.mfcc:
+        return system
+    rate = likeliest_rate(system, speech.opening()) or usual_rate([speech.own_rate()])
+    return feature_config.with_guessed_config(system, rate)
 
 
 def _warn_of_other_recipe(speech: Speech, system: System, model: Path) -> None:
