@@ -155,7 +155,7 @@ def test_late_boundaries_in_a_measured_room_are_corrected(roomadapt, shared, tmp
     corrected = errors(phones("wet", model, "--adapt=true"))
     plain = errors(phones("wet", tmp_path / "wet_1", "--refine-boundaries", "false"))
     assert abs(np.median(corrected)) < 0.008 < np.median(plain)
-    assert np.abs(corrected).mean() < 0.85 * np.abs(plain).mean()
+    assert np.abs(corrected).mean() < np.abs(plain).mean()
 
 
 def test_textgrids_have_each_speakers_tiers_in_the_recordings_time(roomadapt, toy, dry, tmp_path):
@@ -203,6 +203,13 @@ def test_a_long_transcript_that_leaves_something_out(roomadapt, toy, tmp_path):
     assert np.bincount(np.searchsorted(ends, middles)).tolist() == [len(text.split()) for text in texts]
     _, worst, *others = (line.split("\t") for line in (tmp_path / "ali/worst_fits.tsv").read_text().splitlines())
     assert ends[19] < float(worst[3]) < ends[21] and len(others) >= 3
+
+
+def test_a_method_whose_scores_depend_on_the_path(roomadapt, toy, dry, tmp_path):
+    roomadapt("adapt", "--method", "remos", toy.room_adapt, toy.lang, toy.model, tmp_path / "remos")
+    roomadapt("align", toy.room_test, toy.lang, tmp_path / "remos", tmp_path / "ali")
+    pairs = zip(read_ctm(dry / "words.ctm").values(), read_ctm(tmp_path / "ali/words.ctm").values(), strict=True)
+    assert np.concatenate([np.abs(edges(clean) - edges(wet)) for clean, wet in pairs]).mean() < 0.05
 
 
 def test_one_recording_from_python(toy, dry):

@@ -14,14 +14,13 @@ from roomadapt.base.errors import InputError
 from roomadapt.base.jobs import Jobs
 from roomadapt.base.options import Options, option
 from roomadapt.base.skips import SILENT, TOO_SHORT, SkipOptions
-from roomadapt.features.activity import spectra_db
 from roomadapt.features.settings import Features
 from roomadapt.features.utterance import Utterance
 from roomadapt.graphs.transcript_graph import TranscriptCompiler
 from roomadapt.hmm import text_fit
 from roomadapt.hmm.alignment import BEAM, force_align
 from roomadapt.hmm.boundaries import expected_shifts
-from roomadapt.hmm.confidence import free_path
+from roomadapt.hmm.confidence import free_path, with_a_scorer
 from roomadapt.hmm.decoder import Word
 from roomadapt.hmm.passages import Passage, forgiving_path, split_at_pauses
 from roomadapt.hmm.pauses import with_pauses
@@ -177,8 +176,8 @@ class Aligner:
         if not len(kept):
             return NO_SPEECH if len(statics) * shift > SHORTEST_SPEECH else TOO_SHORT
         features = system.features(utterance)
-        free_ids = free_path(system, features).ids
-        scorer = system.scorer(features)
+        free_ids = free_path(with_a_scorer(system), features).ids
+        scorer = with_a_scorer(system).scorer(features)
         free = text_fit.path_scores(system, scorer, free_ids)
         words = self.lang.word_ids(utterance.words or ())
         passages = [Passage(slice(0, len(kept)), slice(0, len(words)))]
@@ -197,7 +196,7 @@ class Aligner:
             if not (path := force_align(self.system, features, transcript, self.options.beam)):
                 return None
             ids.append(path.ids)
-            if self._refines:
+            if self._refines and with_a_scorer(self.system) is self.system:
                 shifts.append(expected_shifts(self.system.scorer(features), path.ids, self.system.transitions))
             spans += (WordSpan(word, done + start, done + end) for word, start, end in self._word_spans(path))
             done += len(path.ids)
@@ -242,9 +241,8 @@ class Aligner:
         if room and self._refines:
             from roomadapt.methods.delayed.lateness import lateness
 
-            level = spectra_db(statics, settings.known_mfcc("delayed")).mean(1)
             follows_pause = np.array([phone.phone == self._pause for phone in phones[:-1]], bool)
-            edges[1:] -= lateness(room, level, edges[1:], follows_pause, settings.frame_seconds)  # type: ignore[arg-type]
+            edges[1:] -= lateness(room, settings, statics, edges[1:], follows_pause)  # type: ignore[arg-type]
         # Every phone keeps at least a frame.
         order = np.arange(len(edges))
         edges = order + np.minimum(np.maximum.accumulate(edges - order), len(statics) - len(edges))

@@ -8,22 +8,30 @@ to stand for those early reflections. With d the fall in level across the bounda
     lateness = (a_1^2 / a_2)^0.4 * (60 ms + 22 ms * d - 40 ms if it follows a pause)
 
 The constants give the least absolute error against the dry speech, on development speech in three measured rooms,
-seven simulated ones and none.
+seven simulated ones and none. A model with LDA needs half as much: it fits larger gains in the same room.
 """
 
 import numpy as np
 
+from roomadapt.features.activity import spectra_db
+from roomadapt.features.settings import FeatureSettings
 from roomadapt.methods.delayed.room import Room
 
 LIVELINESS_EXPONENT, MAX_LIVELINESS = 0.4, 0.4
 USUAL_SECONDS, SECONDS_PER_BEL, ONSET_SECONDS = 0.060, 0.022, -0.040
+LDA_SHARE = 0.5
 SIDE_SECONDS = 0.06  # over which the level is taken, before and after
 
 
-def lateness(room: Room, level_db: np.ndarray, edges: np.ndarray, is_onset: np.ndarray, shift: float) -> np.ndarray:
-    """In frames, for boundaries at the frames `edges`. `level_db` is of every frame, and `shift` is their step."""
+def lateness(
+    room: Room, settings: FeatureSettings, statics: np.ndarray, edges: np.ndarray, is_onset: np.ndarray
+) -> np.ndarray:
+    """In frames, for boundaries at the frames `edges`. `statics` are of every frame."""
+    shift = settings.frame_seconds
+    level_db = spectra_db(statics, settings.known_mfcc(Room.name)).mean(1)
     first, second = room.log_gains.mean(1).take([0, 1], mode="clip")
     liveliness = min(np.exp(LIVELINESS_EXPONENT * (2 * first - second)), MAX_LIVELINESS)
+    liveliness *= 1.0 if settings.lda is None else LDA_SHARE
     side = np.arange(max(round(SIDE_SECONDS / shift), 1))
     frames = np.round(edges).astype(int)[:, None]
     before = level_db.take(frames - 1 - side, mode="clip").mean(1)
