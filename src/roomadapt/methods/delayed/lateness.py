@@ -13,8 +13,8 @@ seven simulated ones and none. A model with LDA needs half as much: it fits larg
 
 import numpy as np
 
-from roomadapt.features.activity import spectra_db
 from roomadapt.features.settings import FeatureSettings
+from roomadapt.features.spectra import spectra_db
 from roomadapt.methods.delayed.room import Room
 
 LIVELINESS_EXPONENT, MAX_LIVELINESS = 0.4, 0.4
