@@ -18,7 +18,8 @@ from roomadapt.kaldi.lang import Lang
 from roomadapt.kaldi.stream import Writer
 from roomadapt.pipeline.model_dir import MODEL_FILES, write_system
 from roomadapt.pipeline.speech import read_training_speech
-from roomadapt.pipeline.training_data import FeatureOptions, fingerprint, read_labels, usable_speech, write_shares
+from roomadapt.pipeline.training_data import FeatureOptions, fingerprint, read_labels, usable_speech
+from roomadapt.pipeline.training_shares import write_shares
 from roomadapt.training.checkpoint import working_folder
 from roomadapt.training.options import TrainingOptions
 from roomadapt.training.trainer import Trainer

@@ -120,6 +120,7 @@ def test_each_turn_gets_the_transform_that_undoes_its_voice(tmp_path):
 
 
 def test_the_size_follows_the_speech_unless_it_is_given():
+    assert TrainingOptions().sizes(0.1) == (300, 878)
     assert TrainingOptions().sizes(4) == (1320, 11612)
     assert TrainingOptions().sizes(1000) == (7000, 150_000)
     assert TrainingOptions(num_leaves=50, num_gaussians=70).sizes(4) == (50, 70)

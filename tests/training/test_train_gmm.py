@@ -18,7 +18,7 @@ from roomadapt.base import launcher
 from roomadapt.base.audio import Audio, read_audio, write_audio
 from roomadapt.kaldi.lang import Lang
 from roomadapt.kaldi.tables import read_table, write_table
-from roomadapt.pipeline import training_data
+from roomadapt.pipeline import training_data, training_shares
 from roomadapt.pipeline.model_dir import load_system
 from roomadapt.training.checkpoint import Checkpoint
 from support.toy import RATE, error_rate, write_data
@@ -104,7 +104,7 @@ def test_an_unfinished_training_is_not_resumed_with_another_text(roomadapt, toy,
 
 
 def test_any_number_of_jobs_gives_one_model_and_none_is_sent_speech(roomadapt, toy, tmp_path, monkeypatch):
-    monkeypatch.setattr(training_data, "MIN_SHARE_FRAMES", 1)
+    monkeypatch.setattr(training_shares, "MIN_SHARE_FRAMES", 1)
     data, tasks = write_data(tmp_path / "data", 20, seed=5, speakers=20), {}
     roomadapt("make-mfcc", "--nj", 1, data)
 

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 from roomadapt.base.options import Options, option
 
-# (size for an hour of speech, power of the hours). They pass through the best sizes measured for 0.6 and 4 hours.
+# (size for an hour of speech, power of the hours). They come near what Kaldi's systems take for AN4 and for 4 hours.
 LEAVES, GAUSSIANS = (500, 0.7), (4400, 0.7)
+FEWEST_LEAVES = 300  # since the phones' states alone take over a hundred
 MOST_LEAVES, MOST_GAUSSIANS = 7000, 150_000  # what Kaldi's LibriSpeech recipe takes for 960 hours
 
 
@@ -30,4 +31,5 @@ class TrainingOptions(Options):
     def sizes(self, hours: float) -> tuple[int, int]:
         """The most leaves and Gaussians for so much speech."""
         leaves, gaussians = (round(size * hours**power) for size, power in (LEAVES, GAUSSIANS))
-        return self.num_leaves or min(leaves, MOST_LEAVES), self.num_gaussians or min(gaussians, MOST_GAUSSIANS)
+        leaves = min(max(leaves, FEWEST_LEAVES), MOST_LEAVES)
+        return self.num_leaves or leaves, self.num_gaussians or min(gaussians, MOST_GAUSSIANS)
