@@ -112,8 +112,6 @@ def test_features_without_c0_are_refused_with_the_remedy(roomadapt, toy, copy, t
     assert "--use-energy=false" in roomadapt.fails(
         "adapt", "--method", "first-order", data, toy.lang, model, tmp_path / "out"
     )
-    shutil.rmtree(data / "conf")
-    assert "conf/mfcc.conf" in roomadapt.fails("adapt", data, toy.lang, model, tmp_path / "out")
 
 
 def test_variance_normalisation_adapts_only_with_its_statistics(roomadapt, toy, copy, tmp_path, decode):

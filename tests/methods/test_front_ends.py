@@ -1,5 +1,7 @@
 """`fmllr`, `online-bias` and `wpe`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.special import softmax
@@ -7,7 +9,7 @@ from scipy.stats import norm
 
 from roomadapt.base.audio import Audio
 from roomadapt.kaldi.archives import read_archive
-from roomadapt.methods import load_method, wpe
+from roomadapt.methods import dereverberation, load_method, wpe
 from roomadapt.methods.online_bias import OnlineBias
 from roomadapt.rooms.convolution import reverberate
 from support.toy import RATE, calibration_of, emit, made_up_system, random_alignment, say
@@ -20,10 +22,12 @@ def test_fmllr_recovers_an_affine_transform(tmp_path):
     bias = rng.normal(0, 2, 13)
     ids = random_alignment(system, rng, 400)
     calibration = calibration_of(system, [(emit(system, ids, rng) - bias) @ np.linalg.inv(matrix).T], [ids])
+    calibration.utterances = [replace(u, kept=np.arange(len(ids))) for u in calibration.utterances]
     load_method("fmllr").adapt(calibration).adaptations[0].export(system, tmp_path)
     np.testing.assert_allclose(
         dict(read_archive(tmp_path / "trans.1"))["speaker"], np.column_stack([matrix, bias]), atol=0.12
     )
+    assert (tmp_path / "num_jobs").read_text() == "1\n"
     assert (np.diff(calibration.history["log-likelihood"]) > -1e-9).all()
 
 
@@ -54,13 +58,26 @@ def test_the_block_form_follows_a_drifting_bias():
 
 @pytest.mark.parametrize("piece_seconds", [30, 4])
 def test_wpe_removes_echoes_that_its_model_can_predict(monkeypatch, piece_seconds):
-    monkeypatch.setattr(wpe, "PIECE_SECONDS", piece_seconds)
+    monkeypatch.setattr(dereverberation, "PIECE_SECONDS", piece_seconds)
     rng = np.random.default_rng(0)
     dry, echoes = say(["sumi", "ame", "use", "sa"] * 5, rng), np.zeros(8 * 640)
     echoes[::640] = 0.6 ** np.arange(8)
     wet = reverberate(dry, echoes)
     restored = wpe.Wpe(8, 3, 3).filter_audio(Audio(wet, RATE)).samples
     assert np.corrcoef(dry, wet)[0, 1] < 0.85 < 0.95 < np.corrcoef(dry, restored)[0, 1]
+
+
+@pytest.mark.parametrize(("taps", "delay"), [(7, 2), (1, 1), (12, 5)])
+def test_the_wpe_kernel_is_nara_wpes(monkeypatch, taps, delay):
+    from nara_wpe.wpe import wpe_v6
+
+    monkeypatch.setattr(dereverberation, "FLOOR", 1e-10)
+    monkeypatch.setattr(dereverberation, "RIDGE", 0.0)
+    rng = np.random.default_rng(0)
+    spectra = rng.normal(size=(150, 21)) + 1j * rng.normal(size=(150, 21))
+    spectra[delay:] += (0.5 - 0.4j) * spectra[:-delay]
+    theirs = wpe_v6(spectra.T[:, None], taps, delay, 2)[:, 0].T
+    np.testing.assert_allclose(dereverberation.without_predictions(spectra, taps, delay, 2), theirs, atol=0.02)
 
 
 def test_wpe_does_not_erase_a_short_word():

@@ -15,6 +15,7 @@ from roomadapt.hmm.feature_transform import TransformStatistics
 from roomadapt.hmm.gmm import Gmm
 from roomadapt.hmm.merging import merged
 from roomadapt.methods.delayed.bands import domain_of
+from roomadapt.methods.delayed.heard import log_floor
 from roomadapt.search.viterbi import Pruning, best_path
 from support.models import KINDS, features_of, made_up, room_of, speech_of
 from support.toy import emit, made_up_system, random_alignment
@@ -137,4 +138,5 @@ def test_the_noise_follows_the_recording(knows_its_floor):
     noisy = np.logaddexp(room.exponent * clean @ mel.synthesis.T, room.exponent * noise) / room.exponent
     found = system.plus(room).voice_of([spoken(noisy @ mel.analysis.T)]).own.room
     assert np.abs(room.log_noise - log_noise).mean() > 5
-    assert np.abs(found.log_noise - log_noise).mean() < 2
+    floor = log_floor(mel.power(noisy @ mel.analysis.T))
+    assert np.abs(found.log_noise + floor - found.log_floor - log_noise).mean() < 2

@@ -53,4 +53,4 @@ def room_of(system, features, rng=None):
     """The typical one, or with `rng` one drawn from the prior."""
     prior = prior_of(system, features)
     room = prior.room(rng.standard_normal(prior.basis.shape[1])) if rng else prior.typical
-    return Room(**vars(room), fits_voices=False)
+    return Room(**vars(room), fits_voices=False, dereverberates=False)

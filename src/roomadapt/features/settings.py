@@ -106,6 +106,11 @@ class FeatureSettings:
         return model_dim // (self.delta_order + 1)
 
     @property
+    def has_context(self) -> bool:
+        """Whether the model sees how a sound goes on."""
+        return self.lda is not None or self.delta_order > 0
+
+    @property
     def frame_seconds(self) -> float:
         return (self.mfcc or MfccOptions()).frame_shift / 1000
 

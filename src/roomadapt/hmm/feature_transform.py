@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_RIDGE = 1e-12
+_RIDGE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class TransformStatistics:
         free = np.ones((dim, dim + 1)) if is_full else np.eye(dim, dim + 1) + np.eye(dim + 1)[dim]
         mask = free[:, :, None] * free[:, None, :]
         # The ridge is for features that never vary; it also stands in for the elements that are held.
-        ridge = _RIDGE * np.einsum("ijj->i", self.quadratic)[:, None, None] + (1 - mask)
+        ridge = _RIDGE * (1 + self.quadratic) + (1 - mask)
         inverses = mask * np.linalg.inv(mask * self.quadratic + ridge * np.eye(dim + 1))
         centres = np.einsum("ijk,ik->ij", inverses, self.linear)  # each row's best, were there no determinant
         matrix = start.copy()

@@ -36,7 +36,10 @@ class Pairs(NamedTuple):
 
     def cheapest(self, costs: np.ndarray) -> np.ndarray:
         """For each frame, the Gaussian of its pair of least cost."""
-        return self.gaussians[np.lexsort((costs, self.frames))[self.starts]]
+        starts = self.starts
+        least = np.minimum.reduceat(costs, starts).repeat(np.diff(starts, append=len(costs)))
+        found = np.flatnonzero(~(costs > least))
+        return self.gaussians[found[np.searchsorted(found, starts)]]
 
 
 @dataclass(frozen=True, eq=False)

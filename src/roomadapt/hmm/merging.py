@@ -1,10 +1,14 @@
 """A smaller copy of a model, for a pass that need only be roughly right."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from roomadapt.hmm.gmm import Gmm
 
 ROUNDS = 3
+ROUGH_RATIO = 10
+_ROUGH: WeakKeyDictionary[Gmm, Gmm] = WeakKeyDictionary()
 
 
 def _pooled(gmm: Gmm, groups: np.ndarray) -> Gmm:
@@ -32,3 +36,10 @@ def merged(gmm: Gmm, ratio: float) -> Gmm:
         divergences = (spreads / small.variances[groups]).sum(1) + np.log(small.variances).sum(1)[groups]
         small = _pooled(gmm, pairs.cheapest(divergences))
     return small
+
+
+def rough(gmm: Gmm) -> Gmm:
+    """The one small copy that all share."""
+    if gmm not in _ROUGH:
+        _ROUGH[gmm] = merged(gmm, ROUGH_RATIO)
+    return _ROUGH[gmm]

@@ -1,5 +1,6 @@
 """A recogniser's acoustic side: features, HMMs and Gaussians, and what adaptation has added to them."""
 
+import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,7 +10,7 @@ from typing import Any, ClassVar, Protocol, TypeVar
 import numpy as np
 
 from roomadapt.base.audio import Audio
-from roomadapt.base.errors import naming
+from roomadapt.base.errors import InputError, naming, some_of
 from roomadapt.base.jobs import Jobs
 from roomadapt.features.settings import Features, FeatureSettings
 from roomadapt.features.utterance import Utterance, with_speech_found
@@ -21,7 +22,9 @@ from roomadapt.kaldi.tree import Tree
 from roomadapt.search.scorer import Scorer, table_scorer
 from roomadapt.search.viterbi import BestPath, Graph, Pruning, best_path
 
+log = logging.getLogger(__name__)
 SELF_LOOP_SCALE = 0.1
+MOST_CHANGE = 0.7  # of the cepstra's variance; a filter that seems to change more was given other audio or settings
 Derived = TypeVar("Derived")
 Candidates = tuple[Pairs, np.ndarray, np.ndarray]  # with their means and variances, each (pairs, dim)
 Shapes = dict[str, tuple[int | None, ...]]
@@ -42,6 +45,11 @@ class Adaptation:
     def acoustic_scale(self) -> float | None:
         """The default for decoding, if the method's likelihoods need one of their own."""
         return None
+
+    @property
+    def prefers_audio(self) -> bool:
+        """Whether `filter_audio` gains something, though the stored features will do where there is no audio."""
+        return False
 
     def shapes(self, system: "System") -> Shapes:
         """The shape that each array field must have; None is any size."""
@@ -69,7 +77,7 @@ class Adaptation:
         return None
 
     def search(self, system: "System", features: Features, graph: Graph, pruning: Pruning) -> BestPath | None:
-        """For a method whose scores depend on the path, so that no scorer can give them."""
+        """For a method whose scores depend on the path, or that can spare work when only the best path counts."""
         return None
 
     def export(self, system: "System", folder: Path) -> None:
@@ -144,6 +152,19 @@ class System:
                 audio = adaptation.filter_audio(audio)
             return mfcc.compute(audio)
 
+    def _from_audio(self, utterance: Utterance) -> np.ndarray | None:
+        """The stored statics with their cepstra made again, or None if the audio cannot give them."""
+        stored, mfcc = utterance.read_statics(self.static_dim), self.settings.known_mfcc("working from audio")
+        try:
+            cepstra = self.compute_statics(utterance)[:, : mfcc.num_ceps]
+        except InputError:
+            return None
+        own, extra = np.split(stored, [mfcc.num_ceps], axis=1)
+        if len(own) < 2 or self.settings.is_silent(stored):
+            return stored
+        is_same_speech = len(cepstra) == len(own) and (cepstra - own).var(0).sum() < MOST_CHANGE * own.var(0).sum()
+        return np.hstack([cepstra, extra]) if is_same_speech else None
+
     def prepare(self, utterances: Sequence[Utterance], jobs: Jobs) -> list[Utterance]:
         """Give the utterances all that `features` needs."""
         return self.with_voices(self.with_statics(utterances, jobs), jobs)
@@ -153,10 +174,22 @@ class System:
         if any(a.changes_audio for a in self.adaptations) or any(u.statics is None for u in ready):
             computed = zip(ready, jobs.map(self.compute_statics, ready, "features"), strict=True)
             ready = [replace(utterance, statics=statics, speaker_stats=None) for utterance, statics in computed]
+        elif any(adaptation.prefers_audio for adaptation in self.adaptations):
+            ready = self._preferring_audio(ready, jobs)
         needs_stats = self.settings.normalisation == "speaker" and any(u.speaker_stats is None for u in ready)
         if self.settings.trusts_cmvn and not self.adaptations and not needs_stats:
             return ready
         return with_speech_found(ready, self.settings.mfcc, self.static_dim, jobs)
+
+    def _preferring_audio(self, utterances: list[Utterance], jobs: Jobs) -> list[Utterance]:
+        pairs = list(zip(utterances, jobs.map(self._from_audio, utterances, "features"), strict=True))
+        if missed := [utterance.key for utterance, statics in pairs if statics is None]:
+            log.warning(
+                "wav.scp does not give the audio of the features of %s, so those are used as they are; "
+                "the audio would give fewer errors",
+                some_of(missed),
+            )
+        return [u if statics is None else replace(u, statics=statics, speaker_stats=None) for u, statics in pairs]
 
     def with_voices(self, utterances: list[Utterance], jobs: Jobs) -> list[Utterance]:
         if not self._voice_fitter:

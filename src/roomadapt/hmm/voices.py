@@ -23,21 +23,24 @@ from roomadapt.features.voice import Voice
 from roomadapt.graphs.phone_loop import phone_loop
 from roomadapt.hmm.feature_transform import TransformStatistics
 from roomadapt.hmm.gmm import Gmm
-from roomadapt.hmm.merging import merged
+from roomadapt.hmm.merging import rough
 from roomadapt.kaldi.transitions import TransitionModel
 from roomadapt.search.scorer import Scorer
 from roomadapt.search.viterbi import Graph, Pruning, best_path
 
 VOICE_FRAMES, EXCERPT_FRAMES = 6000, 1000  # a voice is fitted on so much speech, in pieces no longer than this
-ROUNDS = (400, None, None)  # the frames of each; a fit on a few sharpens the labels of all
-INNER = 1
-MERGED_RATIO = 5
+# Each round's frames, and its fits to one labelling. A fit on a few frames sharpens the labels of all.
+ROUNDS = (400, 1), (None, 1)
+SAT_ROUNDS = (400, 1), (None, 2), (None, 2)  # such a model starts farther from its speaker
 LOOP_SCALE, DURATION_SCALE, PHONE_COST = 0.13, 0.4, 1.5
 # Neighbouring frames say much the same, so only every other one is used. But a model of whole words needs them all
 # to get through its states, and a wide beam, since a word once dropped is lost for long.
 STRIDE, BEAM, CAREFUL_BEAM = 2, 5.0, 25.0
 PHONE_STATES = 3
-PRIOR_FRAMES, OFF = 50.0, 1.0
+PRIOR_FRAMES, MIXING_PRIOR_FRAMES = (
+    40.0,
+    80.0,
+)  # for a feature's own gain and offset; for the other features' parts in it
 PAUSE_WEIGHT = 0.1  # or long pauses would decide the transform
 SWEEPS = 3
 
@@ -61,10 +64,11 @@ def excerpts_of(
 
 
 def transform_prior(gmm: Gmm) -> np.ndarray:
-    """(dim, dim + 1): the precision that PRIOR_FRAMES of the model's own speech would give each element."""
+    """(dim, dim + 1): the precision that so many frames of the model's own speech would give each element."""
     mean_square = np.average(gmm.variances + gmm.means**2, 0, gmm.weights)
-    free = np.eye(gmm.dim, gmm.dim + 1) + np.eye(gmm.dim + 1)[-1]
-    return PRIOR_FRAMES * np.outer(1 / gmm.variances.mean(0), np.append(mean_square, 2)) * np.where(free, 1, OFF)
+    is_own = np.eye(gmm.dim, gmm.dim + 1) + np.eye(gmm.dim + 1)[-1] > 0
+    frames = np.where(is_own, PRIOR_FRAMES, MIXING_PRIOR_FRAMES)
+    return frames * np.outer(1 / gmm.variances.mean(0), np.append(mean_square, 2))
 
 
 class Targets(NamedTuple):
@@ -88,10 +92,9 @@ class Speaker:
         self.values = np.concatenate([excerpt.values for excerpt in excerpts])[::stride]
         self.voice = Voice(np.eye(gmm.dim, gmm.dim + 1))
 
-    def scorers(self, count: int | None) -> Callable[[Gmm], Scorer]:
-        """For the first `count` frames in the present voice, under any version of the model."""
-        moved = affine(self.values[:count], self.voice.matrix)
-        return lambda gmm: gmm.scorer(moved)
+    def scorer(self, gmm: Gmm, count: int | None) -> Scorer:
+        """Of the first `count` frames in the present voice, under any version of the model."""
+        return gmm.scorer(affine(self.values[:count], self.voice.matrix))
 
     def refit(self, labels: np.ndarray, weights: np.ndarray, prior: np.ndarray) -> None:
         """`labels` has a Gaussian for each of the first frames."""
@@ -100,13 +103,8 @@ class Speaker:
 
 
 class _Labeller(NamedTuple):
-    gmm: Gmm
-    small: Gmm
-    apart: Gmm
-
-    @classmethod
-    def of(cls, gmm: Gmm) -> "_Labeller":
-        return cls(gmm, merged(gmm, MERGED_RATIO), gmm.apart())
+    rough: Gmm  # for the pdfs
+    apart: Gmm  # for the Gaussian within each
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,29 +120,20 @@ class VoiceFitter:
     def __call__(self, excerpts: Sequence[Features]) -> Voice:
         speaker = self.speaker(self.gmm, excerpts, 1 if self._needs_care else STRIDE)
         pruning = Pruning(LOOP_SCALE, CAREFUL_BEAM if self._needs_care else BEAM)
-        for index, count in enumerate(ROUNDS):
+        for index, (count, fits) in enumerate(SAT_ROUNDS if self.alignment_gmm else ROUNDS):
             labeller = self._labeller if index else self._first_labeller
-            scorer = speaker.scorers(count)
-            pdfs = self.transitions.ids.pdf[best_path(self._loop, scorer(labeller.small), pruning).ids]
-            pairs = labeller.gmm.candidates(pdfs)
-            for inner in range(INNER if index else 1):
-                if inner:
-                    scorer = speaker.scorers(count)
-                labels = pairs.cheapest(-scorer(labeller.apart).at(pairs.frames, pairs.gaussians))
-                speaker.refit(self._own(labels, labeller.gmm), self._weights[pdfs], self._prior)
+            pdfs = self.transitions.ids.pdf[best_path(self._loop, speaker.scorer(labeller.rough, count), pruning).ids]
+            pairs = self.gmm.candidates(pdfs)
+            for _ in range(fits):
+                scores = speaker.scorer(labeller.apart, count).at(pairs.frames, pairs.gaussians)
+                speaker.refit(pairs.cheapest(-scores), self._weights[pdfs], self._prior)
         return speaker.voice
-
-    def _own(self, labels: np.ndarray, gmm: Gmm) -> np.ndarray:
-        """An alignment model has the same Gaussians in the same order, unless it lost some for want of data."""
-        pdfs = gmm.pdf_of[labels]
-        return np.minimum(labels - gmm.first[pdfs] + self.gmm.first[pdfs], self.gmm.first[pdfs + 1] - 1)
 
     @cached_property
     def _needs_care(self) -> bool:
         phones, states, _ = self.transitions.triples.T
         lengths = [states[phones == phone].max() + 1 for phone in np.unique(phones)]
-        has_context = self.settings.lda is not None or self.settings.delta_order > 0
-        return bool(np.median(lengths) > PHONE_STATES) or not has_context
+        return bool(np.median(lengths) > PHONE_STATES) or not self.settings.has_context
 
     @cached_property
     def _loop(self) -> Graph:
@@ -152,11 +141,14 @@ class VoiceFitter:
 
     @cached_property
     def _labeller(self) -> _Labeller:
-        return _Labeller.of(self.gmm)
+        return _Labeller(rough(self.gmm), self.gmm.apart())
 
     @cached_property
     def _first_labeller(self) -> _Labeller:
-        return _Labeller.of(self.alignment_gmm) if self.alignment_gmm else self._labeller
+        if not (first := self.alignment_gmm):
+            return self._labeller
+        has_same_gaussians = np.array_equal(first.first, self.gmm.first)
+        return _Labeller(rough(first), first.apart() if has_same_gaussians else self._labeller.apart)
 
     @cached_property
     def _prior(self) -> np.ndarray:

@@ -16,7 +16,7 @@ FILE_NAME, VERSION = "adaptation.json", 3
 # By the version that added them, the fields that older files lack, with the values that those imply.
 _ADDED = {
     2: {"delayed": {"exponent": 1.0, "fits_voices": False}},
-    3: {"delayed": {"log_floor": [], "energy_shares": []}},
+    3: {"delayed": {"log_floor": [], "energy_shares": [], "dereverberates": False}},
 }
 
 

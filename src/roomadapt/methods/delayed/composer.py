@@ -21,6 +21,7 @@ class Composer:
         self.settings = system.settings
         self.trends = Trends.of(self.settings, system.gmm, Bands.of(self.settings, room.energy_shares), deviation)
         self.gaussians = Gaussians.of(self.trends, system.gmm)
+        self._units = self.trends.scale if self.trends.is_cosines else system.gmm.variances.mean(0) ** -0.5
         self._scorings: dict[Gmm, Scoring] = {}
 
     @classmethod
@@ -35,5 +36,5 @@ class Composer:
     def scoring(self, gmm: Gmm) -> Scoring:
         """Of the system's Gaussians, or any others of the same features."""
         if gmm not in self._scorings:
-            self._scorings[gmm] = Scoring(gmm, Gaussians.of(self.trends, gmm), self.room)
+            self._scorings[gmm] = Scoring(gmm, Gaussians.of(self.trends, gmm), self.room, self._units)
         return self._scorings[gmm]

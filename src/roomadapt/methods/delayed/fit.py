@@ -38,6 +38,9 @@ class DelayedOptions(Options):
     )
     max_seconds: float = option(60.0, "most speech to use, spread evenly over what is given", at_least=1)
     fit_voices: bool = option(True, "when decoding, first fit each speaker's channel and voice from their own speech")
+    wpe: bool | None = option(
+        None, "when decoding, first apply wpe to any audio (default: for an LDA model, unless the room is dry)"
+    )
 
 
 def lag_edges(settings: FeatureSettings, first_lag_ms: float | None) -> np.ndarray:
@@ -48,7 +51,7 @@ def lag_edges(settings: FeatureSettings, first_lag_ms: float | None) -> np.ndarr
     """
     mfcc = settings.known_mfcc(Room.name)
     clear = math.ceil(mfcc.frame_length / mfcc.frame_shift) + settings.delta_window
-    if settings.lda is None and not settings.delta_order:
+    if not settings.has_context:
         clear = max(clear, round(STATIC_LAG_MS / mfcc.frame_shift))
     first = max(round(first_lag_ms / mfcc.frame_shift), 1) if first_lag_ms else clear
     widths = np.maximum(np.round(np.diff(GROUP_EDGES_MS) / mfcc.frame_shift), 1).astype(int)
@@ -110,7 +113,7 @@ def fit(calibration: Calibration, options: DelayedOptions) -> System:
     prior = prior_for(system, model.trends, Heard.of(features, settings, bands, edges), edges)
 
     def in_room(room: Parameters) -> System:
-        return system.plus(Room(**vars(room), fits_voices=False))
+        return system.plus(Room(**vars(room), fits_voices=False, dereverberates=False))
 
     def gathered(aligned: Sequence[Aligned]) -> tuple[Heard, np.ndarray]:
         if sum(len(item.pdfs) for item in aligned) > 2 * max_frames:  # a few long recordings
@@ -135,4 +138,7 @@ def fit(calibration: Calibration, options: DelayedOptions) -> System:
         if iteration < options.num_iters:
             coordinates = maximise(Objective(heard, model, pairs), prior, weight, coordinates)
             room = prior.room(coordinates)
-    return (given if options.fit_voices else system).plus(Room(**vars(room), fits_voices=options.fit_voices))
+    is_worth_wpe = settings.lda is not None and options.fit_voices and room.rings
+    wpe = is_worth_wpe if options.wpe is None else options.wpe
+    fitted = Room(**vars(room), fits_voices=options.fit_voices, dereverberates=wpe)
+    return (given if options.fit_voices else system).plus(fitted)

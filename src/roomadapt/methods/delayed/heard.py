@@ -10,7 +10,6 @@ from roomadapt.methods.delayed.bands import Bands
 from roomadapt.methods.delayed.trends import trend_filters
 
 FLOOR_PERCENTILE = 5
-FOLLOW = 0.0
 
 
 def past_power(power: np.ndarray, lag_edges: np.ndarray) -> np.ndarray:

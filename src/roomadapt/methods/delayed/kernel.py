@@ -1,8 +1,11 @@
 """The likelihood of `delayed`, for a block of frames at a time.
 
-The way from the bands back to the features costs most. `score_folded` is for cepstra with deltas, where that is a
+The way from the bands back to the features costs most. `_folded` is for cepstra with deltas, where that is a
 cosine transform: even cepstra see only the sum of each band and its mirror image, and odd ones only the difference.
-`score_projected` takes any matrix, as LDA, the energy and pitch need, and has about twice the work.
+`_projected` takes any matrix, as LDA, the energy and pitch need, and has about twice the work.
+
+Most pdfs that a search asks for are far from the best. So it may first score a rough model, with a tenth of the
+Gaussians, and the full one only for the pdfs that come close to the best at some frame of the block.
 """
 
 from typing import Any, NamedTuple
@@ -12,7 +15,7 @@ import numpy as np
 from roomadapt.hmm.gmm import NO_LIKELIHOOD
 from roomadapt.methods.delayed.trends import ORDERS
 from roomadapt.search.kernels import inner
-from roomadapt.search.lanes import LANES, add_to_log_sum, load, log, quick_log, splat, store
+from roomadapt.search.lanes import LANES, add_to_log_sum, load, log, maximum, quick_log, splat, store
 
 Index = int | np.uint32  # unsigned ones spare numba its test for a negative index
 GROUP = 8  # features summed side by side: enough to keep the multipliers busy, and few enough for the registers
@@ -49,6 +52,13 @@ class FrameArrays(NamedTuple):
     reflection: np.ndarray  # (blocks, bands, ORDERS, LANES): r^p, then p times the trends of its log
 
 
+class Shortlist(NamedTuple):
+    depth: float  # how far below the best a rough score may lie; with 0 there is no rough pass
+    block: np.ndarray  # (1,): the one that `best` is of
+    best: np.ndarray  # (1, LANES)
+    pdfs: np.ndarray  # room for the list
+
+
 @inner
 def _compose(s: float, delta: float, second: float, r: Any, r_delta: Any, r_second: Any) -> Any:
     share = s / (s + r)
@@ -63,7 +73,7 @@ def _distance(e0: Any, e1: Any, e2: Any, v0: Any, v1: Any, v2: Any) -> Any:
 
 
 @inner
-def score_folded(arrays: tuple[FoldedArrays, FrameArrays], block: int, pdfs: np.ndarray, out: np.ndarray) -> None:
+def _folded(arrays: tuple[FoldedArrays, FrameArrays], block: int, pdfs: np.ndarray, out: np.ndarray) -> None:
     (first, constants, spectra, variances, floor, folded, pairs), (observed, late) = arrays
     half = len(pairs)
     log_mel = np.empty((half, 2 * ORDERS, LANES), np.float32)  # sums, then differences
@@ -112,7 +122,7 @@ def score_folded(arrays: tuple[FoldedArrays, FrameArrays], block: int, pdfs: np.
 
 
 @inner
-def score_projected(arrays: tuple[ProjectedArrays, FrameArrays], block: int, pdfs: np.ndarray, out: np.ndarray) -> None:
+def _projected(arrays: tuple[ProjectedArrays, FrameArrays], block: int, pdfs: np.ndarray, out: np.ndarray) -> None:
     (first, constants, spectra, variances, floor, remainders, untouched, projection, bands), (observed, late) = arrays
     num_bands = len(bands)
     log_mel = np.empty((num_bands * ORDERS, LANES), np.float32)
@@ -168,3 +178,31 @@ def score_projected(arrays: tuple[ProjectedArrays, FrameArrays], block: int, pdf
                 distance += low_part + high_part + quick_log(low_volume * high_volume)
             peak, total = add_to_log_sum(peak, total, constants[g] - 0.5 * distance)
         store(out, (pdf,), peak + log(total))
+
+
+def _shortlisting(score: Any) -> Any:
+    def shortlisted(
+        arrays: tuple[Any, FrameArrays, Any, Shortlist], block: int, pdfs: np.ndarray, out: np.ndarray
+    ) -> None:
+        model, frames, rough, shortlist = arrays
+        count = 0
+        if shortlist.depth:
+            score((rough, frames), block, pdfs, out)
+            best = load(shortlist.best, (0,)) if shortlist.block[0] == block else splat(NO_LIKELIHOOD)
+            for pdf in pdfs:
+                best = maximum(best, load(out, (pdf,)))
+            store(shortlist.best, (0,), best)
+            shortlist.block[0] = block
+        for pdf in pdfs:
+            for lane in range(LANES):
+                if not shortlist.depth or out[pdf, lane] > shortlist.best[0, lane] - shortlist.depth:
+                    shortlist.pdfs[count] = pdf
+                    count += 1
+                    break
+        score((model, frames), block, shortlist.pdfs[:count], out)
+
+    shortlisted.__name__ = shortlisted.__qualname__ = f"score{score.__name__}"  # cached kernels are filed by name
+    return inner(shortlisted)
+
+
+score_folded, score_projected = _shortlisting(_folded), _shortlisting(_projected)

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from roomadapt.methods.delayed import heard as HH
 from roomadapt.methods.delayed.bands import Bands
 from roomadapt.methods.delayed.heard import Heard
 from roomadapt.methods.delayed.trends import Trends
 
 FITTED = ("channel", "log_gains", "log_noise", "log_reflection_variance", "delta_shrink", "log_variance_scale")
+RINGING_LOG_GAIN = -7.2  # the AIR booth has about -8.6, and its office -5
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +30,11 @@ class Parameters:
             raise ValueError("exponent is out of range")
 
     def late_parts(self, heard: Heard, bands: Bands) -> np.ndarray:
-        """(groups + 1, rows, bands): what each group adds to r(t), and then the noise."""
+        """(groups + 1, rows, bands): what each group adds to r(t), and then the noise, which follows the floor."""
         dtype = heard.past.dtype
-        log_noise = (self.log_noise @ bands.spread).astype(dtype) + 0 * heard.floor
+        log_noise = np.broadcast_to((self.log_noise @ bands.spread).astype(dtype), heard.floor.shape)
         if len(self.log_floor):
-            log_noise = log_noise + HH.FOLLOW * (heard.floor - (self.log_floor @ bands.spread).astype(dtype))
+            log_noise = log_noise + heard.floor - (self.log_floor @ bands.spread).astype(dtype)
         gains = np.exp(self.log_gains @ bands.spread).astype(dtype)
         return np.concatenate([heard.past * gains[:, None], np.exp(log_noise)[None]])
 
@@ -47,9 +47,13 @@ class Parameters:
         return np.exp(self.log_reflection_variance) / trends.scale**2
 
     def with_floor(self, log_floor: np.ndarray) -> "Parameters":
-        """For speech whose quietest frames lie elsewhere: the noise goes with them."""
-        known = self.log_floor if len(self.log_floor) else log_floor
-        return replace(self, log_noise=self.log_noise + log_floor - known, log_floor=log_floor)
+        """A room that did not record its floor is taken to have had this one."""
+        return self if len(self.log_floor) else replace(self, log_floor=log_floor)
+
+    @property
+    def rings(self) -> bool:
+        """Whether it reverberates more than a booth does."""
+        return bool(self.log_gains[:2].mean() > RINGING_LOG_GAIN)
 
     def flattened(self) -> np.ndarray:
         return np.concatenate([getattr(self, name).ravel() for name in FITTED])

@@ -17,7 +17,7 @@ from roomadapt.methods.delayed.parameters import FITTED, Parameters
 from roomadapt.methods.delayed.trends import Trends
 
 SHAPE_TERMS = 5
-EXPONENT = 0.4
+EXPONENT, STATIC_EXPONENT = 0.25, 0.4  # the second for a model without deltas
 
 LOG_GAINS = (-4.0, -3.8, -5.8)  # by lag group: a room of about 0.6 s
 GAIN_SPREAD, GAIN_SHAPE_SPREAD = 0.6, 0.1  # of all groups together, as by the talker's distance
@@ -99,7 +99,7 @@ def prior_for(system: System, trends: Trends, heard: Heard, lag_edges: np.ndarra
         log_reflection_variance=np.average(np.log(VARIANCE_SHARE * gmm.variances * trends.scale**2), 0, gmm.weights),
         delta_shrink=np.full(orders - 1, SHRINK),
         log_variance_scale=np.zeros(orders),
-        exponent=EXPONENT,
+        exponent=EXPONENT if system.settings.has_context else STATIC_EXPONENT,
         log_floor=floor,
         energy_shares=trends.bands.shares,
     )

@@ -3,24 +3,31 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
+from roomadapt.base.audio import Audio
 from roomadapt.features.mel import MelDomain
 from roomadapt.features.settings import Features
 from roomadapt.features.voice import Voice
+from roomadapt.hmm.merging import rough
 from roomadapt.hmm.system import Adaptation, Candidates, Shapes, System
 from roomadapt.hmm.voices import VoiceFitter
 from roomadapt.methods.delayed.bands import domain_of
 from roomadapt.methods.delayed.composer import Composer
 from roomadapt.methods.delayed.heard import past_power
 from roomadapt.methods.delayed.parameters import Parameters
+from roomadapt.methods.delayed.prior import EXPONENT
 from roomadapt.methods.delayed.trends import trend_filters
 from roomadapt.methods.delayed.voice import SpeakerInRoom, SpeakersRoom
+from roomadapt.methods.dereverberation import dereverberated
 from roomadapt.search.scorer import Scorer
+from roomadapt.search.viterbi import BestPath, Graph, Pruning, best_path
 
-ACOUSTIC_SCALE = 0.13
+RINGING_SCALE, DRY_SCALE, FIRMER_SUM_SCALE = 0.095, 0.08, 0.13
+WPE: dict[str, Any] = {"hop_seconds": 0.024, "taps": 18, "delay": 2, "iterations": 2}  # half the work of `wpe`
+MIXTURE_WORTH_A_SHORTLIST = 4  # Gaussians per pdf
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +35,21 @@ class Room(Parameters, Adaptation):
     name: ClassVar[str] = "delayed"
 
     fits_voices: bool
+    dereverberates: bool  # by `wpe`, where there is audio
+
+    @property
+    def prefers_audio(self) -> bool:
+        return self.dereverberates
+
+    def filter_audio(self, audio: Audio) -> Audio:
+        return dereverberated(audio, **WPE) if self.dereverberates else audio
 
     @property
     def acoustic_scale(self) -> float | None:
-        """A softer sum leaves the states' scores closer together."""
-        return ACOUSTIC_SCALE if self.exponent < 1 else None
+        """As tuned for each exponent. In a dry room the states' scores lie farther apart."""
+        if self.exponent <= EXPONENT:
+            return RINGING_SCALE if self.rings else DRY_SCALE
+        return FIRMER_SUM_SCALE if self.exponent < 1 else None
 
     def shapes(self, system: System) -> Shapes:
         mel = domain_of(system.settings)
@@ -83,6 +100,14 @@ class Room(Parameters, Adaptation):
             return system.gmm.scorer(features.values)
         composer, room, late = self._in_voice(system, features)
         return composer.scoring(system.gmm).scorer(features.values, late, room)
+
+    def search(self, system: System, features: Features, graph: Graph, pruning: Pruning) -> BestPath | None:
+        gmm = system.gmm
+        if len(gmm.weights) < MIXTURE_WORTH_A_SHORTLIST * gmm.num_pdfs or not len(features.values):
+            return None
+        composer, room, late = self._in_voice(system, features)
+        scorer = composer.scoring(gmm).scorer(features.values, late, room, composer.scoring(rough(gmm)))
+        return best_path(graph, scorer, pruning)
 
     def voice_fitter(self, system: System) -> Callable[[Sequence[Features]], Voice] | None:
         if not self.fits_voices:

@@ -16,30 +16,47 @@ from roomadapt.methods.delayed.kernel import (
     FoldedArrays,
     FrameArrays,
     ProjectedArrays,
+    Shortlist,
     score_folded,
     score_projected,
 )
 from roomadapt.methods.delayed.parameters import Parameters
-from roomadapt.methods.delayed.trends import ORDERS
-from roomadapt.search.lanes import in_blocks
+from roomadapt.methods.delayed.trends import ORDERS, Trends
+from roomadapt.search.lanes import LANES, in_blocks
 from roomadapt.search.scorer import Scorer
 
+SHORTLIST_DEPTH = 8.0
 
-def _orders_last(values: np.ndarray, filler: float = 0.0) -> np.ndarray:
+
+def _layout(trends: Trends, dim: int) -> np.ndarray:
+    """The feature at each place in the kernel's order; -1 is padding.
+
+    The folded kernel has (cepstra, ORDERS), with C0 first even where HTK's order has it last.
+    """
+    if not trends.is_cosines:
+        return np.append(np.arange(dim), np.full(-dim % GROUP, -1))
+    bands = trends.bands
+    layout = np.full((bands.count, ORDERS), -1)
+    by_order = np.arange(dim).reshape(trends.orders, bands.num_ceps).T
+    layout[: bands.num_ceps, : trends.orders] = np.roll(by_order, -np.abs(bands.analysis.sum(1)).argmax(), axis=0)
+    return layout
+
+
+def _orders_last(values: np.ndarray) -> np.ndarray:
     """(orders, ...) to (..., ORDERS)."""
-    padded = np.full((*values.shape[1:], ORDERS), filler, np.float32)
+    padded = np.zeros((*values.shape[1:], ORDERS), np.float32)
     padded[..., : len(values)] = np.moveaxis(values, 0, -1)
     return padded
 
 
 class Scoring:
-    def __init__(self, gmm: Gmm, model: Gaussians, room: Parameters) -> None:
+    def __init__(self, gmm: Gmm, model: Gaussians, room: Parameters, units: np.ndarray) -> None:
+        """The kernels multiply variances, so they take the features times `units`, which keep those in range."""
         self.trends = trends = model.trends
         self.num_pdfs = gmm.num_pdfs
+        self.layout = _layout(trends, gmm.dim)
         bands = trends.bands
-        # The kernels multiply variances, so the features are taken in units that keep those products in range.
-        self.units = trends.scale if trends.is_cosines else gmm.variances.mean(0) ** -0.5
-        self.units = self.units.astype(np.float32)
+        self.units = units.astype(np.float32)
         constants = gmm.log_weights - 0.5 * gmm.dim * np.log(2 * np.pi) + np.log(self.units).sum()
         factors = room.exponent * np.append(1.0, room.delta_shrink)
         spectra = model.spectra * factors.astype(np.float32)[:, None, None]
@@ -49,7 +66,8 @@ class Scoring:
         self.arrays: Any
         if trends.is_cosines:
             half = bands.count // 2
-            folded = self._in_pairs(bands.analysis[None, :, :half] / room.exponent)[0].astype(np.float32, order="C")
+            cosines = np.tile(bands.analysis.T[:half], trends.orders) / room.exponent
+            folded = np.ascontiguousarray(self._laid_out(cosines)[:, :, 0].T)
             self.arrays = FoldedArrays(*shared, self.variances, self.variances[0], folded, tuple(range(half)))
             return
         rows = _orders_last(trends.projection * self.units / room.exponent).transpose(0, 2, 1).reshape(-1, gmm.dim)
@@ -63,28 +81,28 @@ class Scoring:
             tuple(range(bands.count)),
         )
 
-    def _in_pairs(self, values: np.ndarray, filler: float = 0.0) -> np.ndarray:
-        """(n, cepstra, ...) with C0 first, even where HTK's order has it last, and an even number of cepstra."""
-        bands = self.trends.bands
-        ordered = np.roll(values, -np.abs(bands.analysis.sum(1)).argmax(), axis=1)
-        return np.concatenate([ordered, np.full_like(ordered[:, : bands.num_ceps % 2], filler)], axis=1)
-
     def _laid_out(self, values: np.ndarray, filler: float = 0.0) -> np.ndarray:
         """(n, dim), as the kernel has the features."""
-        if self.trends.is_cosines:
-            by_order = values.reshape(len(values), self.trends.orders, self.trends.bands.num_ceps).transpose(1, 0, 2)
-            return self._in_pairs(_orders_last(by_order, filler), filler)
-        return np.hstack([values, np.full((len(values), -values.shape[1] % GROUP), filler)], dtype=np.float32)
+        return np.hstack([values, np.full((len(values), 1), filler)], dtype=np.float32).take(self.layout, axis=1)
 
-    def scorer(self, values: np.ndarray, late: np.ndarray, room: Parameters) -> Scorer:
-        """`late` is (orders, frames, bands). `room` may be a speaker's, with the same p, g and k."""
+    def _with_floor(self, floor: np.ndarray) -> Any:
+        laid_out = self._laid_out(floor[None] * self.units**2, 1.0)[0]
+        return self.arrays._replace(variances=self.variances - laid_out, reflection_variance=laid_out)
+
+    def scorer(self, values: np.ndarray, late: np.ndarray, room: Parameters, rough: "Scoring | None" = None) -> Scorer:
+        """`late` is (orders, frames, bands). `room` may be a speaker's, with the same p, g and k.
+
+        With `rough`, which must have the same `units`, the pdfs far from the best keep its scores.
+        """
         trends = self.trends
         channel = trends.bands.synthesis @ room.channel
         observed = (values - (trends.offset + channel @ trends.projection[0]).astype(np.float32)) * self.units
         reflection = _orders_last(room.exponent * late)
         reflection[:, :, 0] = np.exp(np.minimum(reflection[:, :, 0] - room.exponent * channel, LOG_POWER_LIMIT))
-        floor = self._laid_out(room.reflection_variance(trends)[None] * self.units**2, 1.0)[0]
-        model = self.arrays._replace(variances=self.variances - floor, reflection_variance=floor)
         frames = FrameArrays(in_blocks(self._laid_out(observed)), in_blocks(reflection))
-        kernel = score_folded if trends.is_cosines else score_projected
-        return Scorer(kernel, (model, frames), len(values), self.num_pdfs)
+        floor = room.reflection_variance(trends)
+        model = self._with_floor(floor)
+        scratch = np.full(1, -1), np.empty((1, LANES), np.float32), np.empty(self.num_pdfs, np.int32)
+        shortlist = Shortlist(SHORTLIST_DEPTH if rough else 0.0, *scratch)
+        arrays = model, frames, rough._with_floor(floor) if rough else model, shortlist
+        return Scorer(score_folded if trends.is_cosines else score_projected, arrays, len(values), self.num_pdfs)

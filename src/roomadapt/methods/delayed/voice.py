@@ -8,7 +8,7 @@ The reflection is of the same voice as the direct sound, so W moves it too. A co
 which is taken to the other side: W is fitted to bring y - (1 - w) r to the rest of the mean.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,12 +27,10 @@ from roomadapt.methods.delayed.prior import Prior, speaker_basis
 from roomadapt.methods.delayed.trends import Trends
 from roomadapt.search.scorer import Scorer
 
-STEPS = 1
-FIRST = 2
-PAUSE = 0.1
+FIRST_STEPS = 2  # later fits take one
 LONGEST_STEP = 2.5  # in logs of power or variance: a noise that lies under the reflection has a slope but no curvature
 ACROSS_ORDERS = 2.0  # so much firmer is the prior on mixing statics with deltas
-HELD = 1e8
+HELD = 1e12  # the prior's precision for an element that must not move
 
 
 class SpeakersRoom(NamedTuple):
@@ -59,23 +57,22 @@ class SpeakerInRoom(Speaker):
         heard = self.heard.cut(slice(count))
         return heard._replace(values=affine(heard.values, self.voice.matrix))
 
-    def scorers(self, count: int | None) -> Callable[[Gmm], Scorer]:
+    def scorer(self, gmm: Gmm, count: int | None) -> Scorer:
         heard, own = self._moved(count), self.voice.own
-        late = own.late(heard, self.trends)
-        return lambda gmm: self.composer.scoring(gmm).scorer(heard.values, late, own.room)
+        return self.composer.scoring(gmm).scorer(heard.values, own.late(heard, self.trends), own.room)
 
     def refit(self, labels: np.ndarray, weights: np.ndarray, prior: np.ndarray) -> None:
         trends, matrix = self.trends, self.voice.matrix
-        pairs = Pairs(np.arange(len(labels)), labels, np.maximum(weights, PAUSE))
+        pairs = Pairs(np.arange(len(labels)), labels, weights)
         objective = Objective(self._moved(len(labels)), self.composer.gaussians, pairs, self.voice.own.warp)
         room = self.voice.own.room
-        for _ in range(STEPS if self.coordinates.any() else FIRST):
+        for _ in range(1 if self.coordinates.any() else FIRST_STEPS):
             room = self._stepped(objective, room)
         _, late, composed = objective.compose(room)
         reflected = (1 - composed.share.mean(1, keepdims=True)) * trends.features(late)
         means = composed.means - affine(reflected, matrix[:, :-1])
         targets = Targets(self.values[: len(labels)] - reflected, means, composed.variances)
-        matrix = targets.transform(weights, prior * self._firmness(), matrix)
+        matrix = targets.transform(weights, self._firmer(prior), matrix)
         self.voice = Voice(matrix, SpeakersRoom(room, trends.warp(matrix)))
 
     def _stepped(self, objective: Objective, room: Parameters) -> Parameters:
@@ -86,12 +83,15 @@ class SpeakerInRoom(Speaker):
         self.coordinates += step * LONGEST_STEP / max(length, LONGEST_STEP)
         return self.prior.room(self.coordinates)
 
-    def _firmness(self) -> np.ndarray:
-        """(dim, dim + 1): factors on the transform's prior. Pitch is left as it is."""
-        trends = self.trends
-        factors = np.ones(self.voice.matrix.shape)
-        if self.composer.settings.lda is None:
-            factors[:, :-1] = np.where(trends.order_parts.T @ trends.order_parts, 1, ACROSS_ORDERS)
-        is_pitch = trends.untouched > 0.99
-        factors[is_pitch] = factors[:, np.append(is_pitch, False)] = HELD
-        return factors
+    def _firmer(self, prior: np.ndarray) -> np.ndarray:
+        """The transform's prior. Pitch is left as it is, and so is an unscored C0, which only det W would move."""
+        trends, settings = self.trends, self.composer.settings
+        firmer = prior.copy()
+        if settings.lda is None:
+            firmer[:, :-1] *= np.where(trends.order_parts.T @ trends.order_parts, 1, ACROSS_ORDERS)
+        is_held = trends.untouched > 0.99
+        if not settings.score_energy:
+            is_held |= settings.level_direction(len(prior)) > 0.99
+        firmer[is_held] = HELD
+        firmer[:, np.append(is_held, False)] = HELD
+        return firmer
