@@ -37,10 +37,7 @@ LOOP_SCALE, DURATION_SCALE, PHONE_COST = 0.13, 0.4, 1.5
 # to get through its states, and a wide beam, since a word once dropped is lost for long.
 STRIDE, BEAM, CAREFUL_BEAM = 2, 5.0, 25.0
 PHONE_STATES = 3
-PRIOR_FRAMES, MIXING_PRIOR_FRAMES = (
-    40.0,
-    80.0,
-)  # for a feature's own gain and offset; for the other features' parts in it
+PRIOR_FRAMES, MIXING_PRIOR_FRAMES = 40.0, 80.0  # for a feature's own gain and offset, and for the rest of its row
 PAUSE_WEIGHT = 0.1  # or long pauses would decide the transform
 SWEEPS = 3
 

@@ -127,9 +127,11 @@ def _projected(arrays: tuple[ProjectedArrays, FrameArrays], block: int, pdfs: np
     num_bands = len(bands)
     log_mel = np.empty((num_bands * ORDERS, LANES), np.float32)
 
+    def feature(d: Index, further: int) -> Any:
+        return load(observed, (block, np.uint32(d + further)))
+
     def observation(d: Index) -> Any:
-        pair = load(observed, (block, d)), load(observed, (block, np.uint32(d + 1)))
-        return pair + (load(observed, (block, np.uint32(d + 2))), load(observed, (block, np.uint32(d + 3))))
+        return feature(d, 0), feature(d, 1), feature(d, 2), feature(d, 3)
 
     def less(errors: Any, group: Index, row: Index, at: int, value: Any) -> Any:
         return (

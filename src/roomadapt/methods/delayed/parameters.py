@@ -9,6 +9,7 @@ from roomadapt.methods.delayed.heard import Heard
 from roomadapt.methods.delayed.trends import Trends
 
 FITTED = ("channel", "log_gains", "log_noise", "log_reflection_variance", "delta_shrink", "log_variance_scale")
+NOISE_OFFSET = -4.0  # the usual log n, against the floor, most of which is reflection
 RINGING_LOG_GAIN = -7.2  # the AIR booth has about -8.6, and its office -5
 
 
@@ -47,8 +48,11 @@ class Parameters:
         return np.exp(self.log_reflection_variance) / trends.scale**2
 
     def with_floor(self, log_floor: np.ndarray) -> "Parameters":
-        """A room that did not record its floor is taken to have had this one."""
-        return self if len(self.log_floor) else replace(self, log_floor=log_floor)
+        """A room that did not record its floor takes this one, and brings its noise to just under it."""
+        if len(self.log_floor):
+            return self
+        log_noise = np.clip(self.log_noise, log_floor + NOISE_OFFSET, log_floor)
+        return replace(self, log_noise=log_noise, log_floor=log_floor)
 
     @property
     def rings(self) -> bool:

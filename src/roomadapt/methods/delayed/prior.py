@@ -13,7 +13,7 @@ from roomadapt.features.mel import cosines
 from roomadapt.hmm.gmm import Gmm
 from roomadapt.hmm.system import System
 from roomadapt.methods.delayed.heard import Heard
-from roomadapt.methods.delayed.parameters import FITTED, Parameters
+from roomadapt.methods.delayed.parameters import FITTED, NOISE_OFFSET, Parameters
 from roomadapt.methods.delayed.trends import Trends
 
 SHAPE_TERMS = 5
@@ -23,7 +23,7 @@ LOG_GAINS = (-4.0, -3.8, -5.8)  # by lag group: a room of about 0.6 s
 GAIN_SPREAD, GAIN_SHAPE_SPREAD = 0.6, 0.1  # of all groups together, as by the talker's distance
 DECAY_SPREADS, DECAY_SHAPE_SHARE = (0.7, 1.1, 2.0), 0.2  # by lag group, as by T60
 GROUP_SPREAD, GROUP_SHAPE_SPREAD = 0.25, 0.04  # of each group alone
-NOISE_OFFSET, NOISE_SPREAD, NOISE_SHAPE_SPREAD = -4.0, 3.0, 0.5
+NOISE_SPREAD, NOISE_SHAPE_SPREAD = 3.0, 0.5
 VARIANCE_SHARE, VARIANCE_SPREAD, SINGLE_VARIANCE_SPREAD = 0.6, 0.1, 0.05  # var_r, against the model's average
 UNMIXED_DOUBT = 4.0  # widens those two: single Gaussians span all speakers, and are a poor guide to var_r
 SHRINK, SHRINK_SPREAD, SCALE_SPREAD = 0.85, 0.1, 0.05
