@@ -6,7 +6,8 @@ rirs_dir=         # a copy of AIR; downloaded without it
 lm_dir=           # a folder with *lexicon*.txt and *.arpa[.gz]; else cmudict, and a trigram of the training text
 train_part="train-clean-5"
 test_part="dev-clean-2"
-num_test_utts=200 # drawn from the test part
+num_train_utts=100000 # at most so many are drawn from each part
+num_test_utts=200
 rooms="office lecture"
 mini=false        # true: a smoke test, whose figures mean nothing
 work_dir=.        # gets data/, exp/ and downloads/
@@ -19,16 +20,17 @@ cd "$(dirname "$0")"
 corpus=librispeech
 . utils/recipe.sh
 
-mfcc_config=conf/mfcc.conf lang=$data/lang model=$exp/early train_set=$data/${train_part//-/_} sat=(--sat true)
+mfcc_config=conf/mfcc.conf lang=$data/lang model=$exp/early sat=(--sat true)
 $mini && sat+=(--num-iters 3) rooms=${rooms##* }
 
 if at_stage 0 "corpus, features and language model"; then
   corpus_dir=$(fetch mini-librispeech "$corpus_dir")
   step local/prepare_librispeech.py --parts "$train_part,$test_part" "$corpus_dir" "$data"
-  features "$train_set"
-  step utils/subset_data_dir.py --num-words 10 "$train_set" "$data/adapt"
+  step utils/subset_data_dir.py --num-utts $num_train_utts "$data/${train_part//-/_}" "$data/train"
+  features "$data/train"
+  step utils/subset_data_dir.py --num-words 10 "$data/train" "$data/adapt"
   step utils/subset_data_dir.py --num-utts $num_test_utts "$data/${test_part//-/_}" "$data/test"
-  wording=(--sentences "$train_set/text")
+  wording=(--sentences "$data/train/text")
   if [[ -n $lm_dir ]]; then
     lexicons=("$lm_dir"/*lexicon*.txt) arpas=("$lm_dir"/*.arpa*)
     wording=(--arpa "${arpas[0]}" "${lexicons[0]}")
@@ -41,13 +43,13 @@ if at_stage 1 "rooms: ten words and matched training at position 2, tests at pos
   for r in $rooms; do
     step local/prepare_rirs.py --room "$r" "$rirs_dir" "$data/rooms/$r"
     hear --rirs "$data/rooms/$r" --positions 0_2 "$data/adapt" "$data/$r/adapt"
-    hear --rirs "$data/rooms/$r" --positions 0_2 "$train_set" "$data/$r/train"
+    hear --rirs "$data/rooms/$r" --positions 0_2 "$data/train" "$data/$r/train"
     hear --rirs "$data/rooms/$r" --positions 0_1,0_3 "$data/test" "$data/$r/test"
   done
 fi
 
 if at_stage 2 "one model that has not heard these rooms: as it is, with WPE, and with delayed"; then
-  train "${sat[@]}" --early-reflections true "$train_set" "$lang" "$model"
+  train "${sat[@]}" --early-reflections true "$data/train" "$lang" "$model"
   step steps/adapt.py --method wpe "$lang" "$model" "$exp/wpe"
   for r in $rooms; do
     score "main/unadapted/$r" "$model" "$model/graph" "$data/$r/test"
@@ -66,7 +68,7 @@ fi
 if at_stage 4 "report"; then
   count() { echo $(($(wc -l <"$1"))); }
   about="LibriSpeech (V. Panayotov, G. Chen, D. Povey and S. Khudanpur, CC BY 4.0): trained on"
-  about+=" $(count "$train_set/text") utterances of $(count "$train_set/spk2utt") readers, and tested on"
+  about+=" $(count "$data/train/text") utterances of $(count "$data/train/spk2utt") readers, and tested on"
   about+=" $(count "$data/test/text") utterances of $(count "$data/test/spk2utt") others."
   [[ -n $lm_dir ]] && about+=" The lexicon and n-gram were given." || about+=" CMUdict, and a trigram of the training text."
   report "$about Measured rooms from $AIR_CREDIT."
