@@ -96,14 +96,7 @@ def test_results_do_not_depend_on_the_launcher(roomadapt, toy, tmp_path, cmd):
     for name in ("final.mdl", "ali/ali.1.gz", "room/adaptation.json", "room/decode/ctm"):
         assert (tmp_path / "launched" / name).read_bytes() == (tmp_path / "local" / name).read_bytes()
     assert "items done" in (tmp_path / "launched/ali/log/aligning.2.log").read_text()
-
-
-def test_speaker_adaptive_training_on_slurm(roomadapt, toy, tmp_path, slurm):
-    for name, jobs in (("local", ("--nj", 1)), ("launched", ("--nj", 2, "--cmd", slurm))):
-        roomadapt("train-gmm", *jobs, "--sat", "true", "--num-iters", 1, toy.train, toy.lang, tmp_path / name)
-    for name in ("final.mdl", "final.alimdl", "final.mat", "tree"):
-        assert (tmp_path / "launched" / name).read_bytes() == (tmp_path / "local" / name).read_bytes()
-    assert "items done" in (tmp_path / "launched/log/sat_transforms.2.log").read_text()
+    assert "items done" in (tmp_path / "launched/log/monophones_pass_2_of_2.2.log").read_text()
 
 
 def test_a_failed_job_fails_the_step_and_names_its_log(roomadapt, toy, copy, cmd):

@@ -26,7 +26,7 @@ def _failure(cmd: str, folder: Path, log: str, job: int) -> InputError:
 
 
 def launch(cmd: str, count: int, function: Callable, items: Sequence, log_dir: Path, label: str) -> Iterator[Any]:
-    log = str(log_dir / f"{re.sub(r'[^a-z0-9]+', '_', label)}.JOB.log")
+    log = str(log_dir / f"{re.sub(r'[^a-z0-9]+', '_', label.lower())}.JOB.log")
     if re.search(r"""[$`"'\\;&|<>()*?\n]|JOB""", str(log_dir)):
         raise InputError(f"{log_dir}: a launcher would hand this path to a shell; choose a plainer output path")
     log_dir.mkdir(parents=True, exist_ok=True)
