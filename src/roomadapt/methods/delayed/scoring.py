@@ -25,7 +25,7 @@ from roomadapt.methods.delayed.trends import ORDERS, Trends
 from roomadapt.search.lanes import LANES, in_blocks
 from roomadapt.search.scorer import Scorer
 
-SHORTLIST_DEPTH = 8.0
+SHORTLIST_DEPTH = 7.0  # in log-likelihood
 
 
 def _layout(trends: Trends, dim: int) -> np.ndarray:
