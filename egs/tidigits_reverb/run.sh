@@ -64,7 +64,7 @@ if at_stage 3 "adaptation against CMS and matched training"; then
     for model in clean cms; do score "main/$model/$r" "$exp/$model" "$exp/$model/graph" "$data/$r/test"; done
     for method in separation first-order delayed; do in_room main $method "$exp/clean" --method $method; done
     in_room main early "$exp/early"
-    train "${words[@]}" --normalisation none "$data/$r/train" "$lang" "$exp/matched/$r"
+    train "${words[@]}" --normalisation speaker "$data/$r/train" "$lang" "$exp/matched/$r"
     score "main/matched/$r" "$exp/matched/$r" "$exp/matched/$r/graph" "$data/$r/test"
   done
 fi
@@ -99,7 +99,8 @@ if $papers && at_stage 5 "Sehr and Kellermann's comparison, in the last room"; t
     train "${words[@]}" --normalisation none "$data/t60_$t60/train" "$lang" "$exp/library/t60_$t60"
   done
   score "sehr/clean/$r" "$exp/clean" "$exp/clean/graph" "$data/$r/test"
-  score "sehr/matched/$r" "$exp/matched/$r" "$exp/matched/$r/graph" "$data/$r/test"
+  train "${words[@]}" --normalisation none "$data/$r/train" "$lang" "$exp/matched-plain/$r"
+  score "sehr/matched/$r" "$exp/matched-plain/$r"{,/graph} "$data/$r/test"
   for method in separation first-order delayed; do
     score "sehr/$method/$r" "$exp/adapted/main/$method/$r" "$exp/clean/graph" "$data/$r/test"
   done
