@@ -28,9 +28,7 @@ class TransformStatistics:
     def of(cls, features: np.ndarray, precisions: np.ndarray, pulls: np.ndarray, count: float) -> "TransformStatistics":
         """All are (frames, dim). Over a frame's Gaussians, `precisions` sums gamma / var and `pulls` gamma mu / var."""
         extended = np.column_stack([features, np.ones(len(features), features.dtype)])
-        columns = np.ascontiguousarray(extended.T)
-        weighted = (columns * root for root in np.sqrt(np.ascontiguousarray(precisions.T)))
-        quadratic = np.array([rows @ rows.T for rows in weighted], float)
+        quadratic = np.array([(extended.T * column) @ extended for column in precisions.T], float)
         return cls(quadratic, (pulls.T @ extended).astype(float), count)
 
     def __add__(self, other: "TransformStatistics") -> "TransformStatistics":
