@@ -13,6 +13,7 @@ from roomadapt.kaldi.model_file import read_model, write_model
 from roomadapt.kaldi.stream import Writer
 from roomadapt.kaldi.tables import read_table, write_table
 from roomadapt.kaldi.tree import Tree
+from roomadapt.pipeline.model_dir import load_system
 from support.toy import LEXICON, error_rate
 
 QUICK = ("--num-gaussians", 60, "--num-iters", 6)
@@ -92,16 +93,70 @@ def test_features_in_other_forms(toy, copy, decode, form):
     assert decode(data=data) == decode()
 
 
-def test_lda_models_decode_and_take_only_the_methods_that_fit(roomadapt, toy, copy, tmp_path, decode):
-    """Deltas are a linear map of nine spliced frames, so the toy model is also an LDA model."""
-    model, taps = copy(toy.model), add_deltas(np.eye(9), 2, 2)[4].reshape(3, 9)
-    (model / "final.mat").write_bytes(Writer().matrix(np.kron(taps, np.eye(13)).astype("f4")).content)
-    (model / "splice_opts").write_text("--left-context=4 --right-context=4\n")
+def test_lda_models_decode_and_take_only_the_methods_that_fit(roomadapt, toy, lda_model, tmp_path, decode):
+    model = lda_model
     assert decode(model) == decode()
     for method in ("first-order", "remos"):
         assert "LDA" in roomadapt.fails("adapt", "--method", method, toy.room_adapt, toy.lang, model, tmp_path / "out")
     roomadapt("adapt", "--method", "fmllr", toy.room_adapt, toy.lang, model, tmp_path / "out")
-    assert (tmp_path / "out/final.mat").exists()
+    assert {"final.mat", "final.alimdl", "trans.1"} <= {path.name for path in (tmp_path / "out").iterdir()}
+    assert decode(tmp_path / "out", data=toy.room_adapt)
+
+
+@pytest.fixture
+def lda_model(toy, copy):
+    """With the deltas of nine frames as its LDA, and itself as its alignment model."""
+    model, taps = copy(toy.model), add_deltas(np.eye(9), 2, 2)[4].reshape(3, 9)
+    (model / "final.mat").write_bytes(Writer().matrix(np.kron(taps, np.eye(13)).astype("f4")).content)
+    (model / "splice_opts").write_text("--left-context=4 --right-context=4\n")
+    shutil.copyfile(model / "final.mdl", model / "final.alimdl")
+    return model
+
+
+def test_a_sat_model_is_adapted_with_or_without_the_audio(roomadapt, toy, lda_model, copy, tmp_path):
+    def likes(data):
+        said = roomadapt("compute-likes", tmp_path / "room", data, f"ark:{tmp_path}/likes").err
+        return np.concatenate([table for _, table in read_matrices(f"ark:{tmp_path}/likes")]), said
+
+    def rate(model, data):
+        roomadapt("decode", "--model", model, toy.graph, data, tmp_path / "decode")
+        return error_rate(tmp_path / "decode")
+
+    roomadapt("adapt", toy.room_adapt, toy.lang, lda_model, tmp_path / "room")
+    assert (tmp_path / "room/final.alimdl").exists()
+    bare, mixed_up = copy(toy.room_test, "bare"), copy(toy.room_test, "mixed_up")
+    (bare / "wav.scp").unlink()
+    audio = read_table(mixed_up / "wav.scp")
+    write_table(mixed_up / "wav.scp", dict(zip(audio, np.roll(list(audio.values()), 1), strict=True)))
+    (filtered, quiet), (stored, warning) = likes(toy.room_test), likes(bare)
+    assert "wav.scp" not in quiet and "wav.scp" in warning
+    assert np.abs(filtered - stored).mean() > 1
+    np.testing.assert_array_equal(likes(mixed_up)[0], stored)
+    assert max(rate(tmp_path / "room", data) for data in (toy.room_test, bare)) < rate(lda_model, toy.room_test) / 2
+
+
+def test_a_dry_room_needs_no_audio(roomadapt, toy, lda_model, tmp_path):
+    roomadapt("adapt", toy.adapt, toy.lang, lda_model, tmp_path / "room")
+    assert not load_system(tmp_path / "room").adaptations[0].dereverberates
+
+
+def test_an_alignment_model_of_another_system_is_refused(roomadapt, toy, lda_model, tmp_path):
+    transitions, stored = read_model(lda_model / "final.mdl")
+    narrow = [gmm._replace(means_invvars=gmm.means_invvars[:, :13], inv_vars=gmm.inv_vars[:, :13]) for gmm in stored]
+    write_model(lda_model / "final.alimdl", transitions, narrow)
+    assert "final.alimdl" in roomadapt.fails("decode", "--model", lda_model, toy.graph, toy.test, tmp_path / "out")
+
+
+def test_a_model_of_the_energy_is_adapted(roomadapt, toy, copy, tmp_path, decode):
+    train, words, test = (copy(data) for data in (toy.train, toy.room_adapt, toy.room_test))
+    for data in (train, words, test):
+        roomadapt("make-mfcc", "--use-energy", "true", data)
+    model = tmp_path / "model"
+    roomadapt("train-gmm", *QUICK, train, toy.lang, model)
+    roomadapt("mkgraph", toy.lang, model, model / "graph")
+    roomadapt("adapt", words, toy.lang, model, tmp_path / "room")
+    rates = [decode(m, model / "graph", test) and error_rate(tmp_path / "decode") for m in (model, tmp_path / "room")]
+    assert rates[1] < rates[0] / 2
 
 
 def test_features_without_c0_are_refused_with_the_remedy(roomadapt, toy, copy, tmp_path):

@@ -173,6 +173,24 @@ def test_without_a_reflection_nothing_changes(kind):
     np.testing.assert_allclose(adapted, plain, rtol=3e-4, atol=0.01)  # `quick_log` shows in scores near zero
 
 
+def test_the_shortlist_keeps_the_scores_that_matter_and_spares_the_rest():
+    rng = np.random.default_rng(6)
+    system = made_up("lda", rng, gaussians=5)
+    features = speech_of(system, rng, phones=6)[0]
+    room = room_of(system, features)
+    composer = Composer.of(room, system, [features])
+    late = room.late_trends(composer.heard([features]), composer.trends.bands)
+    small = system.gmm.select(np.arange(system.gmm.num_pdfs))
+    small = replace(small, weights=small.weights / np.e)  # its scores are 1 lower
+    exact, listed = (
+        composer.scoring(system.gmm).scorer(features.values, late, room, rough).table()
+        for rough in (None, composer.scoring(small))
+    )
+    is_exact = listed == exact
+    assert is_exact[exact > exact.max(1, keepdims=True) - 6.9].all() and is_exact.mean() < 0.9
+    np.testing.assert_allclose(listed[~is_exact], exact[~is_exact] - 1, atol=0.01)
+
+
 def test_pitch_is_left_alone():
     rng = np.random.default_rng(4)
     system = made_up("pitch", rng)

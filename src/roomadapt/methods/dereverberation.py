@@ -5,7 +5,7 @@ In each bin of the short-time spectrum x, with z(t) the `taps` frames that end `
     y(t) = x(t) - g' z(t),    g = R^-1 sum_t w(t) z(t) conj(x(t)),    R = sum_t w(t) z(t) z(t)',    w = 1 / |y|^2
 
 from y = x on. It departs in that |y|^2 has a floor, so that pauses and digital silence do not decide the filter.
-nara_wpe computes the same ten times as slowly, and the tests hold this to it. Here a lane is a bin, and each
+The tests hold it to nara_wpe, which is too slow to run before every decode. Here a lane is a bin, and each
 diagonal of R is a correlation of w with one product x(t) conj(x(t - d)), which halves the work.
 
 Given too many taps for its length an utterance would be erased along with its reverberation, so short ones get

@@ -17,10 +17,15 @@ With A the map from log mel bands to cepstra and B its pseudo-inverse, per band 
 Powers add with p = 1. But s and r are only the centres of wide distributions, and the mean log of their sum turns
 from one to the other more gently than the log of the sum of the centres. A p below 1 gives that turn.
 
-The bands are about as many as the cepstra: points on the smooth spectrum, not the filters' own centres.
+The bands are about as many as the cepstra: points on the smooth spectrum, not the filters' own centres. Each module
+uses only those before it:
 
-`room` holds the parameters and r(t), `gaussians` the equations, `kernel` the fast likelihood, `objective` its
-gradient, `prior` what rooms are like beforehand, `fit` the generalised EM, and `voice` the fit to each talker.
+    bands, trends         from a model's features to the bands, for deltas, LDA, the energy and pitch
+    heard, parameters     what came before each frame, and the room that turns it into r(t)
+    gaussians, objective  the equations in numpy, and their derivatives
+    kernel, scoring       the fast likelihood
+    prior, composer       what rooms are like beforehand; a room joined to a model
+    voice, room, fit      the fit to each talker; the stored result; the generalised EM
 """
 
 from roomadapt.methods.delayed.fit import DelayedOptions, fit

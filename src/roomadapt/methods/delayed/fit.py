@@ -138,7 +138,8 @@ def fit(calibration: Calibration, options: DelayedOptions) -> System:
         if iteration < options.num_iters:
             coordinates = maximise(Objective(heard, model, pairs), prior, weight, coordinates)
             room = prior.room(coordinates)
-    is_worth_wpe = settings.lda is not None and options.fit_voices and room.rings
+    is_filtered = any(adaptation.changes_audio for adaptation in system.adaptations)
+    is_worth_wpe = settings.lda is not None and options.fit_voices and room.rings and not is_filtered
     wpe = is_worth_wpe if options.wpe is None else options.wpe
     fitted = Room(**vars(room), fits_voices=options.fit_voices, dereverberates=wpe)
     return (given if options.fit_voices else system).plus(fitted)

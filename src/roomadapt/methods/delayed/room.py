@@ -18,7 +18,7 @@ from roomadapt.methods.delayed.bands import domain_of
 from roomadapt.methods.delayed.composer import Composer
 from roomadapt.methods.delayed.heard import past_power
 from roomadapt.methods.delayed.parameters import Parameters
-from roomadapt.methods.delayed.prior import EXPONENT
+from roomadapt.methods.delayed.prior import EXPONENT, STATIC_EXPONENT
 from roomadapt.methods.delayed.trends import trend_filters
 from roomadapt.methods.delayed.voice import SpeakerInRoom, SpeakersRoom
 from roomadapt.methods.dereverberation import dereverberated
@@ -27,6 +27,7 @@ from roomadapt.search.viterbi import BestPath, Graph, Pruning, best_path
 
 RINGING_SCALE, DRY_SCALE, FIRMER_SUM_SCALE = 0.095, 0.08, 0.13
 WPE: dict[str, Any] = {"hop_seconds": 0.024, "taps": 18, "delay": 2, "iterations": 2}  # half the work of `wpe`
+LOG_GAIN_PER_SOFTNESS = 0.5
 MIXTURE_WORTH_A_SHORTLIST = 4  # Gaussians per pdf
 
 
@@ -74,7 +75,8 @@ class Room(Parameters, Adaptation):
 
     def decay_db(self, num_frames: int) -> np.ndarray:
         """The energy decay curve that the gains imply, averaged over the bands."""
-        gains = np.exp(self.log_gains) / np.diff(self.lag_edges)[:, None]
+        softness = max(1 / self.exponent - 1 / STATIC_EXPONENT, 0)  # a softer sum makes more of smaller gains
+        gains = np.exp(self.log_gains + LOG_GAIN_PER_SOFTNESS * softness) / np.diff(self.lag_edges)[:, None]
         taps = np.pad(gains.repeat(np.diff(self.lag_edges), 0), ((self.lag_edges[0], 0), (0, 0)))
         response = np.zeros((len(taps) + num_frames, taps.shape[1]))
         response[len(taps)] = 1.0
