@@ -21,6 +21,7 @@ from roomadapt.features.utterance import Utterance
 from roomadapt.hmm.decoder import Decoder, Word
 from roomadapt.hmm.listener import Listener, at_speech_level
 from roomadapt.hmm.system import System
+from roomadapt.hmm.talkers import Talkers
 from roomadapt.hmm.weights import DecodeOptions
 from roomadapt.kaldi.lang import Lang
 from roomadapt.methods import DEFAULT_METHOD, METHODS, load_method
@@ -155,12 +156,18 @@ class Recognizer:
         return replace(self, _system=chosen.adapt(calibration, chosen.options(**options)))
 
     def recognise(
-        self, recording: Recording, rate: int | None, threshold: float, pause: float | None, with_confidence: bool
+        self,
+        recording: Recording,
+        rate: int | None,
+        threshold: float,
+        pause: float | None,
+        with_confidence: bool,
+        talkers: Talkers | None = None,
     ) -> list[Result]:
         """Behind `utterances` and `words`. Confidences take a second search, and are NaN unless wanted."""
         name = name_of(recording)
         stretches = self._speech(recording, rate, name, _checked_pause(pause))
-        listener = Listener(self._system, self._decoder, name, with_confidence or threshold > 0)
+        listener = Listener(self._system, self._decoder, name, talkers or Talkers(), with_confidence or threshold > 0)
         results = []
         for heard in listener.hear_all(stretches):
             results.append(result_of(heard, self._system.settings.frame_seconds, threshold))
@@ -201,7 +208,7 @@ class Recognizer:
             fitted = self._fitted(speech, None, DEFAULT_METHOD, {})
             return fitted._system, fitted._decoder
 
-        listener = Listener(self._system, self._decoder, STREAM_NAME, with_confidence=True)
+        listener = Listener(self._system, self._decoder, STREAM_NAME, Talkers(), with_confidence=True)
         return Stream(listener, rate, _threshold(reject), _checked_pause(pause), fit if adapt else None)
 
     def align(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from roomadapt.kaldi.lang import Pronunciations
 from roomadapt.search.viterbi import BestPath, Graph
 
 LONG_SECONDS = 60  # a longer "utterance" is a whole recording, in which the talker or the level may change
+UNFINISHED_SHORTFALL = 5.0  # if it cost so much to end the sentence, the talker has only paused
 
 
 class Word(NamedTuple):
@@ -33,7 +35,7 @@ class Hypothesis(NamedTuple):
     seconds: float  # of audio
     problem: str | None = None  # why it is empty or cut short
     confidence: Confidence | None = None
-    shortfall: float = 0.0  # what it cost to end the sentence there: see `BestPath`
+    is_whole: bool = True  # if not, the grammar expects more words
 
     @property
     def text(self) -> str:
@@ -47,6 +49,20 @@ class Decoder:
     pronunciations: Pronunciations
     silence: frozenset[int]
     options: DecodeOptions  # already `completed`
+
+    @cached_property
+    def has_sentences(self) -> bool:
+        """Whether the graph demands words, as a grammar does. A word loop or an n-gram may end anywhere."""
+        graph = self.graph
+        seen = {graph.start}
+        stack = [graph.start]
+        while stack and graph.finals[stack[-1]] == np.inf:
+            state = stack.pop()
+            arcs = slice(graph.first_arc[state], graph.first_arc[state + 1])
+            reached = set(graph.targets[arcs][graph.words[arcs] == 0].tolist()) - seen
+            seen |= reached
+            stack += reached
+        return not stack
 
     def search(self, system: System, features: Features) -> BestPath:
         return system.search(features, self.graph, self.options.pruning)
@@ -72,7 +88,8 @@ class Decoder:
         words = [Word(self.words[word], *_times(places[start:end], shift)) for word, start, end in spans]
         confidence = confidence_in(system, features, path, spans, self.silence) if with_confidence else None
         problem = None if path.is_complete else "ends inside a word or sentence"
-        return Hypothesis(words, seconds, problem, confidence, path.shortfall if path.is_complete else np.inf)
+        is_forced = not path.is_complete or path.shortfall > UNFINISHED_SHORTFALL
+        return Hypothesis(words, seconds, problem, confidence, is_whole=not (is_forced and self.has_sentences))
 
 
 def _stretches(system: System, utterance: Utterance) -> Iterator[Utterance]:

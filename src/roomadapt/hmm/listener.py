@@ -14,7 +14,6 @@ from roomadapt.hmm.system import System
 from roomadapt.hmm.talkers import Talkers
 
 SPEECH_RMS = 0.05
-UNFINISHED_SHORTFALL = 5.0  # if it cost so much to end the sentence, the talker has only paused
 
 
 class Heard(NamedTuple):
@@ -23,7 +22,7 @@ class Heard(NamedTuple):
 
     @property
     def is_whole(self) -> bool:
-        return self.hypothesis.shortfall < UNFINISHED_SHORTFALL
+        return self.hypothesis.is_whole
 
 
 def _is_one_sentence(first: Heard, second: Heard, together: Heard) -> bool:
@@ -58,10 +57,10 @@ def utterance_of(stretch: Stretch, system: System, name: str) -> Utterance:
 class Listener:
     """A grammar's sentence may go on after a pause, so the last stretch is held until the next shows whether it did."""
 
-    def __init__(self, system: System, decoder: Decoder, name: str, with_confidence: bool) -> None:
+    def __init__(self, system: System, decoder: Decoder, name: str, talkers: Talkers, with_confidence: bool) -> None:
         self.system, self.decoder = system, decoder
         self.name, self.with_confidence = name, with_confidence
-        self.talkers = Talkers()
+        self.talkers = talkers
         self.held: Heard | None = None
 
     def _recognise(self, stretch: Stretch, remember: bool) -> Heard:
