@@ -21,7 +21,6 @@ from roomadapt.base.command import Parser, options_from, run_as_script
 from roomadapt.base.errors import InputError, some_of
 from roomadapt.base.options import Options, option
 from roomadapt.features.stretches import FILE_PAUSE, LIVE_PAUSE
-from roomadapt.hmm.talkers import Talkers
 from roomadapt.hmm.weights import DecodeOptions
 from roomadapt.pipeline.results import DEFAULT_THRESHOLD, FORMATS, Printer, Result
 from roomadapt.recognizer import Recognizer
@@ -41,7 +40,7 @@ class TranscribeOptions(Options):
     pause: float | None = option(
         None, f"seconds that end an utterance (default: {FILE_PAUSE}; {LIVE_PAUSE} live)", at_least=0.1, at_most=10
     )
-    share_voices: bool = option(True, "let each file gain from earlier ones that sound like the same talker")
+    share_voices: bool = option(True, "let each file gain from others that sound like the same talker")
     rate: int | None = option(None, "of raw 16-bit mono samples on standard input; WAV needs none", at_least=1)
 
     @property
@@ -83,15 +82,16 @@ def _transcribe_files(recognizer: Recognizer, files: list[Path], options: Transc
         recognizer = recognizer.adapt(readable)
     printer = Printer(options.format)
     with_confidence = options.format in ("json", "ctm")
-    talkers = Talkers() if options.share_voices else None
+    groups = [files] if options.share_voices else [[path] for path in files]
+    outcomes = (
+        outcome
+        for group in groups
+        for outcome in recognizer.recognise(group, None, options.least_confidence, options.pause, with_confidence)
+    )
     faults = []
-    for path in files:
-        try:
-            results = recognizer.recognise(
-                path, None, options.least_confidence, options.pause, with_confidence, talkers
-            )
-        except (InputError, OSError) as error:
-            faults.append(f"{path}: {error.strerror}" if isinstance(error, OSError) else str(error))
+    for path, results in zip(files, outcomes, strict=True):
+        if isinstance(results, Exception):
+            faults.append(f"{path}: {results.strerror}" if isinstance(results, OSError) else str(results))
             if len(files) > 1:
                 log.warning("%s", faults[-1])
             continue

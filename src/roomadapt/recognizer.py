@@ -1,11 +1,10 @@
 """The Python interface: load a model, adapt it on a few words, transcribe."""
 
 import itertools
-import logging
 import numbers
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -35,9 +34,8 @@ from roomadapt.pipeline.live import Stream
 from roomadapt.pipeline.model_dir import MODEL_FILES, load_system, write_derived
 from roomadapt.pipeline.model_rate import likeliest_rate
 from roomadapt.pipeline.recorded_calibration import transcribed_utterances, untranscribed_utterances
-from roomadapt.pipeline.results import DEFAULT_THRESHOLD, Result, result_of
-
-log = logging.getLogger(__name__)
+from roomadapt.pipeline.results import DEFAULT_THRESHOLD, Result
+from roomadapt.pipeline.transcription import Fault, transcripts
 
 
 def _threshold(reject: bool | float) -> float:
@@ -57,6 +55,12 @@ def _as_list(recordings: Recording | Iterable[Recording]) -> list[Recording]:
         return [recordings]
     listed: list[Any] = list(recordings)
     return [listed] if listed and isinstance(listed[0], numbers.Number) else listed
+
+
+def _only(outcomes: Iterator[list[Result] | Fault]) -> list[Result]:
+    if isinstance(outcome := next(outcomes), Exception):
+        raise outcome
+    return outcome
 
 
 @dataclass(eq=False)
@@ -157,25 +161,19 @@ class Recognizer:
 
     def recognise(
         self,
-        recording: Recording,
+        recordings: Sequence[Recording],
         rate: int | None,
         threshold: float,
         pause: float | None,
         with_confidence: bool,
-        talkers: Talkers | None = None,
-    ) -> list[Result]:
-        """Behind `utterances` and `words`. Confidences take a second search, and are NaN unless wanted."""
-        name = name_of(recording)
-        stretches = self._speech(recording, rate, name, _checked_pause(pause))
-        listener = Listener(self._system, self._decoder, name, talkers or Talkers(), with_confidence or threshold > 0)
-        results = []
-        for heard in listener.hear_all(stretches):
-            results.append(result_of(heard, self._system.settings.frame_seconds, threshold))
-            if heard.hypothesis.problem and not results[-1].rejected:
-                log.warning("%s: the utterance at %.1f s %s", name, results[-1].start, heard.hypothesis.problem)
-        if not results:
-            log.warning("%s: no speech was found; it is silent, or holds only noise", name)
-        return results
+    ) -> Iterator[list[Result] | Fault]:
+        """Behind `utterances` and `transcribe`. Confidences take a second search, and are NaN unless wanted."""
+        names = [name_of(recording, index) for index, recording in enumerate(recordings, 1)]
+        readers = [
+            (name, partial(self._speech, recording, rate, name, _checked_pause(pause)))
+            for name, recording in zip(names, recordings, strict=True)
+        ]
+        return transcripts(readers, lambda: self._system, self._decoder, threshold, with_confidence)
 
     def utterances(
         self, recording: Recording, rate: int | None = None, *, reject: bool | float = False, pause: float | None = None
@@ -184,11 +182,11 @@ class Recognizer:
 
         An utterance ends at `pause` seconds with no speech.
         """
-        return self.recognise(recording, rate, _threshold(reject), pause, with_confidence=True)
+        return _only(self.recognise([recording], rate, _threshold(reject), pause, with_confidence=True))
 
     def words(self, recording: Recording, rate: int | None = None, *, reject: bool | float = False) -> list[Word]:
         """Each word with its start and duration in seconds."""
-        results = self.recognise(recording, rate, _threshold(reject), None, with_confidence=False)
+        results = _only(self.recognise([recording], rate, _threshold(reject), None, with_confidence=False))
         return [word for result in results if not result.rejected for word in result.words]
 
     def transcribe(self, recording: Recording, rate: int | None = None, *, reject: bool | float = False) -> str:

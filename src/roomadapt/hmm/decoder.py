@@ -79,7 +79,8 @@ class Decoder:
         is_as_in_kaldi = system.settings.trusts_cmvn and not system.adaptations
         if seconds > LONG_SECONDS and utterance.places is None and not is_as_in_kaldi:
             talkers = Talkers()
-            parts = [self.recognise(system, talkers.prepared(system, part)) for part in _stretches(system, utterance)]
+            met = talkers.met_ahead(lambda: system, _stretches(system, utterance), lambda part: part)
+            parts = [self.recognise(system, talkers.prepared(system, part)) for part in met]
             return Hypothesis([word for part in parts for word in part.words], seconds)
         features = system.features(utterance)
         path = self.search(system, features)

@@ -1,6 +1,5 @@
 """Recognising the stretches of one recording in turn, and telling where its utterances end."""
 
-from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -63,20 +62,20 @@ class Listener:
         self.talkers = talkers
         self.held: Heard | None = None
 
-    def _recognise(self, stretch: Stretch, remember: bool) -> Heard:
-        utterance = self.talkers.prepared(self.system, utterance_of(stretch, self.system, self.name), remember)
-        return Heard(stretch, self.decoder.recognise(self.system, utterance, self.with_confidence))
+    def _recognise(self, stretch: Stretch, utterance: Utterance) -> Heard:
+        prepared = self.talkers.prepared(self.system, utterance)
+        return Heard(stretch, self.decoder.recognise(self.system, prepared, self.with_confidence))
 
     def _after_held(self, stretch: Stretch) -> Stretch | None:
         mfcc = self.system.settings.known_mfcc("working from audio")
         both = self.held and joined([self.held.stretch, stretch], mfcc)
         return both if both and len(both.audio.samples) < LONGEST_SECONDS * mfcc.rate else None
 
-    def hear(self, stretch: Stretch) -> list[Heard]:
-        """The utterances that this stretch shows to have ended before it."""
-        heard = self._recognise(stretch, remember=True)
+    def hear(self, stretch: Stretch, utterance: Utterance) -> list[Heard]:
+        """What this stretch shows to have ended before it. The talkers have met its `utterance`."""
+        heard = self._recognise(stretch, utterance)
         if self.held and not (self.held.is_whole and heard.is_whole) and (both := self._after_held(stretch)):
-            together = self._recognise(both, remember=False)
+            together = self._recognise(both, utterance_of(both, self.system, self.name))
             if _is_one_sentence(self.held, heard, together):
                 self.held = together
                 return []
@@ -88,14 +87,9 @@ class Listener:
         self.held = None
         return ended
 
-    def hear_all(self, stretches: Iterable[Stretch]) -> Iterator[Heard]:
-        for stretch in stretches:
-            yield from self.hear(stretch)
-        yield from self.release()
-
     def peek(self, stretch: Stretch | None) -> Hypothesis | None:
         """Of what is held and what is still being said."""
         if stretch is None:
             return self.held.hypothesis if self.held else None
         utterance = utterance_of(self._after_held(stretch) or stretch, self.system, self.name)
-        return self.decoder.recognise(self.system, self.talkers.prepared(self.system, utterance, remember=False))
+        return self.decoder.recognise(self.system, self.talkers.previewed(self.system, utterance))

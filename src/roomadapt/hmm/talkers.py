@@ -1,12 +1,15 @@
 """The mean and the voice for stretches of speech whose talkers nobody has named.
 
-A few words tell little of either, so each stretch joins the earlier talker whom it sounds most like, by the
+A few words tell little of either, so each stretch joins the talker whom it sounds most like, by the
 Mahalanobis distance between their mean cepstra. Another voice or position is too far from all, and starts afresh.
 The level is never shared.
 """
 
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+import copy
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,12 +18,14 @@ from roomadapt.features.utterance import Utterance
 from roomadapt.features.voice import Voice
 from roomadapt.hmm.system import System
 
-MOST_TALKERS, REMEMBERED_FRAMES = 16, 4000
+MOST_TALKERS, REMEMBERED_FRAMES = 24, 5000
+AHEAD_FRAMES = 15_000
 REFIT_GROWTH = 0.2  # a talker is fitted again when so much more of them has been heard
 PAUSE_PERCENTILE, LOUD_PERCENTILE = 30, 85
 # The distance between two samples of one talker goes as 1 / frames of each, and never quite vanishes.
-SAME_TALKER, DRIFT_FRAMES = 70.0, 300
+SAME_TALKER, DRIFT_FRAMES = 43.0, 300
 LAST_TALKER_SHARE = 0.75  # of the distance, since a talker tends to go on
+Item = TypeVar("Item")
 
 
 def _levelled(system: System, utterance: Utterance) -> Utterance:
@@ -33,7 +38,7 @@ def _levelled(system: System, utterance: Utterance) -> Utterance:
 class _Sound(NamedTuple):
     """Of the spectrum's shape in the louder frames, since the share of pauses varies."""
 
-    count: int
+    frames: int
     mean: np.ndarray
     scatter: np.ndarray
 
@@ -46,49 +51,79 @@ class _Sound(NamedTuple):
         return cls(len(speech), shapes.mean(0), centred.T @ centred * len(speech) / len(shapes))
 
     def distance(self, other: "_Sound") -> float:
-        covariance = (self.scatter + other.scatter) / (self.count + other.count)
+        covariance = (self.scatter + other.scatter) / (self.frames + other.frames)
         apart = self.mean - other.mean
         squared = apart @ np.linalg.solve(covariance + 1e-4 * np.eye(len(apart)), apart) / max(len(apart), 1)
-        return float(squared / (1 / self.count + 1 / other.count + 1 / DRIFT_FRAMES))
+        return float(squared / (1 / self.frames + 1 / other.frames + 1 / DRIFT_FRAMES))
 
 
-@dataclass(frozen=True, eq=False)
 class _Talker:
-    utterances: list[Utterance] = field(default_factory=list)
-    sound: _Sound | None = None
-    system: System | None = None  # for which the next two were fitted
-    stats: np.ndarray | None = None
-    voice: Voice | None = None
-    unfitted_frames: int = 0
+    def __init__(self, utterance: Utterance, sound: _Sound) -> None:
+        self.utterances, self.sound = [utterance], sound
+        self.unfitted_frames = 0
+        self.fit: tuple[System, np.ndarray, Voice | None] | None = None
 
-    def after(self, utterance: Utterance, system: System) -> "_Talker":
-        utterances = [*self.utterances, utterance]
-        while len(utterances) > 1 and sum(len(heard.read_speech()) for heard in utterances) > REMEMBERED_FRAMES:
-            utterances.pop(0)
-        sound = _Sound.of(utterances, system.settings.energy_index)
-        unfitted = self.unfitted_frames + len(utterance.read_speech())
-        if self.system is system and unfitted < REFIT_GROWTH * sound.count:
-            return replace(self, utterances=utterances, sound=sound, unfitted_frames=unfitted)
-        stats = system.settings.steadied(np.sum([cmvn_stats(heard.read_speech()) for heard in utterances], axis=0))
-        voice = system.voice_of([replace(heard, speaker_stats=stats) for heard in reversed(utterances)])
-        return _Talker(utterances, sound, system, stats, voice)
+    def add(self, utterance: Utterance, energy: int) -> None:
+        self.utterances.append(utterance)
+        while sum(len(heard.read_speech()) for heard in self.utterances[1:]) > REMEMBERED_FRAMES:
+            self.utterances.pop(0)
+        self.sound = _Sound.of(self.utterances, energy)
+        self.unfitted_frames += len(utterance.read_speech())
+
+    def stats_and_voice(self, system: System) -> tuple[np.ndarray, Voice | None]:
+        if not self.fit or self.fit[0] is not system or self.unfitted_frames > REFIT_GROWTH * self.sound.frames:
+            stats = system.settings.steadied(np.sum([cmvn_stats(heard.read_speech()) for heard in self.utterances], 0))
+            voice = system.voice_of([replace(heard, speaker_stats=stats) for heard in self.utterances])
+            self.fit, self.unfitted_frames = (system, stats, voice), 0
+        return self.fit[1:]
 
 
 class Talkers:
+    """Utterances come with their statics and their kept frames. Each is met, if possible well before it is needed."""
+
     def __init__(self) -> None:
         self.known: list[_Talker] = []  # the latest first
 
-    def _likeliest(self, sound: _Sound) -> _Talker:
-        distances = [sound.distance(talker.sound) if talker.sound else np.inf for talker in self.known]
+    def _likeliest(self, sound: _Sound, last_share: float) -> _Talker | None:
+        distances = [sound.distance(talker.sound) for talker in self.known]
         if distances:
-            distances[0] *= LAST_TALKER_SHARE
-        return [*self.known, _Talker()][np.argmin([*distances, SAME_TALKER])]
+            distances[0] *= last_share
+        return [*self.known, None][np.argmin([*distances, SAME_TALKER])]
 
-    def prepared(self, system: System, utterance: Utterance, remember: bool = True) -> Utterance:
-        """What `System.prepare` gives, for an utterance that has its statics and its kept frames."""
+    def meet(self, system: System, utterance: Utterance) -> None:
+        utterance, energy = _levelled(system, utterance), system.settings.energy_index
+        sound = _Sound.of([utterance], energy)
+        if talker := self._likeliest(sound, LAST_TALKER_SHARE):
+            talker.add(utterance, energy)
+            self.known.remove(talker)
+        self.known = [talker or _Talker(utterance, sound), *self.known][:MOST_TALKERS]
+
+    def met_ahead(
+        self, system: Callable[[], System], items: Iterable[Item], speech_of: Callable[[Item], Utterance | None]
+    ) -> Iterator[Item]:
+        """The items, each after some minutes of the speech behind it have been met."""
+        waiting: deque[tuple[Item, int]] = deque()
+        num_frames = 0
+        for item in items:
+            if utterance := speech_of(item):
+                self.meet(system(), utterance)
+            waiting.append((item, len(utterance.read_speech()) if utterance else 0))
+            num_frames += waiting[-1][1]
+            while num_frames > AHEAD_FRAMES:
+                ready, length = waiting.popleft()
+                num_frames -= length
+                yield ready
+        yield from (ready for ready, _ in waiting)
+
+    def prepared(self, system: System, utterance: Utterance) -> Utterance:
+        """What `System.prepare` gives. Who spoke is decided again, as more may be known by now."""
         utterance = _levelled(system, utterance)
-        before = self._likeliest(_Sound.of([utterance], system.settings.energy_index))
-        talker = before.after(utterance, system)
-        if remember:
-            self.known = [talker, *(other for other in self.known if other is not before)][:MOST_TALKERS]
-        return replace(utterance, speaker_stats=talker.stats, voice=talker.voice)
+        sound = _Sound.of([utterance], system.settings.energy_index)
+        stats, voice = (self._likeliest(sound, 1.0) or _Talker(utterance, sound)).stats_and_voice(system)
+        return replace(utterance, speaker_stats=stats, voice=voice)
+
+    def previewed(self, system: System, utterance: Utterance) -> Utterance:
+        """The same, with nothing learnt or fitted that later results could depend on."""
+        copied = Talkers()
+        copied.known = list(map(copy.copy, self.known))
+        return copied.prepared(system, utterance)

@@ -9,7 +9,7 @@ from roomadapt.base.errors import InputError
 from roomadapt.features.stretches import Cutter, Stretch
 from roomadapt.features.utterance import Utterance
 from roomadapt.hmm.decoder import Decoder, Word
-from roomadapt.hmm.listener import Heard, Listener
+from roomadapt.hmm.listener import Heard, Listener, utterance_of
 from roomadapt.hmm.system import System
 from roomadapt.pipeline.audio_input import as_samples, note_the_band
 from roomadapt.pipeline.recorded_calibration import untranscribed_utterances
@@ -81,7 +81,9 @@ class Stream:
                 self._has_speech = True
             if self._fits_due:
                 self._learn_from(stretch)
-            ended += self._listener.hear(stretch)
+            utterance = utterance_of(stretch, self._listener.system, NAME)
+            self._listener.talkers.meet(self._listener.system, utterance)
+            ended += self._listener.hear(stretch, utterance)
             if self._listener.held and self._listener.held.is_whole:
                 ended += self._listener.release()
         return ended
