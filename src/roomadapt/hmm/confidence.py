@@ -12,7 +12,7 @@ import numpy as np
 
 from roomadapt.features.settings import Features
 from roomadapt.graphs.phone_loop import phone_loop
-from roomadapt.hmm.system import Adaptation, System
+from roomadapt.hmm.system import System
 from roomadapt.hmm.weights import DURATION_SCALE
 from roomadapt.hmm.word_times import WordSpan
 from roomadapt.search.viterbi import BestPath, Pruning
@@ -31,7 +31,7 @@ class Confidence(NamedTuple):
 
 def with_a_scorer(system: System) -> System:
     """Without any method whose scores depend on the path, as then no two paths can be compared frame by frame."""
-    kept = tuple(step for step in system.adaptations if type(step).search is Adaptation.search)
+    kept = tuple(step for step in system.adaptations if step.name != "remos")
     if len(kept) == len(system.adaptations):
         return system
     return system.remembered("scored", lambda: replace(system, adaptations=kept))

@@ -43,11 +43,14 @@ class DecodeOptions(Options):
             return self.over(DecodeOptions(KALDI_SCALE, beam=BEAM, word_penalty=0.0))
         scales = (adaptation.acoustic_scale for adaptation in system.adaptations)
         scale = next(filter(None, scales), MLP_SCALE if system.network else GMM_SCALE)
+        has_own_scale = any(adaptation.acoustic_scale for adaptation in system.adaptations)
         defaults = DecodeOptions(scale, DURATION_SCALE, BEAM, word_penalty=0.0)
         if _scores_static_cepstra(system):
             defaults = (ADAPTED_STATICS if system.adaptations else STATICS).applied_to(defaults)
         if is_ngram:
             defaults = (ADAPTED_NGRAM if system.adaptations else NGRAM).applied_to(defaults)
+            if has_own_scale:
+                defaults = replace(defaults, acoustic_scale=round(min(OWN_NGRAM_FACTOR * scale, OWN_NGRAM_LIMIT), 4))
         return self.over(defaults)
 
     @property
@@ -74,6 +77,7 @@ class Correction(NamedTuple):
 
 NGRAM = Correction(0.75, 0.75, 0.3)  # the graph knows more, and has many short words to insert
 ADAPTED_NGRAM = Correction(0.9, 0.75)  # in a room, words are lost rather than inserted
+OWN_NGRAM_FACTOR, OWN_NGRAM_LIMIT = 1.23, 0.117  # a ringing room is best at this, whatever suits its word loop
 STATICS, ADAPTED_STATICS = Correction(1.3, 0.5), Correction(1.5, 1.0)  # a third of the values give less evidence
 
 

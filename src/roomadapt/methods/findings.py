@@ -75,7 +75,7 @@ def report_findings(calibration: Calibration, before: System, adapted: System, i
         return
     has_same_hmms = adapted.transitions.fingerprint == before.transitions.fingerprint
     if calibration.has_transcripts and has_same_hmms:
-        _check_the_transcripts(calibration, adapted)
+        _check_the_transcripts(calibration, adapted.speaker_independent())
     log.info("%s", _speech_line(calibration, used))
     if line := _room_line(adapted, used):
         log.info("%s", line)

@@ -7,6 +7,7 @@ from typing import Any
 
 from roomadapt.base.errors import InputError
 from roomadapt.base.options import Options
+from roomadapt.hmm.confidence import with_a_scorer
 from roomadapt.hmm.system import Adaptation, System
 from roomadapt.methods import METHODS, load_method
 from roomadapt.methods.calibration import Calibration
@@ -63,7 +64,7 @@ class Method:
             calibration.system = calibration.system.speaker_independent()
         adapted = self.fit(calibration, options or self.options())
         is_comparable = self.stage in (Stage.CHANNEL, Stage.ROOM) and not adapted.network
-        is_comparable &= self.result.search is Adaptation.search
+        is_comparable &= with_a_scorer(adapted) is adapted
         report_findings(calibration, calibration.system, adapted, is_comparable)
         if (mean := calibration.mean_statics()) is None:
             return adapted
