@@ -14,7 +14,7 @@ from roomadapt.methods import METHODS, load_method
 
 FILE_NAME, VERSION = "adaptation.json", 3
 # By the version that added them, the fields that older files lack, with the values that those imply.
-_ADDED = {
+_ADDED: dict[int, dict[str, dict[str, Any]]] = {
     2: {"delayed": {"exponent": 1.0, "fits_voices": False}},
     3: {"delayed": {"log_floor": [], "energy_shares": [], "dereverberates": False}},
 }

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from roomadapt.features.mel import LOG_POWER_LIMIT, MelDomain
-from roomadapt.features.mfcc import MfccOptions
 from roomadapt.features.settings import FeatureSettings
 
 
@@ -17,14 +16,14 @@ def domain_of(settings: FeatureSettings) -> MelDomain:
 
 def energy_shares(settings: FeatureSettings, mean: np.ndarray) -> np.ndarray:
     """(bands,): each band's part in the energy of a frame whose statics are `mean`. Empty if there is a C0."""
-    mfcc: MfccOptions = settings.cepstral_mfcc("delayed")
+    mfcc = settings.cepstral_mfcc("delayed")
     if not mfcc.use_energy:
         return np.zeros(0)
     mel = domain_of(settings)
     power = mel.power(mean)
     if mfcc.raw_energy:
         top = mfcc.high_freq if mfcc.high_freq > 0 else mfcc.rate / 2 + mfcc.high_freq
-        edges = np.linspace(*np.log1p(np.array([mfcc.low_freq, top]) / 700), mel.num_bands + 1)
+        edges = np.linspace(np.log1p(mfcc.low_freq / 700), np.log1p(top / 700), mel.num_bands + 1)
         hertz = 700 * np.expm1((edges[1:] + edges[:-1]) / 2)
         power /= np.abs(1 - mfcc.preemphasis_coefficient * np.exp(2j * np.pi * hertz / mfcc.rate)) ** 2
     return power / power.sum()

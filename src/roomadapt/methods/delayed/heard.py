@@ -78,4 +78,4 @@ class Heard(NamedTuple):
 
 
 def mean_deviation(excerpts: Sequence[Features]) -> np.ndarray:
-    return np.mean([excerpt.deviation for excerpt in excerpts], 0)
+    return np.array([excerpt.deviation for excerpt in excerpts]).mean(0)

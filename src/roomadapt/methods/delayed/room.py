@@ -18,7 +18,7 @@ from roomadapt.methods.delayed.bands import domain_of
 from roomadapt.methods.delayed.composer import Composer
 from roomadapt.methods.delayed.heard import past_power
 from roomadapt.methods.delayed.parameters import Parameters
-from roomadapt.methods.delayed.prior import EXPONENT, STATIC_EXPONENT
+from roomadapt.methods.delayed.prior import EXPONENT, LOG_GAINS, STATIC_EXPONENT
 from roomadapt.methods.delayed.trends import trend_filters
 from roomadapt.methods.delayed.voice import SpeakerInRoom, SpeakersRoom
 from roomadapt.methods.dereverberation import dereverberated
@@ -55,7 +55,7 @@ class Room(Parameters, Adaptation):
     def shapes(self, system: System) -> Shapes:
         mel = domain_of(system.settings)
         orders = len(trend_filters(system.settings)[1])
-        groups = len(self.log_gains)
+        groups = len(LOG_GAINS)
         return {
             "lag_edges": (groups + 1,),
             "channel": (mel.num_ceps,),
