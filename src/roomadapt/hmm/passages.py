@@ -13,6 +13,7 @@ import numpy as np
 
 from roomadapt.hmm.alignment import ACOUSTIC_SCALE
 from roomadapt.hmm.system import System
+from roomadapt.hmm.text_fit import path_scores
 from roomadapt.hmm.word_times import WordSpan
 from roomadapt.search.kernels import bound
 from roomadapt.search.lanes import LANES
@@ -20,8 +21,11 @@ from roomadapt.search.scorer import Scorer
 from roomadapt.search.viterbi import BestPath, Graph, Pruning, best_path
 
 score: Any = None  # `bound` puts a scorer's function here
-PAUSE_FLOOR, SPEECH_FLOOR = 2.0, 6.0  # nats below the free phones. The right words average about 1.
-BEAMS, MAX_ACTIVE = (60.0, 250.0, 1000.0), 20_000  # the wider ones get past text that was never spoken
+# Each try has a pause's floor in nats below the free phones, and a beam. The right words average about 1 below them,
+# and 3 in a room that the model does not know. The last try gets past text that was never spoken.
+TRIES, LAST_TRY = ((2.0, 60.0), (4.5, 135.0), (8.0, 240.0)), (4.5, 1000.0)
+SPEECH_FLOOR_RATIO, MAX_ACTIVE = 3.0, 20_000
+CLEAR_SHARE = 0.8  # of the floor: words that fit worse on average would be given up for pauses
 PASSAGE_SECONDS = 10.0
 LONG_PAUSE_SECONDS, MARGIN_SECONDS = 1.2, 0.4  # of such a pause only the margins are aligned
 
@@ -43,14 +47,26 @@ def forgiving_path(
     system: System, scorer: Scorer, free_scores: np.ndarray, transcript: Graph, pause: int | None
 ) -> BestPath | None:
     about = system.transitions.ids
-    floors = np.full(scorer.num_pdfs, SPEECH_FLOOR, np.float32)
-    floors[about.pdf[about.phone == pause]] = PAUSE_FLOOR
     function = bound(_floored, score=scorer.function)
     function.__name__ = function.py_func.__qualname__  # the search's cache goes by this, and must tell them apart
-    forgiving = scorer._replace(function=function, arrays=(scorer.arrays, np.pad(free_scores, (0, LANES)), floors))
     graph = transcript.plus(system.transition_costs()[transcript.ids])
-    paths = (best_path(graph, forgiving, Pruning(ACOUSTIC_SCALE, beam, MAX_ACTIVE)) for beam in BEAMS)
-    return next((path for path in paths if path.is_complete), None)
+    padded = np.pad(free_scores, (0, LANES))
+
+    def attempt(floor: float, beam: float) -> BestPath | None:
+        floors = np.full(scorer.num_pdfs, SPEECH_FLOOR_RATIO * floor, np.float32)
+        floors[about.pdf[about.phone == pause]] = floor
+        forgiving = scorer._replace(function=function, arrays=(scorer.arrays, padded, floors))
+        path = best_path(graph, forgiving, Pruning(ACOUSTIC_SCALE, beam, MAX_ACTIVE))
+        return path if path.is_complete else None
+
+    found = None
+    for floor, beam in TRIES:
+        if path := attempt(floor, beam):
+            found = path
+            losses = (free_scores - path_scores(system, scorer, path.ids))[about.phone[path.ids] != pause]
+            if losses.sum() <= CLEAR_SHARE * floor * len(losses):
+                break
+    return found or attempt(*LAST_TRY)
 
 
 def split_at_pauses(words: Sequence[WordSpan], num_frames: int, frame_seconds: float) -> list[Passage]:
