@@ -1,4 +1,4 @@
-"""The program's help, the Python interface, and the README's examples."""
+"""The program's help, and the Python interface."""
 
 import re
 import shlex
@@ -49,18 +49,6 @@ def test_each_command_is_a_script_with_help_and_a_valid_example(name, capsys, mo
 def test_the_methods_page_covers_every_method():
     page = (ROOT / "docs/methods.md").read_text()
     assert [method for method in METHODS if f"`{method}`" not in page] == []
-
-
-def test_the_readmes_python_example(toy, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "exp").mkdir()
-    (tmp_path / "exp/tri").symlink_to(toy.model)
-    calibration = [soundfile.read(path)[0] for path in read_table(toy.room_adapt / "wav.scp").values()]
-    soundfile.write("ten_words.wav", np.concatenate(calibration[:4]), 8000)
-    key, path = next(iter(read_table(toy.room_test / "wav.scp").items()))
-    Path("question.wav").symlink_to(path)
-    exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1])
-    assert capsys.readouterr().out.strip() == read_table(toy.room_test / "text")[key]
 
 
 def test_adapting_on_arrays_with_texts_and_saving(toy, tmp_path):

@@ -19,7 +19,8 @@ from roomadapt.search.viterbi import BestPath, Pruning
 
 PHONE_COST = 1.5
 PRUNING = Pruning(0.13, beam=7.0)
-EVEN_LOSS, SPREAD = 1.6, 0.5  # per frame: the loss at which the confidence is a half, and how fast it falls there
+EVEN_LOSS, SPREAD = 2.0, 0.6  # per frame: the loss at which the confidence is a half, and how fast it falls there
+SAT_SHARPNESS = 1.4  # such a model's losses are so much larger, on right and wrong words alike
 
 
 class Confidence(NamedTuple):
@@ -56,7 +57,7 @@ class Losses(NamedTuple):
         about = system.transitions.ids
         scores = system.scorer(features).at(np.arange(len(ids)).repeat(2), about.pdf[both].ravel()).reshape(-1, 2)
         scores = scores - system.transition_costs(DURATION_SCALE)[both] / PRUNING.acoustic_scale
-        losses = scores[:, 0] - scores[:, 1]
+        losses = (scores[:, 0] - scores[:, 1]) / (SAT_SHARPNESS if system.alignment_gmm else 1)
         is_spoken = ~np.isin(about.phone[both], list(silence)).all(1)
         return cls(losses, float(losses.sum() / max(is_spoken.sum(), 1)))
 

@@ -15,7 +15,7 @@ from roomadapt.rooms.from_speech import SHORTEST_T60, noise_depth_of, t60_of
 
 log = logging.getLogger(__name__)
 CHECKED_FRAMES = 2000
-WRONG_TEXT_LOSS, ROUGH_FIT_ALLOWANCE = 2.9, 1.2  # the other methods leave more of the room unexplained
+WRONG_TEXT_LOSS, ROUGH_FIT_ALLOWANCE = 3.2, 1.0  # the other methods leave more of the room unexplained
 NO_GAIN = 0.1  # in log-likelihood per frame
 
 

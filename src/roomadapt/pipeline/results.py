@@ -84,7 +84,7 @@ class Printer:
             yield from (result.text for result in results if result.text)
         elif self.kind == "json":
             content = {"file": name, "text": text_of(results), "utterances": list(map(_as_json, results))}
-            yield json.dumps({"format": "transcript", "version": VERSION} | content, ensure_ascii=False)
+            yield json.dumps({"format": "roomadapt-transcript", "version": VERSION} | content, ensure_ascii=False)
         elif self.kind == "ctm":
             key = re.sub(r"\s", "_", name)
             for result in accepted:
