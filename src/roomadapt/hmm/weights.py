@@ -17,6 +17,10 @@ BEAM = 13.0
 _ENOUGH_LOOPS = 100_000
 
 
+class _Usual(float):
+    """A default that gives way to the model's, the graph's or a tuned value, as the same number would not if given."""
+
+
 @dataclass(frozen=True)
 class DecodeOptions(Options):
     acoustic_scale: float | None = option(
@@ -30,32 +34,32 @@ class DecodeOptions(Options):
         "the graph's own, as in Kaldi, with --acoustic-scale or an unadapted model from Kaldi)",
         at_least=0,
     )
-    beam: float | None = option(None, f"paths this much worse than the best are dropped (default: {BEAM:g})", above=0)
+    beam: float = option(_Usual(BEAM), "paths this much worse than the best are dropped", above=0)
     max_active: int = option(7000, "most paths kept per frame", at_least=1)
-    word_penalty: float | None = option(None, "cost added for each word (default: likewise, 0 for a word loop)")
+    word_penalty: float = option(_Usual(0), "cost added for each word; an n-gram graph has a default of its own")
 
     def over(self, others: "DecodeOptions") -> "DecodeOptions":
         """These, and the others where none is given here."""
-        return replace(others, **{name: value for name, value in asdict(self).items() if value is not None})
+        given = {name: value for name, value in asdict(self).items() if not isinstance(value, _Usual | None)}
+        return replace(others, **given)
 
     def completed(self, system: System, is_kaldis: bool, is_ngram: bool = False) -> "DecodeOptions":
         if self.acoustic_scale or is_kaldis:
             return self.over(DecodeOptions(KALDI_SCALE, beam=BEAM, word_penalty=0.0))
         scales = (adaptation.acoustic_scale for adaptation in system.adaptations)
         scale = next(filter(None, scales), MLP_SCALE if system.network else GMM_SCALE)
-        has_own_scale = any(adaptation.acoustic_scale for adaptation in system.adaptations)
         defaults = DecodeOptions(scale, DURATION_SCALE, BEAM, word_penalty=0.0)
         if _scores_static_cepstra(system):
             defaults = (ADAPTED_STATICS if system.adaptations else STATICS).applied_to(defaults)
         if is_ngram:
             defaults = (ADAPTED_NGRAM if system.adaptations else NGRAM).applied_to(defaults)
-            if has_own_scale:
+            if any(adaptation.acoustic_scale for adaptation in system.adaptations):
                 defaults = replace(defaults, acoustic_scale=round(min(OWN_NGRAM_FACTOR * scale, OWN_NGRAM_LIMIT), 4))
         return self.over(defaults)
 
     @property
     def pruning(self) -> Pruning:
-        assert self.acoustic_scale and self.beam, "the options are not completed"
+        assert self.acoustic_scale, "the options are not completed"
         return Pruning(self.acoustic_scale, self.beam, self.max_active)
 
 
@@ -71,7 +75,7 @@ class Correction(NamedTuple):
             options,
             acoustic_scale=round(options.pruning.acoustic_scale * self.acoustic_factor, 4),
             self_loop_scale=round((options.self_loop_scale or 0.0) * self.duration_factor, 4),
-            word_penalty=(options.word_penalty or 0.0) + self.word_penalty,
+            word_penalty=options.word_penalty + self.word_penalty,
         )
 
 
