@@ -30,7 +30,7 @@ def _durations(options: DecodeOptions, steps: int) -> DecodeOptions:
 
 def _penalty(options: DecodeOptions, steps: int) -> DecodeOptions:
     """A step is worth as much as ten units of log-likelihood, whatever their weight."""
-    penalty = (options.word_penalty or 0.0) + 10 * options.pruning.acoustic_scale * steps
+    penalty = options.word_penalty + 10 * options.pruning.acoustic_scale * steps
     return replace(options, word_penalty=_rounded(penalty))
 
 

@@ -98,7 +98,7 @@ def note_the_band(name: str, rate: int, first: Stretch, mfcc: MfccOptions) -> No
             log.info("%s: resampling from %d Hz to the model's %d Hz", name, rate, mfcc.rate)
         return
     log.warning(
-        "%s: %s, and the model listens up to %.0f Hz. Unless it was trained on such audio, expect about three times "
+        "%s: %s, and the model listens up to %.0f Hz. Unless it was trained on such audio, expect 2 to 3 times "
         "the word errors; record at %d Hz or more, or train a model on speech of this narrower band",
         *(name, cause, top, mfcc.rate),
     )
