@@ -191,6 +191,14 @@ def test_the_shortlist_keeps_the_scores_that_matter_and_spares_the_rest():
     np.testing.assert_allclose(listed[~is_exact], exact[~is_exact] - 1, atol=0.01)
 
 
+@pytest.mark.parametrize(("gains", "noise", "scale"), [(0, -1, 0.095), (-5, -1, 0.08), (-5, 2, 0.13)])
+def test_the_acoustic_scale_goes_by_the_room(gains, noise, scale):
+    rng = np.random.default_rng(7)
+    system = made_up("deltas", rng)
+    room = room_of(system, speech_of(system, rng)[0])
+    assert replace(room, log_gains=room.log_gains + gains, log_noise=room.log_noise + noise).acoustic_scale == scale
+
+
 def test_pitch_is_left_alone():
     rng = np.random.default_rng(4)
     system = made_up("pitch", rng)

@@ -10,6 +10,7 @@ from roomadapt.methods.delayed.trends import Trends
 
 FITTED = ("channel", "log_gains", "log_noise", "log_reflection_variance", "delta_shrink", "log_variance_scale")
 NOISE_OFFSET = -4.0  # the usual log n, against the floor, most of which is reflection
+NOISY_OFFSET = -2.5  # babble or a machine 14 dB under the speech gives about -2
 RINGING_LOG_GAIN = -7.2  # the AIR booth has about -8.6, and its office -5
 
 
@@ -58,6 +59,11 @@ class Parameters:
     def rings(self) -> bool:
         """Whether it reverberates more than a booth does."""
         return bool(self.log_gains[:2].mean() > RINGING_LOG_GAIN)
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether the floor is noise, more than it is reflection."""
+        return bool(len(self.log_floor) and (self.log_noise - self.log_floor).mean() > NOISY_OFFSET)
 
     def flattened(self) -> np.ndarray:
         return np.concatenate([getattr(self, name).ravel() for name in FITTED])

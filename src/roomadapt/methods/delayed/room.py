@@ -25,7 +25,7 @@ from roomadapt.methods.dereverberation import dereverberated
 from roomadapt.search.scorer import Scorer
 from roomadapt.search.viterbi import BestPath, Graph, Pruning, best_path
 
-RINGING_SCALE, DRY_SCALE, FIRMER_SUM_SCALE = 0.095, 0.08, 0.13
+RINGING_SCALE, DRY_SCALE, USUAL_SCALE = 0.095, 0.08, 0.13
 WPE: dict[str, Any] = {"hop_seconds": 0.024, "taps": 18, "delay": 2, "iterations": 2}  # half the work of `wpe`
 LOG_GAIN_PER_SOFTNESS = 0.5
 MIXTURE_WORTH_A_SHORTLIST = 4  # Gaussians per pdf
@@ -47,10 +47,10 @@ class Room(Parameters, Adaptation):
 
     @property
     def acoustic_scale(self) -> float | None:
-        """As tuned for each exponent. In a dry room the states' scores lie farther apart."""
-        if self.exponent <= EXPONENT:
+        """In a dry room the states' scores lie farther apart, and in noise closer together."""
+        if self.exponent <= EXPONENT and not self.is_noisy:
             return RINGING_SCALE if self.rings else DRY_SCALE
-        return FIRMER_SUM_SCALE if self.exponent < 1 else None
+        return USUAL_SCALE if self.exponent < 1 else None
 
     def shapes(self, system: System) -> Shapes:
         mel = domain_of(system.settings)
