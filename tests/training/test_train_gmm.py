@@ -189,6 +189,22 @@ def test_a_folder_of_recordings_trains_as_its_data_directory_does(roomadapt, toy
     assert likelihoods(tmp_path / "a") == pytest.approx(likelihoods(tmp_path / "b"), abs=0.05)
 
 
+def test_transcripts_without_a_word_are_refused(roomadapt, toy, copy, tmp_path):
+    data = copy(toy.adapt)
+    write_table(data / "text", dict.fromkeys(read_table(data / "text"), "<sil>"))
+    assert "no spoken word" in roomadapt.fails("train-gmm", *QUICK, data, toy.lang, tmp_path / "model")
+
+
+def test_labels_need_no_place_in_the_word_but_must_be_there(roomadapt, toy, tmp_path):
+    roomadapt("prepare-lang", "--position-dependent", "true", toy.lexicon, tmp_path / "lang")
+    lang, ctm = Lang.read(tmp_path / "lang"), tmp_path / "ctm"
+    ctm.write_text("u 1 0.1 0.2 m\n")
+    [(phone, start, end)] = training_data.read_labels(ctm, lang, 0.01)["u"]
+    assert phone in [lang.phones[f"m_{place}"] for place in "BEIS"] and (start, end) == (10, 30)
+    ctm.write_text("")
+    assert "holds no labels" in roomadapt.fails("train-gmm", "--labels", ctm, toy.adapt, toy.lang, tmp_path / "model")
+
+
 def test_sat_cannot_leave_the_energy_unscored(roomadapt, toy, tmp_path):
     options = "--sat", "true", "--score-energy", "false"
     assert "--score-energy" in roomadapt.fails("train-gmm", *options, toy.train, toy.lang, tmp_path / "model")

@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import re
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -61,6 +62,8 @@ class FeatureOptions(Options):
 def read_labels(path: Path, lang: Lang, frame_seconds: float) -> Labels:
     """A CTM of phones. A fused label such as `k,u` is shared evenly among its phones."""
     labels: Labels = {}
+    # A label need not say where in the word its phone is: the monophones of all places share their pdfs.
+    ids = {re.sub(r"_[BEIS]$", "", name): id_ for name, id_ in lang.phones.items()} | lang.phones
     for number, line in read_lines(path):
         try:
             key, _, start, duration, label, *_ = line.split()
@@ -68,13 +71,15 @@ def read_labels(path: Path, lang: Lang, frame_seconds: float) -> Labels:
             end = round((float(start) + float(duration)) / frame_seconds)
         except (ValueError, OverflowError):
             raise InputError(f"{path}:{number}: is not 'utterance channel start duration phone'; mend it") from None
-        phones = [lang.phones.get(name, 0) for name in label.split(",")]
+        phones = [ids.get(name, 0) for name in label.split(",")]
         if not set(phones) <= set(lang.topology.phones) or not 0 <= first <= end:
             raise InputError(
                 f"{path}:{number}: has a negative time, or {label} is not in {lang.path}/phones.txt; mend it"
             )
         spans = even_spans(phones, end - first, lang.topology)
         labels.setdefault(key, []).extend(PhoneSpan(phone, first + a, first + b) for phone, a, b in spans)
+    if not labels:
+        raise InputError(f"{path}: holds no labels; write them again, or drop --labels")
     return labels
 
 
@@ -139,6 +144,8 @@ def usable_speech(
         else:
             usable.append(Usable(utterance, words, labels.get(utterance.key), found))
     skips.report(reasons, len(utterances), jobs.log_dir / "skipped.log")
+    if all(lang.silence.issuperset(item.found.phones.tolist()) for item in usable):
+        raise InputError(f"the transcripts hold no spoken word of {lang.path}; check the text")
     if labels:
         log.info("phone labels seed %d of %d utterances", sum(bool(item.labels) for item in usable), len(usable))
     return usable

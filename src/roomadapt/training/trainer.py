@@ -1,8 +1,8 @@
 """GMM-HMM training from a flat start, as a list of steps with a checkpoint after each.
 
-Monophones or whole words come first, then decision-tree triphones. For SAT (Anastasakos et al., 1996; Gales, 1998) they
-are on LDA+MLLT features, and in a last stage each speaker's features pass through a transform of their own. A stage
-that only aligns the speech for the next takes part of the shares.
+Monophones or whole words come first, then two stages of decision-tree triphones, since a tree is only as good as its
+alignments. For SAT (Anastasakos et al., 1996; Gales, 1998) both are on LDA+MLLT features, and in the second each
+speaker's pass through a transform of their own. A stage that only aligns for the next takes part of the shares.
 """
 
 import logging
@@ -109,9 +109,9 @@ class Trainer:
         if self.options.sat:
             yield from self._sat_steps()
         elif self.has_context:
-            stage = self._stage("triphones")
-            yield self._alignment(stage)
-            yield from self._growth(stage)
+            for stage in (self._stage("first triphones", SEED_FRAMES, num_copies=1), self._stage("triphones")):
+                yield self._alignment(stage)
+                yield from self._growth(stage)
 
     def _sat_steps(self) -> Iterator[Step]:
         stage = self._stage("LDA+MLLT", SEED_FRAMES)

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from roomadapt.base.errors import InputError
 from roomadapt.base.jobs import Jobs
 from roomadapt.graphs.transcript_graph import TranscriptCompiler
 from roomadapt.hmm.gmm import Gmm
@@ -105,8 +104,6 @@ class Updates:
     def fit_lda(self, stage: Stage) -> None:
         system = self.state.system
         stats = self._by_share(partial(self._pass(stage).class_statistics, SPLICE), stage)
-        if not stats.counts.any():
-            raise InputError("the transcripts hold nothing but silence, so LDA has no classes; check the text")
         self.state.full_lda = stats.discriminants()
         lda = self.state.full_lda[: 3 * system.static_dim + 1].copy()
         unit = np.ones((system.gmm.num_pdfs, len(lda)))  # what LDA makes of the variance within a class
