@@ -121,7 +121,8 @@ def _rooms(fitted: list) -> Iterator[Plot]:
             rooms.setdefault(column, (decode, system, room))
     if rooms:
         yield _decays(rooms)
-        longest = max(rooms, key=lambda label: rooms[label][0].room["t60"])
+    if drawable := [label for label, (_, system, _) in rooms.items() if system.settings.lda is None]:
+        longest = max(drawable, key=lambda label: rooms[label][0].room["t60"])
         try:
             yield _spectrograms(longest, *rooms[longest])
         except InputError as error:
