@@ -170,7 +170,7 @@ def test_without_a_reflection_nothing_changes(kind):
     quiet = {"log_gains": room.log_gains - 40, "log_noise": room.log_noise - 40}
     dry = replace(room, channel=0 * room.channel, delta_shrink=np.ones(2), **quiet)
     adapted, plain = system.plus(dry).scorer(features).table(), system.scorer(features).table()
-    np.testing.assert_allclose(adapted, plain, rtol=3e-4, atol=0.01)  # `quick_log` shows in scores near zero
+    np.testing.assert_allclose(adapted, plain, rtol=2e-4 / room.exponent, atol=0.01)  # `quick_log` shows in scores near zero
 
 
 def test_the_shortlist_keeps_the_scores_that_matter_and_spares_the_rest():
@@ -215,7 +215,7 @@ def test_what_was_cut_away_still_rings(kind):
     rng = np.random.default_rng(5)
     system = made_up(kind, rng)
     whole = speech_of(system, rng, phones=6)[0]
-    system = system.plus(room_of(system, whole))
+    system = system.plus(replace(room_of(system, whole), log_floor=np.zeros(0)))  # or the noise would differ
     cut = system.settings.add_context(system.settings.normalise(whole.history, None, np.arange(40, 70)))
     np.testing.assert_allclose(system.scorer(cut).table()[4:-4], system.scorer(whole).table()[44:66], rtol=1e-4)
 

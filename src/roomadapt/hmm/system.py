@@ -39,6 +39,7 @@ class Adaptation:
 
     name: ClassVar[str]
     changes_audio: ClassVar[bool] = False
+    depends_on_path: ClassVar[bool] = False  # its scores do, so only its own `search` can give them
     unrolls_self_loops: ClassVar[bool] = False  # so durations are in forward arcs, and are scaled there
 
     @property
