@@ -113,6 +113,7 @@ class VoiceFitter:
     gmm: Gmm
     alignment_gmm: Gmm | None
     speaker: Callable[[Gmm, Sequence[Features], int], Speaker] = Speaker
+    merge: Callable[[Gmm], Gmm] = rough  # makes the model that labels
 
     def __call__(self, excerpts: Sequence[Features]) -> Voice:
         speaker = self.speaker(self.gmm, excerpts, 1 if self._needs_care else STRIDE)
@@ -138,14 +139,14 @@ class VoiceFitter:
 
     @cached_property
     def _labeller(self) -> _Labeller:
-        return _Labeller(rough(self.gmm), self.gmm.apart())
+        return _Labeller(self.merge(self.gmm), self.gmm.apart())
 
     @cached_property
     def _first_labeller(self) -> _Labeller:
         if not (first := self.alignment_gmm):
             return self._labeller
         has_same_gaussians = np.array_equal(first.first, self.gmm.first)
-        return _Labeller(rough(first), first.apart() if has_same_gaussians else self._labeller.apart)
+        return _Labeller(self.merge(first), first.apart() if has_same_gaussians else self._labeller.apart)
 
     @cached_property
     def _prior(self) -> np.ndarray:

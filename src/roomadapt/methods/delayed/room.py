@@ -11,7 +11,7 @@ from roomadapt.base.audio import Audio
 from roomadapt.features.mel import MelDomain
 from roomadapt.features.settings import Features
 from roomadapt.features.voice import Voice
-from roomadapt.hmm.merging import rough
+from roomadapt.hmm.merging import merged, rough
 from roomadapt.hmm.system import Adaptation, Candidates, Shapes, System
 from roomadapt.hmm.voices import VoiceFitter
 from roomadapt.methods.delayed.bands import domain_of
@@ -27,6 +27,7 @@ from roomadapt.search.viterbi import BestPath, Graph, Pruning, best_path
 
 RINGING_SCALE, DRY_SCALE, USUAL_SCALE = 0.095, 0.08, 0.13
 WPE: dict[str, Any] = {"hop_seconds": 0.024, "taps": 18, "delay": 2, "iterations": 2}  # half the work of `wpe`
+VERSION_2_RATIO = 5  # such a room keeps the finer labels that it was stored with
 LOG_GAIN_PER_SOFTNESS = 0.5
 MIXTURE_WORTH_A_SHORTLIST = 4  # Gaussians per pdf
 
@@ -115,4 +116,5 @@ class Room(Parameters, Adaptation):
         if not self.fits_voices:
             return None
         speaker = partial(SpeakerInRoom, self, system)
-        return VoiceFitter(system.settings, system.transitions, system.gmm, system.alignment_gmm, speaker)
+        merge = rough if len(self.log_floor) else partial(merged, ratio=VERSION_2_RATIO)
+        return VoiceFitter(system.settings, system.transitions, system.gmm, system.alignment_gmm, speaker, merge)
