@@ -16,7 +16,6 @@ from roomadapt.base.jobs import JobOptions, Jobs
 from roomadapt.base.options import boolean
 from roomadapt.base.outputs import output_dir
 from roomadapt.base.skips import SkipOptions
-from roomadapt.hmm.weights import DecodeOptions
 from roomadapt.kaldi.alignments import read_alignments
 from roomadapt.methods import DEFAULT_METHOD, METHODS, load_method
 from roomadapt.methods.calibration import Calibration
@@ -25,6 +24,7 @@ from roomadapt.pipeline.graph_dir import REBUILT_GRAPH, SOURCE_GRAPH, copy_graph
 from roomadapt.pipeline.lang_dir import read_lang
 from roomadapt.pipeline.model_dir import MODEL_FILES, load_system, write_derived
 from roomadapt.pipeline.speech import SpeechOptions, read_speech
+from roomadapt.recognition.weights import DecodeOptions
 from roomadapt.rooms.collections import find_responses
 from roomadapt.rooms.response import ResponseChoice
 

@@ -14,13 +14,13 @@ from roomadapt.base.errors import InputError
 from roomadapt.base.jobs import JobOptions, Jobs
 from roomadapt.base.outputs import output_dir
 from roomadapt.base.vocabulary import Vocabulary
-from roomadapt.hmm.weights import DecodeOptions
 from roomadapt.pipeline import decoding
 from roomadapt.pipeline.graph_dir import graph_directory, load_graph
 from roomadapt.pipeline.model_dir import load_system
 from roomadapt.pipeline.scoring import References
 from roomadapt.pipeline.speech import SpeechOptions, read_speech
 from roomadapt.pipeline.tuned_weights import as_config, keep_weights
+from roomadapt.recognition.weights import DecodeOptions
 
 log = logging.getLogger("roomadapt")
 

@@ -21,8 +21,8 @@ from roomadapt.base.command import Parser, options_from, run_as_script
 from roomadapt.base.errors import InputError, some_of
 from roomadapt.base.options import Options, option
 from roomadapt.features.stretches import FILE_PAUSE, LIVE_PAUSE
-from roomadapt.hmm.weights import DecodeOptions
-from roomadapt.pipeline.results import DEFAULT_THRESHOLD, FORMATS, Printer, Result
+from roomadapt.listening.results import DEFAULT_THRESHOLD, FORMATS, Printer, Result
+from roomadapt.recognition.weights import DecodeOptions
 from roomadapt.recognizer import Recognizer
 
 log = logging.getLogger("roomadapt")

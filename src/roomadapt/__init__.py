@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from roomadapt.base.errors import InputError
-    from roomadapt.hmm.decoder import Word
-    from roomadapt.hmm.weights import DecodeOptions
+    from roomadapt.listening.live import Stream
+    from roomadapt.listening.results import Result
     from roomadapt.pipeline.aligner import Alignment
-    from roomadapt.pipeline.live import Stream
-    from roomadapt.pipeline.results import Result
+    from roomadapt.recognition.decoder import Word
+    from roomadapt.recognition.weights import DecodeOptions
     from roomadapt.recognizer import Recognizer
 
 __all__ = ["Alignment", "DecodeOptions", "InputError", "Recognizer", "Result", "Stream", "Word"]

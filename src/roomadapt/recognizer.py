@@ -17,25 +17,25 @@ from roomadapt.base.skips import SkipOptions
 from roomadapt.corpora.folder_data import usual_rate
 from roomadapt.features.stretches import Stretch
 from roomadapt.features.utterance import Utterance
-from roomadapt.hmm.decoder import Decoder, Word
-from roomadapt.hmm.listener import Listener, at_speech_level
 from roomadapt.hmm.system import System
-from roomadapt.hmm.talkers import Talkers
-from roomadapt.hmm.weights import DecodeOptions
 from roomadapt.kaldi.lang import Lang
+from roomadapt.listening.audio_input import Recording, blocks_of, checked_rate, name_of, speech_in, whole_recording
+from roomadapt.listening.live import NAME as STREAM_NAME
+from roomadapt.listening.live import Stream
+from roomadapt.listening.recorded_calibration import transcribed_utterances, untranscribed_utterances
+from roomadapt.listening.results import DEFAULT_THRESHOLD, Result
+from roomadapt.listening.transcription import Fault, transcripts
 from roomadapt.methods import DEFAULT_METHOD, METHODS, load_method
 from roomadapt.pipeline.aligner import Alignment, align_recording
-from roomadapt.pipeline.audio_input import Recording, blocks_of, checked_rate, name_of, speech_in, whole_recording
 from roomadapt.pipeline.feature_config import computable, with_audio_settings, with_guessed_config
 from roomadapt.pipeline.graph_dir import SOURCE_GRAPH, LoadedGraph, carry_graph, default_graph, load_graph
 from roomadapt.pipeline.lang_dir import read_lang
-from roomadapt.pipeline.live import NAME as STREAM_NAME
-from roomadapt.pipeline.live import Stream
 from roomadapt.pipeline.model_dir import MODEL_FILES, load_system, write_derived
 from roomadapt.pipeline.model_rate import likeliest_rate
-from roomadapt.pipeline.recorded_calibration import transcribed_utterances, untranscribed_utterances
-from roomadapt.pipeline.results import DEFAULT_THRESHOLD, Result
-from roomadapt.pipeline.transcription import Fault, transcripts
+from roomadapt.recognition.decoder import Decoder, Word
+from roomadapt.recognition.listener import Listener, at_speech_level
+from roomadapt.recognition.talkers import Talkers
+from roomadapt.recognition.weights import DecodeOptions
 
 
 def _threshold(reject: bool | float) -> float:

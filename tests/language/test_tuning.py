@@ -7,10 +7,10 @@ import re
 import numpy as np
 import soundfile
 
-from roomadapt.hmm.tuning import tune
-from roomadapt.hmm.weights import DecodeOptions
 from roomadapt.pipeline.graph_dir import load_decoder
 from roomadapt.pipeline.model_dir import load_system
+from roomadapt.recognition.tuning import tune
+from roomadapt.recognition.weights import DecodeOptions
 from support.toy import error_rate, made_up_system
 
 START = DecodeOptions(0.1, 0.4, 13.0, word_penalty=0.0)

@@ -1,1 +1,1 @@
-"""The acoustic model, and recognising or aligning speech with it."""
+"""The acoustic model: its Gaussians, what adaptation adds to them, and the fit to each speaker."""

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from roomadapt.alignment.forced import force_align
 from roomadapt.base.errors import InputError, some_of
 from roomadapt.base.jobs import Jobs
 from roomadapt.base.sampling import spread_evenly
@@ -17,11 +18,10 @@ from roomadapt.features.normalise import cmvn_stats, mean_and_deviation
 from roomadapt.features.settings import Features
 from roomadapt.features.utterance import Utterance, with_speech_found
 from roomadapt.graphs.transcript_graph import TranscriptCompiler
-from roomadapt.hmm.alignment import force_align
-from roomadapt.hmm.confidence import free_path
-from roomadapt.hmm.decoder import Decoder
 from roomadapt.hmm.system import System
 from roomadapt.kaldi.lang import Lang
+from roomadapt.recognition.confidence import free_path
+from roomadapt.recognition.decoder import Decoder
 from roomadapt.search.viterbi import BestPath, Graph
 
 if TYPE_CHECKING:

@@ -7,10 +7,10 @@ from dataclasses import replace
 from roomadapt.base.errors import some_of
 from roomadapt.base.sampling import spread_evenly
 from roomadapt.features.utterance import Utterance
-from roomadapt.hmm.confidence import Losses, free_path
 from roomadapt.hmm.system import System
 from roomadapt.methods import DEFAULT_METHOD
 from roomadapt.methods.calibration import Calibration
+from roomadapt.recognition.confidence import Losses, free_path
 from roomadapt.rooms.from_speech import SHORTEST_T60, noise_depth_of, t60_of
 
 log = logging.getLogger(__name__)

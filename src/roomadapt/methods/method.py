@@ -7,11 +7,11 @@ from typing import Any
 
 from roomadapt.base.errors import InputError
 from roomadapt.base.options import Options
-from roomadapt.hmm.confidence import with_a_scorer
 from roomadapt.hmm.system import Adaptation, System
 from roomadapt.methods import METHODS, load_method
 from roomadapt.methods.calibration import Calibration
 from roomadapt.methods.findings import report_findings
+from roomadapt.recognition.confidence import with_a_scorer
 
 
 class Stage(enum.IntEnum):

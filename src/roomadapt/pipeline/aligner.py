@@ -10,6 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from roomadapt.alignment import text_fit
+from roomadapt.alignment.boundaries import expected_shifts
+from roomadapt.alignment.forced import BEAM, force_align
+from roomadapt.alignment.passages import Passage, forgiving_path, split_at_pauses
+from roomadapt.alignment.pauses import with_pauses
+from roomadapt.alignment.word_times import WordSpan, word_spans
 from roomadapt.base.errors import InputError
 from roomadapt.base.jobs import Jobs
 from roomadapt.base.options import Options, option
@@ -17,17 +23,11 @@ from roomadapt.base.skips import SILENT, TOO_SHORT, SkipOptions
 from roomadapt.features.settings import Features
 from roomadapt.features.utterance import Utterance
 from roomadapt.graphs.transcript_graph import TranscriptCompiler
-from roomadapt.hmm import text_fit
-from roomadapt.hmm.alignment import BEAM, force_align
-from roomadapt.hmm.boundaries import expected_shifts
-from roomadapt.hmm.confidence import free_path, with_a_scorer
-from roomadapt.hmm.decoder import Word
-from roomadapt.hmm.passages import Passage, forgiving_path, split_at_pauses
-from roomadapt.hmm.pauses import with_pauses
 from roomadapt.hmm.system import System
-from roomadapt.hmm.word_times import WordSpan, word_spans
 from roomadapt.kaldi.alignments import PhoneSpan, phone_spans
 from roomadapt.kaldi.lang import Lang
+from roomadapt.recognition.confidence import free_path, with_a_scorer
+from roomadapt.recognition.decoder import Word
 from roomadapt.search.scorer import Scorer
 from roomadapt.search.viterbi import BestPath
 

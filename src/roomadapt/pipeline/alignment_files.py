@@ -7,9 +7,9 @@ from typing import NamedTuple
 from roomadapt.base.conversion import ConvertedSource
 from roomadapt.base.errors import InputError
 from roomadapt.base.outputs import file_name_for
-from roomadapt.hmm.decoder import Word
 from roomadapt.kaldi.data_dir import DataDir
 from roomadapt.pipeline.aligner import Alignment, Doubt
+from roomadapt.recognition.decoder import Word
 
 TEXTGRID_FOLDER, DOUBTS_FILE = "textgrids", "worst_fits.tsv"
 READABLE_FILES = ("words.ctm", "phones.ctm", DOUBTS_FILE, TEXTGRID_FOLDER)

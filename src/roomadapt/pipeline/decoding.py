@@ -15,14 +15,14 @@ from roomadapt.base.options import Options, option
 from roomadapt.base.versioned import write_json
 from roomadapt.features.normalise import cmvn_stats
 from roomadapt.features.utterance import Utterance
-from roomadapt.hmm.decoder import Decoder, Hypothesis
 from roomadapt.hmm.system import System
-from roomadapt.hmm.tuning import tune
-from roomadapt.hmm.weights import DecodeOptions, self_loop_scale_of
 from roomadapt.kaldi.tables import write_table
 from roomadapt.pipeline.graph_dir import LoadedGraph
 from roomadapt.pipeline.scoring import References
 from roomadapt.pipeline.tuned_weights import as_config
+from roomadapt.recognition.decoder import Decoder, Hypothesis
+from roomadapt.recognition.tuning import tune
+from roomadapt.recognition.weights import DecodeOptions, self_loop_scale_of
 
 log = logging.getLogger(__name__)
 VERSION = 1

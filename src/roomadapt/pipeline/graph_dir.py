@@ -15,9 +15,7 @@ from roomadapt.base.outputs import input_dir
 from roomadapt.base.policy import POLICY
 from roomadapt.base.versioned import read_json, write_json
 from roomadapt.graphs.decoding_graph import fits, make_hclg
-from roomadapt.hmm.decoder import Decoder
 from roomadapt.hmm.system import SELF_LOOP_SCALE, System
-from roomadapt.hmm.weights import DecodeOptions, reweighted
 from roomadapt.kaldi.fst import ARC, Fst
 from roomadapt.kaldi.lang import Lang, Pronunciations, read_integer_rows, read_pronunciations
 from roomadapt.kaldi.lexicon import write_rows
@@ -27,6 +25,8 @@ from roomadapt.kaldi.tables import read_symbols, write_symbols
 from roomadapt.pipeline.lang_dir import read_model_phones
 from roomadapt.pipeline.model_dir import lineage, read_model_notes
 from roomadapt.pipeline.tuned_weights import WEIGHTS_FILE, TunedWeights
+from roomadapt.recognition.decoder import Decoder
+from roomadapt.recognition.weights import DecodeOptions, reweighted
 from roomadapt.search.viterbi import Graph
 
 log = logging.getLogger(__name__)

@@ -12,9 +12,9 @@ from roomadapt.corpora.folder_data import usual_rate
 from roomadapt.features.mfcc import MfccOptions
 from roomadapt.features.stretches import joined, stretches_of
 from roomadapt.features.utterance import Utterance
-from roomadapt.hmm.confidence import free_path
 from roomadapt.hmm.system import System
 from roomadapt.pipeline.feature_config import guessed_config, knowing
+from roomadapt.recognition.confidence import free_path
 
 COMMON_RATES = (8000, 16000)
 STRETCHES, SECONDS, FEWEST_SECONDS = 4, 15, 1.5

@@ -13,7 +13,7 @@ from roomadapt.base.options import flag_of
 from roomadapt.base.outputs import output_dir
 from roomadapt.base.versioned import read_json, write_json
 from roomadapt.hmm.system import System
-from roomadapt.hmm.weights import DecodeOptions
+from roomadapt.recognition.weights import DecodeOptions
 
 log = logging.getLogger(__name__)
 VERSION = 1

@@ -7,10 +7,10 @@ from functools import cached_property, reduce
 
 import numpy as np
 
+from roomadapt.alignment.forced import force_align
 from roomadapt.features.dynamics import affine
 from roomadapt.features.settings import Features
 from roomadapt.graphs.transcript_graph import TranscriptCompiler
-from roomadapt.hmm.alignment import force_align
 from roomadapt.hmm.feature_transform import TransformStatistics
 from roomadapt.hmm.system import System
 from roomadapt.hmm.voices import PAUSE_WEIGHT, Targets, transform_prior

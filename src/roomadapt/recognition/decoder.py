@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from roomadapt.alignment.word_times import word_spans
 from roomadapt.features.activity import SHORTEST_CUT_SECONDS
 from roomadapt.features.settings import Features
 from roomadapt.features.stretches import RINGING_SECONDS, speech_spans
 from roomadapt.features.utterance import Utterance
-from roomadapt.hmm.confidence import Confidence, confidence_in
 from roomadapt.hmm.system import System
-from roomadapt.hmm.talkers import Talkers
-from roomadapt.hmm.weights import DecodeOptions
-from roomadapt.hmm.word_times import word_spans
 from roomadapt.kaldi.alignments import phone_spans
 from roomadapt.kaldi.lang import Pronunciations
+from roomadapt.recognition.confidence import Confidence, confidence_in
+from roomadapt.recognition.talkers import Talkers
+from roomadapt.recognition.weights import DecodeOptions
 from roomadapt.search.viterbi import BestPath, Graph
 
 LONG_SECONDS = 60  # a longer "utterance" is a whole recording, in which the talker or the level may change

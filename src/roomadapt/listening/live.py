@@ -8,12 +8,12 @@ import numpy as np
 from roomadapt.base.errors import InputError
 from roomadapt.features.stretches import Cutter, Stretch
 from roomadapt.features.utterance import Utterance
-from roomadapt.hmm.decoder import Decoder, Word
-from roomadapt.hmm.listener import Heard, Listener, utterance_of
 from roomadapt.hmm.system import System
-from roomadapt.pipeline.audio_input import as_samples, note_the_band
-from roomadapt.pipeline.recorded_calibration import untranscribed_utterances
-from roomadapt.pipeline.results import Result, result_of
+from roomadapt.listening.audio_input import as_samples, note_the_band
+from roomadapt.listening.recorded_calibration import untranscribed_utterances
+from roomadapt.listening.results import Result, result_of
+from roomadapt.recognition.decoder import Decoder, Word
+from roomadapt.recognition.listener import Heard, Listener, utterance_of
 
 log = logging.getLogger(__name__)
 NAME = "the stream"

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from roomadapt.hmm.alignment import ACOUSTIC_SCALE
+from roomadapt.alignment.forced import ACOUSTIC_SCALE
+from roomadapt.alignment.text_fit import path_scores
+from roomadapt.alignment.word_times import WordSpan
 from roomadapt.hmm.system import System
-from roomadapt.hmm.text_fit import path_scores
-from roomadapt.hmm.word_times import WordSpan
 from roomadapt.search.kernels import bound
 from roomadapt.search.lanes import LANES
 from roomadapt.search.scorer import Scorer

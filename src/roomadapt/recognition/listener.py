@@ -8,9 +8,9 @@ import numpy as np
 from roomadapt.base.audio import Audio
 from roomadapt.features.stretches import LONGEST_SECONDS, Stretch, joined
 from roomadapt.features.utterance import Utterance
-from roomadapt.hmm.decoder import Decoder, Hypothesis
 from roomadapt.hmm.system import System
-from roomadapt.hmm.talkers import Talkers
+from roomadapt.recognition.decoder import Decoder, Hypothesis
+from roomadapt.recognition.talkers import Talkers
 
 SPEECH_RMS = 0.05
 

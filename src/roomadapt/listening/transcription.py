@@ -8,11 +8,11 @@ from typing import NamedTuple
 from roomadapt.base.errors import InputError
 from roomadapt.features.stretches import Stretch
 from roomadapt.features.utterance import Utterance
-from roomadapt.hmm.decoder import Decoder
-from roomadapt.hmm.listener import Listener, utterance_of
 from roomadapt.hmm.system import System
-from roomadapt.hmm.talkers import Talkers
-from roomadapt.pipeline.results import Result, result_of
+from roomadapt.listening.results import Result, result_of
+from roomadapt.recognition.decoder import Decoder
+from roomadapt.recognition.listener import Listener, utterance_of
+from roomadapt.recognition.talkers import Talkers
 
 log = logging.getLogger(__name__)
 Fault = InputError | OSError

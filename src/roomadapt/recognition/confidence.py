@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from roomadapt.alignment.word_times import WordSpan
 from roomadapt.features.settings import Features
 from roomadapt.graphs.phone_loop import phone_loop
 from roomadapt.hmm.system import System
-from roomadapt.hmm.weights import DURATION_SCALE
-from roomadapt.hmm.word_times import WordSpan
+from roomadapt.recognition.weights import DURATION_SCALE
 from roomadapt.search.viterbi import BestPath, Pruning
 
 PHONE_COST = 1.5
@@ -32,7 +32,7 @@ class Confidence(NamedTuple):
 
 def with_a_scorer(system: System) -> System:
     """Without any method whose scores depend on the path, as then no two paths can be compared frame by frame."""
-    kept = tuple(step for step in system.adaptations if step.name != "remos")
+    kept = tuple(step for step in system.adaptations if not step.depends_on_path)
     if len(kept) == len(system.adaptations):
         return system
     return system.remembered("scored", lambda: replace(system, adaptations=kept))

@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from roomadapt.hmm.decoder import Word
-from roomadapt.hmm.listener import Heard
+from roomadapt.recognition.decoder import Word
+from roomadapt.recognition.listener import Heard
 
 FORMATS = ("text", "json", "ctm", "srt")
 VERSION = 1

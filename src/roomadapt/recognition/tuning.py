@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache
 
-from roomadapt.hmm.weights import DecodeOptions
+from roomadapt.recognition.weights import DecodeOptions
 
 MAX_STEPS = 8  # in one direction
 PATIENCE = 2  # steps that are no better, and no worse, before a direction is given up

@@ -8,8 +8,8 @@ import numpy as np
 
 from roomadapt.features.stretches import LONGEST_SECONDS, Stretch, joined
 from roomadapt.features.utterance import Utterance
-from roomadapt.hmm.listener import utterance_of
 from roomadapt.hmm.system import System
+from roomadapt.recognition.listener import utterance_of
 
 log = logging.getLogger(__name__)
 MOST_UTTERANCES = 64  # of those with no transcript; no method needs more, and hours of them would fill the memory

@@ -1,0 +1,1 @@
+"""From features and their text to the times of words and phones."""

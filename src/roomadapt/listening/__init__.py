@@ -1,0 +1,1 @@
+"""From files, arrays and streams to utterances, with no data directory."""

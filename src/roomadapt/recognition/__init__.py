@@ -1,0 +1,1 @@
+"""From features to words: the search with its weights, talkers, and confidence."""
