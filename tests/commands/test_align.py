@@ -8,11 +8,11 @@ import soundfile
 from praatio import textgrid
 
 from roomadapt import cli
+from roomadapt.alignment import boundaries
 from roomadapt.alignment.pauses import with_pauses
 from roomadapt.base.audio import read_audio
 from roomadapt.base.errors import InputError
 from roomadapt.features.utterance import Utterance
-from roomadapt.hmm import boundaries
 from roomadapt.kaldi.alignments import phone_spans, read_alignments
 from roomadapt.kaldi.data_dir import DataDir
 from roomadapt.kaldi.tables import read_table, write_table

@@ -170,9 +170,8 @@ def test_without_a_reflection_nothing_changes(kind):
     quiet = {"log_gains": room.log_gains - 40, "log_noise": room.log_noise - 40}
     dry = replace(room, channel=0 * room.channel, delta_shrink=np.ones(2), **quiet)
     adapted, plain = system.plus(dry).scorer(features).table(), system.scorer(features).table()
-    np.testing.assert_allclose(
-        adapted, plain, rtol=2e-4 / room.exponent, atol=0.01
-    )  # `quick_log` shows in scores near zero
+    # `quick_log` shows in scores near zero.
+    np.testing.assert_allclose(adapted, plain, rtol=2e-4 / room.exponent, atol=0.01)
 
 
 def test_the_shortlist_keeps_the_scores_that_matter_and_spares_the_rest():

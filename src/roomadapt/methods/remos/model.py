@@ -43,6 +43,7 @@ def _in_groups(values: np.ndarray, num_ceps: int, filler: float = 0.0) -> np.nda
 @dataclass(frozen=True, eq=False)
 class ReverberationModel(Adaptation):
     name: ClassVar[str] = "remos"
+    depends_on_path: ClassVar[bool] = True
 
     means: np.ndarray  # (M, bands): m
     variances: np.ndarray  # (M, bands): v
