@@ -39,7 +39,7 @@ class DelayedOptions(Options):
     max_seconds: float = option(60.0, "most speech to use, spread evenly over what is given", at_least=1)
     fit_voices: bool = option(True, "when decoding, first fit each speaker's channel and voice from their own speech")
     wpe: bool | None = option(
-        None, "when decoding, first apply wpe to any audio (default: for an LDA model, unless the room is dry)"
+        None, "when decoding, first apply wpe (default: in a ringing room, for an LDA model or ours with deltas)"
     )
 
 
@@ -139,7 +139,9 @@ def fit(calibration: Calibration, options: DelayedOptions) -> System:
             coordinates = maximise(Objective(heard, model, pairs), prior, weight, coordinates)
             room = prior.room(coordinates)
     is_filtered = any(adaptation.changes_audio for adaptation in system.adaptations)
-    is_worth_wpe = settings.lda is not None and options.fit_voices and room.rings and not is_filtered
+    # Kaldi's delta models stay quicker to decode than in Kaldi.
+    suits_wpe = settings.lda is not None or (settings.has_context and not settings.trusts_cmvn)
+    is_worth_wpe = suits_wpe and options.fit_voices and room.rings and not is_filtered
     wpe = is_worth_wpe if options.wpe is None else options.wpe
     fitted = Room(**vars(room), fits_voices=options.fit_voices, dereverberates=wpe)
     return (given if options.fit_voices else system).plus(fitted)
