@@ -119,7 +119,7 @@ def test_a_damaged_file_is_read_or_refused(tmp_path, start, length, inserted):
         (b"\\data\\\nngram 1=2\n\\1-grams:\nnan a\n", ":4: is not a log probability"),
         (b"iARPA\n\\data\\\n", "compile-lm"),
         (b"some plain text\n", "--sentences"),
-        (gzip.compress(b"\\data\\\n" * 99)[:-12], "incomplete gzip"),
+        (gzip.compress(b"\\data\\\n" * 99, mtime=0)[:-12], "incomplete gzip"),
     ],
 )
 def test_refusals(tmp_path, content, expected):
