@@ -6,7 +6,7 @@ The level is never shared.
 """
 
 import copy
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
@@ -23,7 +23,7 @@ AHEAD_FRAMES = 15_000
 REFIT_GROWTH = 0.2  # a talker is fitted again when so much more of them has been heard
 PAUSE_PERCENTILE, LOUD_PERCENTILE = 30, 85
 # The distance between two samples of one talker goes as 1 / frames of each, and never quite vanishes.
-SAME_TALKER, DRIFT_FRAMES = 43.0, 300
+SAME_TALKER, DRIFT_FRAMES = 37.0, 300
 LAST_TALKER_SHARE = 0.75  # of the distance, since a talker tends to go on
 Item = TypeVar("Item")
 
@@ -90,30 +90,34 @@ class Talkers:
             distances[0] *= last_share
         return [*self.known, None][np.argmin([*distances, SAME_TALKER])]
 
-    def meet(self, system: System, utterance: Utterance) -> None:
+    def meet(self, system: System, utterance: Utterance) -> _Talker:
         utterance, energy = _levelled(system, utterance), system.settings.energy_index
         sound = _Sound.of([utterance], energy)
         if talker := self._likeliest(sound, LAST_TALKER_SHARE):
             talker.add(utterance, energy)
             self.known.remove(talker)
         self.known = [talker or _Talker(utterance, sound), *self.known][:MOST_TALKERS]
+        return self.known[0]
 
     def met_ahead(
         self, system: Callable[[], System], items: Iterable[Item], speech_of: Callable[[Item], Utterance | None]
     ) -> Iterator[Item]:
-        """The items, each after some minutes of the speech behind it have been met."""
-        waiting: deque[tuple[Item, int]] = deque()
-        num_frames = 0
+        """The items, each after some minutes of the speech behind it have been met.
+
+        But a talker who goes on for long must not forget an utterance before its turn has come.
+        """
+        waiting: deque[tuple[Item, _Talker | None, int]] = deque()
+        frames_ahead: Counter[_Talker | None] = Counter()
         for item in items:
-            if utterance := speech_of(item):
-                self.meet(system(), utterance)
-            waiting.append((item, len(utterance.read_speech()) if utterance else 0))
-            num_frames += waiting[-1][1]
-            while num_frames > AHEAD_FRAMES:
-                ready, length = waiting.popleft()
-                num_frames -= length
+            utterance = speech_of(item)
+            talker = self.meet(system(), utterance) if utterance else None
+            waiting.append((item, talker, len(utterance.read_speech()) if utterance else 0))
+            frames_ahead[talker] += waiting[-1][2]
+            while frames_ahead.total() > AHEAD_FRAMES or frames_ahead[talker] > REMEMBERED_FRAMES / 2:
+                ready, speaker, length = waiting.popleft()
+                frames_ahead -= Counter({speaker: length})
                 yield ready
-        yield from (ready for ready, _ in waiting)
+        yield from (ready for ready, _, _ in waiting)
 
     def prepared(self, system: System, utterance: Utterance) -> Utterance:
         """What `System.prepare` gives. Who spoke is decided again, as more may be known by now."""
