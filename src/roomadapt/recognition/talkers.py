@@ -23,7 +23,7 @@ AHEAD_FRAMES = 15_000
 REFIT_GROWTH = 0.2  # a talker is fitted again when so much more of them has been heard
 PAUSE_PERCENTILE, LOUD_PERCENTILE = 30, 85
 # The distance between two samples of one talker goes as 1 / frames of each, and never quite vanishes.
-SAME_TALKER, DRIFT_FRAMES = 37.0, 300
+SAME_TALKER, DRIFT_FRAMES = 43.0, 300
 LAST_TALKER_SHARE = 0.75  # of the distance, since a talker tends to go on
 Item = TypeVar("Item")
 
