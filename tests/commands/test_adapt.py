@@ -59,7 +59,8 @@ def test_voices_are_fitted_unless_turned_off_and_whatever_the_jobs(adapt, roomad
         roomadapt("compute-likes", model, toy.room_test, f"ark:{tmp_path}/likes")
         return np.concatenate([table for _, table in read_archive(tmp_path / "likes")])
 
-    fitted, unfitted = likes(toy.adapted), likes(adapt("--fit-voices", "false"))
+    fitted = likes(adapt("--wpe", "false"))
+    unfitted = likes(adapt("--fit-voices", "false"))
     assert fitted.max(1).mean() > unfitted.max(1).mean() + 0.2
     for jobs in (1, 2):
         roomadapt("decode", "--nj", jobs, "--model", toy.adapted, toy.graph, toy.room_test, tmp_path / str(jobs))
