@@ -49,7 +49,9 @@ def run(args: argparse.Namespace) -> None:
     labels = read_labels(args.labels, lang, settings.frame_seconds) if args.labels else {}
     used = dataclasses.asdict(features) | dataclasses.asdict(options)
     with output_dir(args.model, MODEL_FILES, inputs=[args.data, args.lang, args.labels]) as folder:
-        usable = usable_speech(speech.utterances, lang, settings, labels, options_from(args, SkipOptions), jobs)
+        usable = usable_speech(
+            speech.utterances, lang, settings, labels, options_from(args, SkipOptions), jobs, options.sat
+        )
         with working_folder(args.model / ".training", used, speech.mfcc, fingerprint(usable, lang)) as work:
             corpus = write_shares(work, usable, lang, settings, features, options.seed, jobs)
             del speech, usable  # from here on, only the jobs see the speech

@@ -58,7 +58,8 @@ def margin_seconds(rise: float) -> float:
 
 
 class _Finder:
-    def __init__(self, statics: np.ndarray, mfcc: MfccOptions) -> None:
+    def __init__(self, statics: np.ndarray, mfcc: MfccOptions, shortest_cut: float) -> None:
+        self.shortest_cut = shortest_cut
         self.shift = mfcc.frame_shift / 1000
         self.spectra = spectra_db(statics, mfcc)
         self.level = total_db(self.spectra)
@@ -143,27 +144,32 @@ class _Finder:
         margin = margin_seconds(self.rise[is_speech].max(initial=0.0))
         is_near = self.near(is_speech, margin)
         if is_near.any():
-            is_near = ~self.lasting(~is_near, SHORTEST_CUT_SECONDS)
+            is_near = ~self.lasting(~is_near, self.shortest_cut)
         return is_near & (is_speech | ~self.muted(is_speech))
 
 
-def find_speech(statics: np.ndarray, mfcc: MfccOptions, clearest: float = 0.0) -> Activity:
+def find_speech(
+    statics: np.ndarray, mfcc: MfccOptions, clearest: float = 0.0, shortest_cut: float = SHORTEST_CUT_SECONDS
+) -> Activity:
     """`clearest` is the greatest rise of the speech just before these frames, if they go on from any."""
     if not len(statics):
         return Activity(np.zeros(0, bool), np.zeros(0, bool), np.zeros(0), np.zeros(0))
-    finder = _Finder(statics, mfcc)
+    finder = _Finder(statics, mfcc, shortest_cut)
     is_syllable, is_other = finder.sort_sounds()
     is_speech = finder.speech_in(is_syllable, clearest) & ~is_other
     return Activity(is_speech, finder.around(is_speech) & ~is_other, finder.rise, finder.level)
 
 
-def speech_frames(statics: np.ndarray, mfcc: MfccOptions | None) -> np.ndarray | None:
+def speech_frames(
+    statics: np.ndarray, mfcc: MfccOptions | None, shortest_cut: float = SHORTEST_CUT_SECONDS
+) -> np.ndarray | None:
     """The frames to keep of what is said to be an utterance: so if nothing in it is like speech, any sound will do.
 
     None is all the frames, as where the kind of features is not known.
     """
     if mfcc is None or not len(statics):
         return None
-    activity = find_speech(statics, mfcc)
-    is_kept = activity.is_kept if activity.is_speech.any() else _Finder(statics, mfcc).around(activity.rise > ACTIVE_DB)
+    is_speech, is_kept, rise, _ = find_speech(statics, mfcc, shortest_cut=shortest_cut)
+    if not is_speech.any():
+        is_kept = _Finder(statics, mfcc, shortest_cut).around(rise > ACTIVE_DB)
     return None if is_kept.all() else np.flatnonzero(is_kept)

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, ClassVar, Protocol, TypeVar
 
@@ -16,6 +16,7 @@ from roomadapt.features.settings import Features, FeatureSettings
 from roomadapt.features.utterance import Utterance, with_speech_found
 from roomadapt.features.voice import Voice
 from roomadapt.hmm.gmm import Gmm, Pairs
+from roomadapt.hmm.merging import merged
 from roomadapt.hmm.voices import VoiceFitter, excerpts_of
 from roomadapt.kaldi.transitions import TransitionModel
 from roomadapt.kaldi.tree import Tree
@@ -208,7 +209,9 @@ class System:
             if fitter := adaptation.voice_fitter(self):
                 return index, fitter
         if self.alignment_gmm and not self.network:
-            return len(self.adaptations), VoiceFitter(self.settings, self.transitions, self.gmm, self.alignment_gmm)
+            # Plain Gaussians are cheap, so every frame is labelled, by a fine model.
+            models = self.settings, self.transitions, self.gmm, self.alignment_gmm
+            return len(self.adaptations), VoiceFitter(*models, merge=partial(merged, ratio=3), stride=1)
         return 0, None
 
     @property

@@ -114,9 +114,10 @@ class VoiceFitter:
     alignment_gmm: Gmm | None
     speaker: Callable[[Gmm, Sequence[Features], int], Speaker] = Speaker
     merge: Callable[[Gmm], Gmm] = rough  # makes the model that labels
+    stride: int = STRIDE
 
     def __call__(self, excerpts: Sequence[Features]) -> Voice:
-        speaker = self.speaker(self.gmm, excerpts, 1 if self._needs_care else STRIDE)
+        speaker = self.speaker(self.gmm, excerpts, 1 if self._needs_care else self.stride)
         pruning = Pruning(LOOP_SCALE, CAREFUL_BEAM if self._needs_care else BEAM)
         for index, (count, fits) in enumerate(SAT_ROUNDS if self.alignment_gmm else ROUNDS):
             labeller = self._labeller if index else self._first_labeller

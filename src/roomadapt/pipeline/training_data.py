@@ -17,7 +17,7 @@ from roomadapt.base.jobs import Jobs
 from roomadapt.base.options import Options, option
 from roomadapt.base.skips import SILENT, TOO_SHORT, SkipOptions
 from roomadapt.base.text import read_lines
-from roomadapt.features.activity import speech_frames
+from roomadapt.features.activity import SHORTEST_CUT_SECONDS, speech_frames
 from roomadapt.features.mfcc import MelPowerOptions, MfccOptions
 from roomadapt.features.normalise import NORMALISATIONS
 from roomadapt.features.settings import FeatureSettings
@@ -32,6 +32,7 @@ from roomadapt.training.tree_building import monophone_tree
 log = logging.getLogger(__name__)
 
 Labels = dict[str, list[PhoneSpan]]
+SAT_SHORTEST_CUT = 1.2  # seconds; such a model gains from a reader's pauses and breaths
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,11 @@ class Usable(NamedTuple):
 
 
 def _survey(
-    settings: FeatureSettings, dim: int, compiler: TranscriptCompiler, item: tuple[Utterance, np.ndarray]
+    settings: FeatureSettings,
+    dim: int,
+    shortest_cut: float,
+    compiler: TranscriptCompiler,
+    item: tuple[Utterance, np.ndarray],
 ) -> Found | str:
     """Or the reason why the utterance is of no use."""
     utterance, words = item
@@ -109,7 +114,7 @@ def _survey(
     needed = max(1, sum(len(compiler.transitions.topology[phone]) - 1 for phone in phones))
     if len(statics) < needed:
         return TOO_SHORT
-    kept = speech_frames(statics, settings.mfcc)
+    kept = speech_frames(statics, settings.mfcc, shortest_cut)
     is_kept = np.ones(len(statics), bool) if kept is None else np.bincount(kept, minlength=len(statics)) > 0
     if not is_kept.any() or settings.is_silent(statics[is_kept]):
         return SILENT
@@ -131,12 +136,14 @@ def usable_speech(
     labels: Labels,
     skips: SkipOptions,
     jobs: Jobs,
+    is_for_sat: bool = False,
 ) -> list[Usable]:
     tree = monophone_tree(lang)
     compiler = TranscriptCompiler(lang.lexicon, TransitionModel.for_tree(lang.topology, tree), tree)
     reasons = {u.key: fault for u in utterances if (fault := lang.fault_in(u.words or ()))}
     items = [(u, np.array(lang.word_ids(u.words or ()), np.int32)) for u in utterances if u.key not in reasons]
-    survey = partial(_survey, settings, feature_dimension(utterances, settings), compiler)
+    shortest_cut = SAT_SHORTEST_CUT if is_for_sat else SHORTEST_CUT_SECONDS
+    survey = partial(_survey, settings, feature_dimension(utterances, settings), shortest_cut, compiler)
     usable = []
     for (utterance, words), found in zip(items, jobs.map(survey, items, "finding speech"), strict=True):
         if isinstance(found, str):
