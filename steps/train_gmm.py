@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Train a GMM-HMM from a flat start: triphones, monophones or whole words.
+"""Train a GMM-HMM, from a flat start or from alignments: triphones, monophones or whole words.
 
 Example: roomadapt train-gmm --sat true --early-reflections true data/train data/lang exp/sat
 """
@@ -7,6 +7,7 @@ Example: roomadapt train-gmm --sat true --early-reflections true data/train data
 import argparse
 import dataclasses
 import logging
+from collections.abc import Mapping
 from pathlib import Path
 
 from roomadapt.base.command import Parser, options_from, run_as_script
@@ -18,7 +19,8 @@ from roomadapt.kaldi.lang import Lang
 from roomadapt.kaldi.stream import Writer
 from roomadapt.pipeline.model_dir import MODEL_FILES, write_system
 from roomadapt.pipeline.speech import read_training_speech
-from roomadapt.pipeline.training_data import FeatureOptions, fingerprint, read_labels, usable_speech
+from roomadapt.pipeline.training_data import FeatureOptions, fingerprint, usable_speech
+from roomadapt.pipeline.training_labels import Label, read_aligned_states, read_phone_times
 from roomadapt.pipeline.training_shares import write_shares
 from roomadapt.training.checkpoint import working_folder
 from roomadapt.training.options import TrainingOptions
@@ -31,11 +33,20 @@ def add_arguments(parser: Parser) -> None:
     parser.add_options(FeatureOptions)
     parser.add_options(TrainingOptions)
     parser.add_argument("--labels", type=Path, metavar="CTM", help="phone labels for the first pass")
+    parser.add_argument("--ali", type=Path, help="alignment directory to start from, such as of the same speech dry")
     parser.add_options(SkipOptions)
     parser.add_options(JobOptions)
     parser.add_argument("data", type=Path, help="data directory, or folder of recordings with transcripts")
     parser.add_argument("lang", type=Path, help="lang directory")
     parser.add_argument("model", type=Path, help="model directory to write")
+
+
+def _labels(args: argparse.Namespace, lang: Lang, frame_seconds: float) -> Mapping[str, Label]:
+    if args.ali and args.labels:
+        raise InputError("--ali and --labels both say where the phones lie; drop one of them")
+    if args.ali:
+        return read_aligned_states(args.ali, lang)
+    return read_phone_times(args.labels, lang, frame_seconds) if args.labels else {}
 
 
 def run(args: argparse.Namespace) -> None:
@@ -46,15 +57,14 @@ def run(args: argparse.Namespace) -> None:
     lang = Lang.read(args.lang)
     speech = read_training_speech(args.data, jobs).transcribed(lang)
     settings = features.settings(speech.mfcc)
-    labels = read_labels(args.labels, lang, settings.frame_seconds) if args.labels else {}
+    labels = _labels(args, lang, settings.frame_seconds)
+    skips = options_from(args, SkipOptions)
     used = dataclasses.asdict(features) | dataclasses.asdict(options)
-    with output_dir(args.model, MODEL_FILES, inputs=[args.data, args.lang, args.labels]) as folder:
-        usable = usable_speech(
-            speech.utterances, lang, settings, labels, options_from(args, SkipOptions), jobs, options.sat
-        )
+    with output_dir(args.model, MODEL_FILES, inputs=[args.data, args.lang, args.labels, args.ali]) as folder:
+        usable = usable_speech(speech.utterances, lang, settings, labels, skips, jobs, options.sat, bool(args.ali))
         with working_folder(args.model / ".training", used, speech.mfcc, fingerprint(usable, lang)) as work:
             corpus = write_shares(work, usable, lang, settings, features, options.seed, jobs)
-            del speech, usable  # from here on, only the jobs see the speech
+            del speech, usable, labels  # from here on, only the jobs see the speech
             result = Trainer(corpus, lang, settings, options, jobs).train(jobs.log_dir / "train.log")
             write_system(folder, result.system, args.lang, training=used, log_likelihoods=result.log_likelihoods)
             (folder / "final.occs").write_bytes(Writer().vector(result.occupancy).content)

@@ -18,7 +18,7 @@ from roomadapt.base import launcher
 from roomadapt.base.audio import Audio, read_audio, write_audio
 from roomadapt.kaldi.lang import Lang
 from roomadapt.kaldi.tables import read_table, write_table
-from roomadapt.pipeline import training_data, training_shares
+from roomadapt.pipeline import training_data, training_labels, training_shares
 from roomadapt.pipeline.model_dir import load_system
 from roomadapt.training.checkpoint import Checkpoint
 from support.toy import RATE, error_rate, write_data
@@ -199,7 +199,7 @@ def test_labels_need_no_place_in_the_word_but_must_be_there(roomadapt, toy, tmp_
     roomadapt("prepare-lang", "--position-dependent", "true", toy.lexicon, tmp_path / "lang")
     lang, ctm = Lang.read(tmp_path / "lang"), tmp_path / "ctm"
     ctm.write_text("u 1 0.1 0.2 m\n")
-    [(phone, start, end)] = training_data.read_labels(ctm, lang, 0.01)["u"]
+    [(phone, start, end)] = training_labels.read_phone_times(ctm, lang, 0.01)["u"]
     assert phone in [lang.phones[f"m_{place}"] for place in "BEIS"] and (start, end) == (10, 30)
     ctm.write_text("")
     assert "holds no labels" in roomadapt.fails("train-gmm", "--labels", ctm, toy.adapt, toy.lang, tmp_path / "model")

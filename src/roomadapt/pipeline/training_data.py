@@ -1,13 +1,11 @@
-"""What GMM training takes from transcribed speech: the feature settings, phone labels and the usable frames."""
+"""What GMM training takes from transcribed speech: the feature settings and the usable frames."""
 
 import hashlib
 import logging
-import re
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -16,22 +14,20 @@ from roomadapt.base.errors import InputError
 from roomadapt.base.jobs import Jobs
 from roomadapt.base.options import Options, option
 from roomadapt.base.skips import SILENT, TOO_SHORT, SkipOptions
-from roomadapt.base.text import read_lines
 from roomadapt.features.activity import SHORTEST_CUT_SECONDS, speech_frames
 from roomadapt.features.mfcc import MelPowerOptions, MfccOptions
 from roomadapt.features.normalise import NORMALISATIONS
 from roomadapt.features.settings import FeatureSettings
 from roomadapt.features.utterance import Utterance
 from roomadapt.graphs.transcript_graph import TranscriptCompiler
-from roomadapt.kaldi.alignments import PhoneSpan
 from roomadapt.kaldi.lang import Lang
 from roomadapt.kaldi.transitions import TransitionModel
-from roomadapt.training.flat_start import even_spans, shortest_pronunciation
+from roomadapt.pipeline.training_labels import Label
+from roomadapt.training.flat_start import shortest_pronunciation
 from roomadapt.training.tree_building import monophone_tree
 
 log = logging.getLogger(__name__)
 
-Labels = dict[str, list[PhoneSpan]]
 SAT_SHORTEST_CUT = 1.2  # seconds; such a model gains from a reader's pauses and breaths
 
 
@@ -60,30 +56,6 @@ class FeatureOptions(Options):
         )
 
 
-def read_labels(path: Path, lang: Lang, frame_seconds: float) -> Labels:
-    """A CTM of phones. A fused label such as `k,u` is shared evenly among its phones."""
-    labels: Labels = {}
-    # A label need not say where in the word its phone is: the monophones of all places share their pdfs.
-    ids = {re.sub(r"_[BEIS]$", "", name): id_ for name, id_ in lang.phones.items()} | lang.phones
-    for number, line in read_lines(path):
-        try:
-            key, _, start, duration, label, *_ = line.split()
-            first = round(float(start) / frame_seconds)
-            end = round((float(start) + float(duration)) / frame_seconds)
-        except (ValueError, OverflowError):
-            raise InputError(f"{path}:{number}: is not 'utterance channel start duration phone'; mend it") from None
-        phones = [ids.get(name, 0) for name in label.split(",")]
-        if not set(phones) <= set(lang.topology.phones) or not 0 <= first <= end:
-            raise InputError(
-                f"{path}:{number}: has a negative time, or {label} is not in {lang.path}/phones.txt; mend it"
-            )
-        spans = even_spans(phones, end - first, lang.topology)
-        labels.setdefault(key, []).extend(PhoneSpan(phone, first + a, first + b) for phone, a, b in spans)
-    if not labels:
-        raise InputError(f"{path}: holds no labels; write them again, or drop --labels")
-    return labels
-
-
 class Found(NamedTuple):
     """What a first look at an utterance shows, in few bytes."""
 
@@ -96,7 +68,7 @@ class Found(NamedTuple):
 class Usable(NamedTuple):
     utterance: Utterance
     words: np.ndarray
-    labels: list[PhoneSpan] | None
+    labels: Label | None
     found: Found
 
 
@@ -133,14 +105,17 @@ def usable_speech(
     utterances: Sequence[Utterance],
     lang: Lang,
     settings: FeatureSettings,
-    labels: Labels,
+    labels: Mapping[str, Label],
     skips: SkipOptions,
     jobs: Jobs,
     is_for_sat: bool = False,
+    needs_labels: bool = False,
 ) -> list[Usable]:
     tree = monophone_tree(lang)
     compiler = TranscriptCompiler(lang.lexicon, TransitionModel.for_tree(lang.topology, tree), tree)
     reasons = {u.key: fault for u in utterances if (fault := lang.fault_in(u.words or ()))}
+    if needs_labels:
+        reasons = {u.key: "has no alignment in --ali" for u in utterances if u.key not in labels} | reasons
     items = [(u, np.array(lang.word_ids(u.words or ()), np.int32)) for u in utterances if u.key not in reasons]
     shortest_cut = SAT_SHORTEST_CUT if is_for_sat else SHORTEST_CUT_SECONDS
     survey = partial(_survey, settings, feature_dimension(utterances, settings), shortest_cut, compiler)
@@ -153,7 +128,7 @@ def usable_speech(
     skips.report(reasons, len(utterances), jobs.log_dir / "skipped.log")
     if all(lang.silence.issuperset(item.found.phones.tolist()) for item in usable):
         raise InputError(f"the transcripts hold no spoken word of {lang.path}; check the text")
-    if labels:
+    if labels and not needs_labels:
         log.info("phone labels seed %d of %d utterances", sum(bool(item.labels) for item in usable), len(usable))
     return usable
 
@@ -163,6 +138,7 @@ def fingerprint(usable: Sequence[Usable], lang: Lang) -> str:
     digest = hashlib.sha256(repr((lang.topology, lang.roots, lang.questions, sorted(lang.silence))).encode())
     digest.update(lang.lexicon.arcs.tobytes() + lang.lexicon.finals.tobytes())
     for utterance, words, labels, found in usable:
-        digest.update(repr((utterance.key, utterance.speaker, labels, found.digest)).encode())
+        given = zlib.crc32(labels.tobytes()) if isinstance(labels, np.ndarray) else labels
+        digest.update(repr((utterance.key, utterance.speaker, given, found.digest)).encode())
         digest.update(words.tobytes() + found.kept.tobytes())
     return digest.hexdigest()

@@ -106,6 +106,13 @@ class _ShareWriter:
             yield statics
 
     def _first_pdfs(self, item: Usable, kept: np.ndarray, num_frames: int) -> np.ndarray:
+        if isinstance(item.labels, np.ndarray):
+            if abs(len(item.labels) - num_frames) > FRAMES_OF_SLACK:
+                raise InputError(
+                    f"the alignment of {item.utterance.key} has {len(item.labels)} frames and its features "
+                    f"{num_frames}; give --ali of the same speech, with the same frame shift"
+                )
+            return item.labels.take(kept, mode="clip")
         if item.labels:  # their times are those of the whole recording
             return even_pdfs(item.labels, num_frames, self.topology, self.monophones)[kept]
         spans = even_spans([*self.pause, *item.found.phones.tolist(), *self.pause], len(kept), self.topology)
@@ -132,4 +139,4 @@ def write_shares(
     shares = (Share(folder, number, {}) for number in range(len(turns)))
     missing = [(share, own) for share, own in zip(shares, turns, strict=True) if not share.speech_file.exists()]
     list(jobs.map(writer.write, missing, "early reflections" if num_rooms else "sharing out"))
-    return Corpus(folder, frames, 1 + num_rooms)
+    return Corpus(folder, frames, 1 + num_rooms, is_aligned=isinstance(usable[0].labels, np.ndarray))

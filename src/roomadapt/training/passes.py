@@ -15,7 +15,8 @@ from roomadapt.hmm.feature_transform import TransformStatistics
 from roomadapt.hmm.system import System
 from roomadapt.hmm.voices import PAUSE_WEIGHT, Targets, transform_prior
 from roomadapt.kaldi.transitions import TransitionModel
-from roomadapt.search.viterbi import Graph
+from roomadapt.search.scorer import table_scorer
+from roomadapt.search.viterbi import Graph, Pruning, best_path
 from roomadapt.training.baum_welch import Occupancy, forward_backward
 from roomadapt.training.contexts import ContextStatistics, converted, frame_contexts, moments_by_label
 from roomadapt.training.estimation import Statistics, likeliest_gaussians, on_grid
@@ -23,6 +24,7 @@ from roomadapt.training.projection import ClassStatistics, mllt_statistics
 from roomadapt.training.shares import ALIGNMENTS, TRANSFORMS, OpenShare, Share
 
 BEAM = 10.0
+AGREEMENT = Pruning(acoustic_scale=10.0, beam=1000.0)  # a frame that agrees outweighs the costs in the graph
 UNALIGNED = 0  # the transition-id of the frames of an utterance that no path fits
 STRIDE = 2  # neighbouring frames say much the same, so transforms are fitted on every other one at most
 TRANSFORM_FRAMES = 2500
@@ -85,6 +87,22 @@ class Pass:
     def align(self, shares: Sequence[Share]) -> int:
         """Returns the number of frames that could not be aligned."""
         return sum(int((self._aligned(share.opened()) == UNALIGNED).sum()) for share in shares)
+
+    def follow_first_pdfs(self, shares: Sequence[Share]) -> int:
+        """As `align`, by the paths that agree most with the given pdfs. Those are no paths where frames were cut."""
+        pdfs = np.arange(self.system.gmm.num_pdfs)
+        failed = 0
+        for share in shares:
+            speech = share.opened()
+            ids = np.full(len(speech.arrays["first_pdfs"]), UNALIGNED, np.int32)
+            for span, graph in self._graphs(speech):
+                agrees = speech.arrays["first_pdfs"][span, None] == pdfs
+                path = best_path(graph, table_scorer(agrees.astype(np.float32)), AGREEMENT)
+                if path.is_complete and len(path.ids):
+                    ids[span] = path.ids
+            share.write(ALIGNMENTS, ids)
+            failed += int((ids == UNALIGNED).sum())
+        return failed
 
     def count(
         self, shares: Sequence[Share], stride: int = 1, all_paths: bool = False, untransformed: bool = False

@@ -39,6 +39,7 @@ class Corpus(NamedTuple):
     folder: Path
     frames: list[int]  # by share
     num_copies: int
+    is_aligned: bool = False  # the first pdfs are an earlier model's alignments, and no mere guess
 
 
 def save_arrays(path: Path, arrays: Arrays) -> None:

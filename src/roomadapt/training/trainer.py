@@ -3,6 +3,7 @@
 Monophones or whole words come first, then two stages of decision-tree triphones, since a tree is only as good as its
 alignments. For SAT (Anastasakos et al., 1996; Gales, 1998) both are on LDA+MLLT features, and in the second each
 speaker's pass through a transform of their own. A stage that only aligns for the next takes part of the shares.
+An earlier model's alignments take the place of the monophones.
 """
 
 import logging
@@ -105,17 +106,21 @@ class Trainer:
         else:
             stage = self._stage(MONOPHONES)
         yield Step("flat start", partial(self.updates.flat_start, stage), (GRAPHS,))
-        yield from self._passes(stage)
+        if not (self.corpus.is_aligned and (self.has_context or self.options.sat)):
+            yield from self._passes(stage)
         if self.options.sat:
             yield from self._sat_steps()
         elif self.has_context:
-            for stage in (self._stage("first triphones", SEED_FRAMES, num_copies=1), self._stage("triphones")):
-                yield self._alignment(stage)
-                yield from self._growth(stage)
+            stage = self._stage("first triphones", SEED_FRAMES, num_copies=1)
+            yield self._alignment(stage, as_given=self.corpus.is_aligned)
+            yield from self._growth(stage)
+            stage = self._stage("triphones")
+            yield self._alignment(stage)
+            yield from self._growth(stage)
 
     def _sat_steps(self) -> Iterator[Step]:
         stage = self._stage("LDA+MLLT", SEED_FRAMES)
-        yield self._alignment(stage)
+        yield self._alignment(stage, as_given=self.corpus.is_aligned)
         if self.has_context:
             yield Step(f"{stage.name}, classes", partial(self.updates.new_tree, stage), (ALIGNMENTS, GRAPHS))
         yield Step(f"{stage.name}, LDA", partial(self.updates.fit_lda, stage))
@@ -129,8 +134,8 @@ class Trainer:
             f"{stage.name}, model for features without a transform", partial(self.updates.add_alignment_model, stage)
         )
 
-    def _alignment(self, stage: Stage) -> Step:
-        return Step(f"{stage.name}, alignment", partial(self.updates.align, stage), (ALIGNMENTS,))
+    def _alignment(self, stage: Stage, as_given: bool = False) -> Step:
+        return Step(f"{stage.name}, alignment", partial(self.updates.align, stage, as_given), (ALIGNMENTS,))
 
     def _growth(self, stage: Stage, refit: Step | None = None) -> Iterator[Step]:
         """From single Gaussians, on the alignments of the stage before."""

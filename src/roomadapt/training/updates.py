@@ -87,8 +87,9 @@ class Updates:
         guessed = np.where(moments[:-1, :1] < MIN_OCCUPANCY, total, moments[:-1])
         self._change(gmm=Gmm.of_single_gaussians(*gaussians_of(guessed, self._floor(total))))
 
-    def align(self, stage: Stage) -> str:
-        failed = self._by_job(self._pass(stage, aligns=True).align, stage)
+    def align(self, stage: Stage, as_given: bool = False) -> str:
+        aligning = self._pass(stage, aligns=True)
+        failed = self._by_job(aligning.follow_first_pdfs if as_given else aligning.align, stage)
         if failed:
             log.warning("%s: %d frames are left out, since no path fits their transcripts", self.label, failed)
         return f"{stage.num_frames - failed} frames"
