@@ -1,15 +1,16 @@
 #!/usr/bin/env python3
 """Word error rates that check the product's claims beyond its default case.
 
-    benchmarks/accuracy.py harm|noise|pruning|rooms|hybrid TASK WORK [RIRS | NOISE]
+    benchmarks/accuracy.py methods|harm|noise|pruning|rooms|hybrid TASK WORK [RIRS | NOISE]
 
 TASK holds lexicon.txt, the data directories train and test, and one folder per room with adapt (about 40
 words), adapt10 and test. Only their wav.scp, text and utt2spk are read. WORK keeps features and models.
 
+    methods   the methods that need only speech, on delta triphones of close speech
     harm      adapting to dry speech, and to the mild room RIRS, against not adapting
-    noise     delayed against wpe then fmllr, with the recording NOISE at 15 dB in each room
+    noise     delayed against wpe, with the recording NOISE at 15 dB in each room
     pruning   the default beam against an exact search
-    rooms     delayed against retraining, in simulated rooms that no default was tuned on
+    rooms     delayed against retraining from dry alignments, in simulated rooms that no default was tuned on
     hybrid    the MLP, unadapted and by each method
 """
 
@@ -18,6 +19,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from statistics import mean
 
@@ -64,19 +66,23 @@ class Task:
         run("make-mfcc", ten)
         return ten
 
-    def model(self, name: str, speech: Path | None = None) -> Path:
+    def model(self, name: str, speech: Path | None = None, ali: Path | None = None) -> Path:
+        """The name tells the kind: `early` at its start, and `sat` at its end."""
         model = self.work / name
         if not (model / "graph/HCLG.fst").exists():
-            run("train-gmm", "--early-reflections", name == "early", speech or self.data("train"), self.lang, model)
+            options = ["--early-reflections", name.startswith("early"), "--sat", name.endswith("sat")]
+            start = ["--ali", ali] if ali else []
+            run("train-gmm", *options, *start, speech or self.data("train"), self.lang, model)
             run("mkgraph", self.lang, model, model / "graph")
         return model
+
+    def alignments(self, model: Path) -> Path:
+        run("align", self.data("train"), self.lang, model, self.work / "ali")
+        return self.work / "ali"
 
     def adapt(self, model: Path, *options: object, name: str = "adapted") -> Path:
         run("adapt", *options, self.lang, model, self.work / name)
         return self.work / name
-
-    def with_fmllr(self, model: Path, test: Path) -> Path:
-        return self.adapt(model, "--method", "fmllr", "--use-text", "false", test)
 
     def score(self, model: Path, source: Path, data: Path, *options: object) -> float:
         run("decode", *options, "--model", model, source / "graph", data, self.work / "scored")
@@ -90,19 +96,31 @@ class Task:
         print(f"{label}: {each}; mean {mean(rates.values()):.2f}", flush=True)
 
 
+def methods(task: Task) -> None:
+    model = task.model("clean")
+
+    def rate(method: str, room: str) -> float:
+        adapted = task.adapt(model, "--method", method, task.data(f"{room}/adapt"))
+        return task.score(adapted, model, task.data(f"{room}/test"))
+
+    task.by_room("unadapted", lambda room: task.score(model, model, task.data(f"{room}/test")))
+    for method in ("wpe", "hirsch-finster", "state-filtering", "remos", "delayed"):
+        task.by_room(f"{method} from 40 words", partial(rate, method))
+
+
 def harm(task: Task, rirs: Path) -> None:
     dry = task.ten_words(), task.data("test")
     mild = [
         task.heard(data, "--rirs", rirs, "--positions", at) for data, at in zip(dry, ("first", "rest"), strict=True)
     ]
-    for model in map(task.model, ("clean", "early")):
+    for model in map(task.model, ("clean-sat", "early-sat")):
         for label, (calibration, test) in (("dry", dry), ("mild room", mild)):
             before, after = (task.score(m, model, test) for m in (model, task.adapt(model, calibration)))
             print(f"{model.name}, {label}: unadapted {before:.2f}, adapted on 10 words {after:.2f}", flush=True)
 
 
 def noise(task: Task, recording: Path) -> None:
-    model = task.model("early")
+    model = task.model("early-sat")
     parts = [f"{room}/{part}" for room in task.rooms for part in ("adapt10", "test")]
     noisy = {name: task.heard(task.data(name), "--noise", recording, "--snr", 15) for name in parts}
     wpe = task.adapt(model, "--method", "wpe", name="wpe")
@@ -110,16 +128,12 @@ def noise(task: Task, recording: Path) -> None:
     def delayed(room: str) -> float:
         return task.score(task.adapt(model, noisy[f"{room}/adapt10"]), model, noisy[f"{room}/test"])
 
-    def baseline(room: str) -> float:
-        test = noisy[f"{room}/test"]
-        return task.score(task.with_fmllr(wpe, test), model, test)
-
     task.by_room("delayed from 10 words", delayed)
-    task.by_room("wpe, then fmllr on each test speaker", baseline)
+    task.by_room("wpe", lambda room: task.score(wpe, model, noisy[f"{room}/test"]))
 
 
 def pruning(task: Task) -> None:
-    model = task.model("early")
+    model = task.model("early-sat")
     adapted = {room: task.adapt(model, task.data(f"{room}/adapt10"), name=f"adapted_{room}") for room in task.rooms}
     task.by_room("default", lambda room: task.score(adapted[room], model, task.data(f"{room}/test")))
     exact = "--beam", 1e6, "--max-active", 10**9
@@ -127,17 +141,19 @@ def pruning(task: Task) -> None:
 
 
 def rooms(task: Task) -> None:
-    early, ten = task.model("early"), task.ten_words()
+    clean = task.model("clean-sat")
+    early = task.model("early-sat")
+    ali = task.alignments(clean)
+    ten = task.ten_words()
     for t60, (size, distance) in SIMULATED_ROOMS.items():
         room = task.work / f"rooms/t60_{t60}"
         run("simulate-room", "--size", size, "--t60", t60, "--distance", distance, room)
         words, train = (task.heard(data, "--rirs", room, "--positions", "first") for data in (ten, task.data("train")))
         test = task.heard(task.data("test"), "--rirs", room, "--positions", "rest")
-        clean, matched = task.model("clean"), task.model(f"matched_{t60}", train)
+        matched = task.model(f"matched_{t60}-sat", train, ali)
         rates = {
             "unadapted": task.score(clean, clean, test),
             "retrained": task.score(matched, matched, test),
-            "retrained, fmllr": task.score(task.with_fmllr(matched, test), matched, test),
             "delayed": task.score(task.adapt(early, words), early, test),
             "blind": task.score(task.adapt(early, "--use-text", "false", words), early, test),
         }
@@ -146,8 +162,7 @@ def rooms(task: Task) -> None:
 
 def hybrid(task: Task) -> None:
     gmm, mlp, train = task.model("clean"), task.work / "mlp", task.data("train")
-    run("align", train, task.lang, gmm, task.work / "ali")
-    for step, *paths in (("train-mlp", task.work / "ali", mlp), ("train-eigenrooms", mlp)):
+    for step, *paths in (("train-mlp", task.alignments(gmm), mlp), ("train-eigenrooms", mlp)):
         start = time.perf_counter()
         run(step, train, task.lang, *paths)
         print(f"{step}: {time.perf_counter() - start:.0f} s", flush=True)
@@ -168,7 +183,7 @@ def hybrid(task: Task) -> None:
 
 
 if __name__ == "__main__":
-    checks: dict[str, Callable] = {check.__name__: check for check in (harm, noise, pruning, rooms, hybrid)}
+    checks: dict[str, Callable] = {check.__name__: check for check in (methods, harm, noise, pruning, rooms, hybrid)}
     if len(sys.argv) < 4 or sys.argv[1] not in checks:
         sys.exit(__doc__)
     source, work, *more = map(Path, sys.argv[2:])

@@ -119,9 +119,6 @@ def _transcribe_live(recognizer: Recognizer, options: TranscribeOptions) -> None
                 rate, adapt=options.adapt, reject=options.least_confidence, pause=options.pause
             )
             count += show(stream.feed(samples))
-    except InputError as error:
-        hint = " as --rate" if str(error).endswith("16-bit mono samples") else ""
-        raise InputError(f"{error}{hint}") from None
     finally:  # Ctrl-C is how a talker stops, and the last words must not be lost to it
         count += show(stream.finish()) if stream else 0
     if not count:

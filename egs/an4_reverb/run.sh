@@ -51,9 +51,10 @@ fi
 
 if at_stage 3 "baselines"; then
   step steps/adapt.py --method wpe "$lang" "$clean" "$exp/wpe"
+  step steps/align.py "$data/train" "$lang" "$clean" "$exp/ali"
   for r in $rooms; do
     test=$data/$r/test
-    train "${sat[@]}" "$data/$r/train" "$lang" "$exp/matched/$r"
+    train "${sat[@]}" --ali "$exp/ali" "$data/$r/train" "$lang" "$exp/matched/$r"
     score "main/matched/$r" "$exp/matched/$r"{,/graph} "$test"
     for model in delta clean multi; do score "main/$model/$r" "$exp/$model"{,/graph} "$test"; done
     score "main/wpe/$r" "$exp/wpe" "$clean/graph" "$test"

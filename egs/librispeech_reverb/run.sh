@@ -58,9 +58,10 @@ if at_stage 2 "one model that has not heard these rooms: as it is, with WPE, and
   done
 fi
 
-if at_stage 3 "matched training"; then
+if at_stage 3 "matched training, from alignments of the dry speech"; then
+  step steps/align.py "$data/train" "$lang" "$model" "$exp/ali"
   for r in $rooms; do
-    train "${sat[@]}" "$data/$r/train" "$lang" "$exp/matched/$r"
+    train "${sat[@]}" --ali "$exp/ali" "$data/$r/train" "$lang" "$exp/matched/$r"
     score "main/matched/$r" "$exp/matched/$r"{,/graph} "$data/$r/test"
   done
 fi

@@ -130,7 +130,7 @@ class Recognizer:
 
         `options` are the method's, as in `roomadapt adapt --method NAME --help`, with `_` for `-`.
         """
-        from roomadapt.methods.calibration import NO_SPEECH
+        from roomadapt.methods.calibration import no_speech
 
         if method not in METHODS:
             raise InputError(f"there is no method {method}; choose among {', '.join(METHODS)}")
@@ -147,7 +147,7 @@ class Recognizer:
             lexicon.check_vocabulary(map(str.split, texts), "texts")
         speech = [(name, self._speech(recording, rate, name, None)) for name, recording in named]
         if not self._system.settings.mfcc:
-            raise InputError(NO_SPEECH)
+            raise no_speech()
         if texts is None:
             return self._fitted(untranscribed_utterances(speech, self._system), lexicon, method, options)
         return self._fitted(transcribed_utterances(speech, texts, self._system), lexicon, method, options)

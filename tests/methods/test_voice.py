@@ -64,7 +64,7 @@ def test_the_phone_loop_labels_any_phones_and_ends_anywhere():
     system = made_up_system(rng)
     ids = random_alignment(system, rng, 20)[:-12]
     scorer = system.gmm.scorer(emit(system, ids, rng))
-    path = best_path(phone_loop(system.transitions, 0.4, 1.5), scorer, Pruning(0.13, 20))
+    path = best_path(phone_loop(system.transitions), scorer, Pruning(0.13, 20))
     assert system.transitions.ids.pdf[path.ids].tolist() == system.transitions.ids.pdf[ids].tolist()
 
 

@@ -1,5 +1,6 @@
 """`train-gmm` on what users bring: many jobs, kills, pauses, unknown words and folders."""
 
+import dataclasses
 import errno
 import json
 import os
@@ -16,11 +17,13 @@ import pytest
 from roomadapt import cli
 from roomadapt.base import launcher
 from roomadapt.base.audio import Audio, read_audio, write_audio
+from roomadapt.kaldi.alignments import read_alignments, write_alignments
 from roomadapt.kaldi.lang import Lang
 from roomadapt.kaldi.tables import read_table, write_table
 from roomadapt.pipeline import training_data, training_labels, training_shares
 from roomadapt.pipeline.model_dir import load_system
 from roomadapt.training.checkpoint import Checkpoint
+from roomadapt.training.passes import Pass
 from support.toy import RATE, error_rate, write_data
 
 SAT = "--sat", "true", "--early-reflections", "true", "--num-copies", 1, "--num-gaussians", 60, "--num-iters", 4
@@ -208,3 +211,57 @@ def test_labels_need_no_place_in_the_word_but_must_be_there(roomadapt, toy, tmp_
 def test_sat_cannot_leave_the_energy_unscored(roomadapt, toy, tmp_path):
     options = "--sat", "true", "--score-energy", "false"
     assert "--score-energy" in roomadapt.fails("train-gmm", *options, toy.train, toy.lang, tmp_path / "model")
+
+
+@pytest.fixture(scope="module")
+def ali(toy, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("ali")
+    assert cli.run(["align", "--nj", "1", *map(str, (toy.test, toy.lang, toy.model, folder))]) == 0
+    return folder
+
+
+def test_reverberant_speech_is_trained_on_the_alignments_of_the_dry(roomadapt, toy, ali, tmp_path):
+    options = "--nj", 1, "--num-iters", 1, "--num-leaves", 1, "--num-gaussians", 1
+    transitions = load_system(ali).transitions
+    given = np.concatenate(list(read_alignments(ali, transitions).values()))
+    silence = Lang.read(toy.lang).silence
+
+    def frames_by_phone(ids, model):
+        phones = model.ids.phone[ids]
+        return np.bincount(phones[~np.isin(phones, list(silence))])
+
+    followed = []
+    follow = Pass.follow_first_pdfs
+
+    def noting(self, shares):
+        failed = follow(self, shares)
+        ids = [dataclasses.replace(share, versions={"alignments": share.step}).read("alignments") for share in shares]
+        followed.append(frames_by_phone(np.concatenate(ids), self.system.transitions))
+        return failed
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Pass, "follow_first_pdfs", noting)
+        roomadapt("train-gmm", *options, "--ali", ali, toy.room_test, toy.lang, tmp_path / "model")
+    assert sum(followed) == pytest.approx(frames_by_phone(given, transitions), rel=0.02)
+    assert "monophones" not in (tmp_path / "model/log/train.log").read_text()
+
+
+@pytest.mark.parametrize("kind", [("--sat", "true"), ("--context", "mono"), ("--context", "mono", "--sat", "true")])
+def test_every_kind_of_model_starts_from_alignments(roomadapt, toy, ali, tmp_path, kind):
+    model = tmp_path / "model"
+    roomadapt("train-gmm", "--nj", 1, "--num-iters", 2, *kind, "--ali", ali, toy.room_test, toy.lang, model)
+    roomadapt("mkgraph", toy.lang, model, model / "graph")
+    roomadapt("decode", "--nj", 1, model / "graph", toy.room_test, model / "decode")
+    assert error_rate(model / "decode") < 15
+
+
+def test_alignments_of_other_speech_are_refused(roomadapt, toy, ali, copy, tmp_path):
+    def refusal(data, lang=toy.lang, given=ali):
+        return roomadapt.fails("train-gmm", *QUICK, "--ali", given, data, lang, tmp_path / "model")
+
+    assert "the same frame shift" in refusal(padded(roomadapt, toy.test, tmp_path / "padded", 1))
+    roomadapt("prepare-lang", "--position-dependent", "true", toy.lexicon, tmp_path / "lang")
+    assert "other phones" in refusal(toy.test, tmp_path / "lang")
+    few = copy(ali)
+    write_alignments(few, dict(list(read_alignments(ali, load_system(ali).transitions).items())[:2]))
+    assert "13 of 15" in refusal(toy.test, given=few)

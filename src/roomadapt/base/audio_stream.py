@@ -97,7 +97,7 @@ def _wav(pipe: _Pipe, name: str) -> Iterator[Audio]:
 
 def _raw(pipe: _Pipe, rate: int | None, name: str) -> Iterator[Audio]:
     if rate is None or not 0 < rate <= MAX_RATE:
-        raise InputError(f"{name}: has no header; send WAV, or give the rate of its 16-bit mono samples")
+        raise InputError(f"{name}: has no header; send WAV, or give the rate of its 16-bit mono samples as --rate")
     opening = np.zeros(0, np.float32)
     for block in wav_blocks(pipe.read, WavHeader(rate)):
         if len(opening) < PROBE_BYTES:

@@ -53,7 +53,7 @@ class FeatureSettings:
     lda: np.ndarray | None = None  # final.mat; it takes the place of the deltas
     room_mean: np.ndarray | None = None  # of the calibration speech's statics, for audio with no speaker
     score_energy: bool = True  # if not, C0 has so wide a variance that only adaptation uses its means
-    trusts_cmvn: bool = False  # an unadapted model from Kaldi takes cmvn.scp and every frame, as Kaldi does
+    is_kaldis: bool = False  # the model was trained by Kaldi
 
     def normalise(
         self, statics: np.ndarray, speaker_stats: np.ndarray | None, kept: np.ndarray | None = None

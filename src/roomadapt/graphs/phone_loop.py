@@ -1,19 +1,27 @@
 """A graph of any phones in any order, which labels frames with no lexicon, grammar or transcript."""
 
+from functools import lru_cache
+
 from roomadapt.kaldi.fst import Arc, Fst
 from roomadapt.kaldi.transitions import TransitionModel
 from roomadapt.search.viterbi import Graph
 
+LOOP_ACOUSTIC_SCALE = 0.13
+LOOP_DURATION_SCALE = 0.4
+PHONE_COST = 1.5
 
-def phone_loop(transitions: TransitionModel, self_loop_scale: float, phone_cost: float) -> Graph:
+
+@lru_cache(maxsize=2)
+def phone_loop(transitions: TransitionModel) -> Graph:
     """A phone's state may take its pdf from any context, so the graph grows only as the model does.
 
-    A path may end anywhere.
+    A path may end anywhere, so a search always covers every frame.
     """
-    topology, costs = transitions.topology, transitions.costs(self_loop_scale).tolist()
+    topology = transitions.topology
+    costs = transitions.costs(LOOP_DURATION_SCALE).tolist()
     places = sorted({(phone, state) for phone, state, _ in transitions.first_id})
     entrance = {place: node for node, place in enumerate(places, 1)}  # node 0 lies between phones
-    arcs: list[tuple[int, Arc]] = [(0, (0, 0, phone_cost, entrance[phone, 0])) for phone in topology.phones]
+    arcs: list[tuple[int, Arc]] = [(0, (0, 0, PHONE_COST, entrance[phone, 0])) for phone in topology.phones]
     node = len(places)
     for (phone, state, _), first_id in transitions.first_id.items():
         numbered = list(enumerate(topology[phone][state].arcs, first_id))

@@ -147,6 +147,11 @@ class System:
     def static_dim(self) -> int:
         return self.settings.static_dim(self.gmm.dim)
 
+    @property
+    def works_as_in_kaldi(self) -> bool:
+        """An unadapted model from Kaldi takes cmvn.scp and every frame, and so gives Kaldi's results."""
+        return self.settings.is_kaldis and not self.adaptations
+
     def compute_statics(self, utterance: Utterance) -> np.ndarray:
         audio, mfcc = utterance.read_audio(), self.settings.known_mfcc("working from audio")
         with naming(f"utterance {utterance.key}"):
@@ -171,7 +176,9 @@ class System:
         """Give the utterances all that `features` needs."""
         return self.with_voices(self.with_statics(utterances, jobs), jobs)
 
-    def with_statics(self, utterances: Sequence[Utterance], jobs: Jobs) -> list[Utterance]:
+    def with_statics(
+        self, utterances: Sequence[Utterance], jobs: Jobs, must_find_speech: bool = False
+    ) -> list[Utterance]:
         ready = list(utterances)
         if any(a.changes_audio for a in self.adaptations) or any(u.statics is None for u in ready):
             computed = zip(ready, jobs.map(self.compute_statics, ready, "features"), strict=True)
@@ -179,7 +186,7 @@ class System:
         elif any(adaptation.prefers_audio for adaptation in self.adaptations):
             ready = self._preferring_audio(ready, jobs)
         needs_stats = self.settings.normalisation == "speaker" and any(u.speaker_stats is None for u in ready)
-        if self.settings.trusts_cmvn and not self.adaptations and not needs_stats:
+        if self.works_as_in_kaldi and not needs_stats and not must_find_speech:
             return ready
         return with_speech_found(ready, self.settings.mfcc, self.static_dim, jobs)
 

@@ -20,19 +20,18 @@ from roomadapt.features.dynamics import affine
 from roomadapt.features.settings import Features, FeatureSettings
 from roomadapt.features.utterance import Utterance
 from roomadapt.features.voice import Voice
-from roomadapt.graphs.phone_loop import phone_loop
+from roomadapt.graphs.phone_loop import LOOP_ACOUSTIC_SCALE, phone_loop
 from roomadapt.hmm.feature_transform import TransformStatistics
 from roomadapt.hmm.gmm import Gmm
 from roomadapt.hmm.merging import rough
 from roomadapt.kaldi.transitions import TransitionModel
 from roomadapt.search.scorer import Scorer
-from roomadapt.search.viterbi import Graph, Pruning, best_path
+from roomadapt.search.viterbi import Pruning, best_path
 
 VOICE_FRAMES, EXCERPT_FRAMES = 6000, 1000  # a voice is fitted on so much speech, in pieces no longer than this
 # Each round's frames, and its fits to one labelling. A fit on a few frames sharpens the labels of all.
 ROUNDS = (400, 1), (None, 1)
 SAT_ROUNDS = (400, 1), (None, 2), (None, 2)  # such a model starts farther from its speaker
-LOOP_SCALE, DURATION_SCALE, PHONE_COST = 0.13, 0.4, 1.5
 # Neighbouring frames say much the same, so only every other one is used. But a model of whole words needs them all
 # to get through its states, and a wide beam, since a word once dropped is lost for long.
 STRIDE, BEAM, CAREFUL_BEAM = 2, 5.0, 25.0
@@ -118,10 +117,11 @@ class VoiceFitter:
 
     def __call__(self, excerpts: Sequence[Features]) -> Voice:
         speaker = self.speaker(self.gmm, excerpts, 1 if self._needs_care else self.stride)
-        pruning = Pruning(LOOP_SCALE, CAREFUL_BEAM if self._needs_care else BEAM)
+        loop = phone_loop(self.transitions)
+        pruning = Pruning(LOOP_ACOUSTIC_SCALE, CAREFUL_BEAM if self._needs_care else BEAM)
         for index, (count, fits) in enumerate(SAT_ROUNDS if self.alignment_gmm else ROUNDS):
             labeller = self._labeller if index else self._first_labeller
-            pdfs = self.transitions.ids.pdf[best_path(self._loop, speaker.scorer(labeller.rough, count), pruning).ids]
+            pdfs = self.transitions.ids.pdf[best_path(loop, speaker.scorer(labeller.rough, count), pruning).ids]
             pairs = self.gmm.candidates(pdfs)
             for _ in range(fits):
                 scores = speaker.scorer(labeller.apart, count).at(pairs.frames, pairs.gaussians)
@@ -133,10 +133,6 @@ class VoiceFitter:
         phones, states, _ = self.transitions.triples.T
         lengths = [states[phones == phone].max() + 1 for phone in np.unique(phones)]
         return bool(np.median(lengths) > PHONE_STATES) or not self.settings.has_context
-
-    @cached_property
-    def _loop(self) -> Graph:
-        return phone_loop(self.transitions, DURATION_SCALE, PHONE_COST)
 
     @cached_property
     def _labeller(self) -> _Labeller:

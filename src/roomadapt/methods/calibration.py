@@ -1,7 +1,7 @@
 """What a method is given to fit a room: speech from it, and the means to align that speech."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
@@ -33,7 +33,12 @@ FRAMES_WORTH_JOBS = 6000  # less is aligned before the jobs could start
 MIN_FRAMES = 50  # of speech in all; fewer cannot fix even the channel
 SHORTEST_WORD_FRAMES = 10
 MOST_ARCS = 20_000  # a larger graph is slow, and labels frames no better than a loop of phones
-NO_SPEECH = "the calibration holds no speech; record about ten words, and check the microphone and its level"
+
+
+def no_speech(faults: Iterable[str] = ()) -> InputError:
+    examples = some_of(faults, 3)
+    cause = "the calibration holds no speech" + (f" ({examples})" if examples else "")
+    return InputError(f"{cause}; record about ten words, and check the microphone and its level")
 
 
 class Aligned(NamedTuple):
@@ -50,11 +55,10 @@ def stacked(aligned: Sequence[Aligned]) -> tuple[np.ndarray, np.ndarray, np.ndar
     return values, scales, np.concatenate([item.pdfs for item in aligned])
 
 
-def _best_path(system: System, decoder: Decoder | None, task: tuple[Utterance, Graph | None]) -> BestPath | None:
-    utterance, transcript = task
+def _best_path(system: System, decoder: Decoder | None, task: tuple[Features, Graph | None]) -> BestPath | None:
+    features, transcript = task
     if transcript:
-        return force_align(system, system.features(utterance), transcript)
-    features = system.features(utterance)
+        return force_align(system, features, transcript)
     path = decoder.search(system, features) if decoder else free_path(system, features)
     return path if len(path.ids) else None
 
@@ -107,16 +111,23 @@ class Calibration:
         """The given alignments if there are any, or else those of `start`, by default the unadapted system."""
         if self.alignments is None:
             return self.align(start or self.system)
-        return self._paired(self.system, self._given_ids())
+        return self._paired(self.system, self._features(self.system), self._given_ids())
 
     def align(self, system: System) -> list[Aligned]:
         """By the transcripts, or by decoding; with neither, the given alignments stay."""
+        features = self._features(system)
         if self.alignments is not None and not self.has_transcripts:
-            return self._paired(system, self._given_ids())
-        return self._paired(system, [path.ids if path else None for path in self.best_paths(system)])
+            return self._paired(system, features, self._given_ids())
+        return self._paired(system, features, [path.ids if path else None for path in self._search(system, features)])
 
     def best_paths(self, system: System) -> list[BestPath | None]:
-        tasks = self._usable()
+        return self._search(system, self._features(system))
+
+    def _features(self, system: System) -> list[Features]:
+        return [system.features(utterance) for utterance in self.prepared()]
+
+    def _search(self, system: System, features: list[Features]) -> list[BestPath | None]:
+        tasks = [(own, transcript) for own, (_, transcript) in zip(features, self._usable(), strict=True)]
         jobs = self.jobs if self._num_frames > FRAMES_WORTH_JOBS else Jobs()
         decoder = self.decoder if self.decoder and len(self.decoder.graph.ids) < MOST_ARCS else None
         return list(jobs.map(partial(_best_path, system, decoder), tasks, "aligning"))
@@ -130,22 +141,22 @@ class Calibration:
         system = self.system
         lang = self.lang if self.has_transcripts else None
         compiler = lang and TranscriptCompiler(lang.lexicon, system.transitions, system.tree)
-        listener = replace(system, settings=replace(system.settings, trusts_cmvn=False))
         reasons = {u.key: fault for u in self.utterances if lang and (fault := lang.fault_in(u.words or ()))}
-        candidates = listener.with_statics([u for u in self.utterances if u.key not in reasons], self.jobs)
+        known = [u for u in self.utterances if u.key not in reasons]
+        candidates = system.with_statics(known, self.jobs, must_find_speech=True)
         unsearched = {utterance.key for utterance in self.utterances if utterance.kept is None}
         for utterance in candidates:
             if fault := self._lack_of_speech(utterance, utterance.key in unsearched):
                 reasons[utterance.key] = fault
         if candidates and all(utterance.key in reasons for utterance in candidates):
-            examples = some_of((f"{u.key} {reasons[u.key]}" for u in candidates), 3)
-            raise InputError(NO_SPEECH.replace(";", f" ({examples});"))
+            raise no_speech(f"{u.key} {reasons[u.key]}" for u in candidates)
         if any(utterance.key in reasons for utterance in candidates):  # their noise must not be in the speakers' means
             spoken = [replace(u, speaker_stats=None) for u in candidates if u.key not in reasons]
             candidates = with_speech_found(spoken, system.settings.mfcc, system.static_dim, Jobs())
 
-        self._tasks, self._num_frames = [], 0
-        for utterance in listener.with_voices(candidates, self.jobs):
+        self._tasks = []
+        self._num_frames = 0
+        for utterance in system.with_voices(candidates, self.jobs):
             graph = compiler.graph(lang.word_ids(utterance.words or ())) if lang and compiler else None
             num_frames = len(utterance.read_speech())
             if num_frames < (graph.fewest_frames() if graph else 1):
@@ -206,14 +217,13 @@ class Calibration:
             given.append(ids if utterance.kept is None else ids[utterance.kept])
         return given
 
-    def _paired(self, system: System, alignments: list[np.ndarray | None]) -> list[Aligned]:
+    def _paired(self, system: System, features: list[Features], alignments: list[np.ndarray | None]) -> list[Aligned]:
         aligned = []
-        for utterance, ids in zip(self.prepared(), alignments, strict=True):
-            features = system.features(utterance)
+        for utterance, own, ids in zip(self.prepared(), features, alignments, strict=True):
             if ids is None:
                 log.warning("utterance %s could not be aligned in this pass", utterance.key)
             else:
-                aligned.append(Aligned(utterance, features, ids, system.transitions.ids.pdf[ids]))
+                aligned.append(Aligned(utterance, own, ids, system.transitions.ids.pdf[ids]))
         if not aligned:
             raise InputError("no utterance could be aligned; check that the text belongs to the audio")
         return aligned

@@ -128,9 +128,9 @@ class Aligner:
 
     @property
     def _refines(self) -> bool:
-        system, asked = self.system, self.options.refine_boundaries
-        is_kaldis = system.settings.trusts_cmvn and not system.adaptations and not system.alignment_gmm
-        return not is_kaldis if asked is None else asked
+        if self.options.refine_boundaries is not None:
+            return self.options.refine_boundaries
+        return not self.system.works_as_in_kaldi or self.system.alignment_gmm is not None
 
     def adapted(self, utterances: Sequence[Utterance], jobs: Jobs, skips: SkipOptions) -> "Aligner":
         """With `delayed` fitted to the room that the utterances were spoken in."""

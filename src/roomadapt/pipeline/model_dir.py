@@ -66,7 +66,7 @@ def _read_settings(directory: Path, notes: dict[str, Any], dim: int) -> FeatureS
         kaldi["delta-order"],
         max(kaldi["delta-window"], 1),
         score_energy=bool(notes.get("score_energy", True)),
-        trusts_cmvn=not notes,
+        is_kaldis=not notes,
     )
     if settings.normalisation not in NORMALISATIONS or not isinstance(settings.sliding_window, int):
         raise InputError(f"{directory}/model.json: is damaged (its normalisation is unknown); train again")

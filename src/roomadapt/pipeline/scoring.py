@@ -2,14 +2,14 @@
 
 import logging
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from roomadapt.base.errors import some_of
 from roomadapt.base.vocabulary import Vocabulary, folded, with_counts
 from roomadapt.kaldi.tables import write_table
-from roomadapt.pipeline.word_errors import Errors, count_errors
+from roomadapt.pipeline.word_errors import Errors, errors_by_utterance
 
 log = logging.getLogger(__name__)
 
@@ -37,14 +37,17 @@ class References:
                 "give --fold-text true", source, with_counts(foldable, 5),
             )  # fmt: skip
 
-    def errors(self, hypotheses: Mapping[str, str], keys: Iterable[str] | None = None) -> Errors:
-        chosen = list(self.texts if keys is None else keys)
-        said = {key: self._comparable(self.texts[key]) for key in chosen}
-        return count_errors(said, {key: self._comparable(hypotheses[key]) for key in chosen if key in hypotheses})
+    def _by_utterance(self, hypotheses: Mapping[str, str]) -> dict[str, Errors]:
+        said = {key: self._comparable(text) for key, text in self.texts.items()}
+        heard = {key: self._comparable(text) for key, text in hypotheses.items()}
+        return errors_by_utterance(said, heard)
+
+    def errors(self, hypotheses: Mapping[str, str]) -> Errors:
+        return Errors.summed(self._by_utterance(hypotheses).values())
 
     def write_scores(self, folder: Path, hypotheses: Mapping[str, str]) -> str:
-        each = {key: self.errors(hypotheses, [key]) for key in self.texts}
+        each = self._by_utterance(hypotheses)
         write_table(folder / "utt2errors", {key: f"{errors.total} {errors.words}" for key, errors in each.items()})
-        report = self.errors(hypotheses).report()
+        report = Errors.summed(each.values()).report()
         (folder / "wer").write_text(report)
         return report

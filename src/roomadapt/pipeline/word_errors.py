@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import kaldialign
@@ -37,6 +37,10 @@ class Errors(NamedTuple):
         )
 
     @classmethod
+    def summed(cls, parts: Iterable["Errors"]) -> "Errors":
+        return cls(*map(sum, zip(cls(0, 0, 0, 0, 0, 0), *parts, strict=True)))
+
+    @classmethod
     def from_report(cls, text: str) -> "Errors | None":
         match = _REPORT.search(text)
         return cls(*map(int, match.groups())) if match else None
@@ -46,15 +50,21 @@ def _words(sentence: str) -> Sequence[str]:
     return unicodedata.normalize("NFC", sentence).split()
 
 
-def count_errors(references: Mapping[str, str], hypotheses: Mapping[str, str]) -> Errors:
+def _in_sentence(reference: Sequence[str], hypothesis: Sequence[str], is_missing: bool) -> Errors:
+    edits = (
+        kaldialign.edit_distance(reference, hypothesis) if reference else {"ins": len(hypothesis), "del": 0, "sub": 0}
+    )
+    is_wrong = reference != hypothesis
+    return Errors(len(reference), edits["ins"], edits["del"], edits["sub"], int(is_wrong), 1, int(is_missing))
+
+
+def errors_by_utterance(references: Mapping[str, str], hypotheses: Mapping[str, str]) -> dict[str, Errors]:
     """A missing hypothesis counts as an empty one."""
-    words = insertions = deletions = substitutions = wrong = 0
-    for key, sentence in references.items():
-        reference, hypothesis = _words(sentence), _words(hypotheses.get(key, ""))
-        edits = kaldialign.edit_distance(reference, hypothesis) if reference else {"ins": len(hypothesis)}
-        words, wrong = words + len(reference), wrong + (reference != hypothesis)
-        insertions += edits["ins"]
-        deletions += edits.get("del", 0)
-        substitutions += edits.get("sub", 0)
-    missing = len(references.keys() - hypotheses.keys())
-    return Errors(words, insertions, deletions, substitutions, wrong, len(references), missing)
+    return {
+        key: _in_sentence(_words(sentence), _words(hypotheses.get(key, "")), key not in hypotheses)
+        for key, sentence in references.items()
+    }
+
+
+def count_errors(references: Mapping[str, str], hypotheses: Mapping[str, str]) -> Errors:
+    return Errors.summed(errors_by_utterance(references, hypotheses).values())

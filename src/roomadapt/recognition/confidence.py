@@ -12,13 +12,11 @@ import numpy as np
 
 from roomadapt.alignment.word_times import WordSpan
 from roomadapt.features.settings import Features
-from roomadapt.graphs.phone_loop import phone_loop
+from roomadapt.graphs.phone_loop import LOOP_ACOUSTIC_SCALE, LOOP_DURATION_SCALE, phone_loop
 from roomadapt.hmm.system import System
-from roomadapt.recognition.weights import DURATION_SCALE
 from roomadapt.search.viterbi import BestPath, Pruning
 
-PHONE_COST = 1.5
-PRUNING = Pruning(0.13, beam=7.0)
+PRUNING = Pruning(LOOP_ACOUSTIC_SCALE, beam=7.0)
 EVEN_LOSS, SPREAD = 2.0, 0.6  # per frame: the loss at which the confidence is a half, and how fast it falls there
 SAT_SHARPNESS = 1.4  # such a model's losses are so much larger, on right and wrong words alike
 
@@ -40,8 +38,7 @@ def with_a_scorer(system: System) -> System:
 
 def free_path(system: System, features: Features) -> BestPath:
     """The best string of any phones."""
-    loop = system.remembered("phone loop", lambda: phone_loop(system.transitions, DURATION_SCALE, PHONE_COST))
-    return system.search(features, loop, PRUNING)
+    return system.search(features, phone_loop(system.transitions), PRUNING)
 
 
 class Losses(NamedTuple):
@@ -55,8 +52,10 @@ class Losses(NamedTuple):
         system = with_a_scorer(system)
         both = np.column_stack([free_path(system, features).ids, ids])
         about = system.transitions.ids
+        # In one call, since a frame-wise scorer pays for each block of frames that it enters.
         scores = system.scorer(features).at(np.arange(len(ids)).repeat(2), about.pdf[both].ravel()).reshape(-1, 2)
-        scores = scores - system.transition_costs(DURATION_SCALE)[both] / PRUNING.acoustic_scale
+        costs = system.remembered("loop costs", lambda: system.transition_costs(LOOP_DURATION_SCALE))
+        scores = scores - costs[both] / LOOP_ACOUSTIC_SCALE
         losses = (scores[:, 0] - scores[:, 1]) / (SAT_SHARPNESS if system.alignment_gmm else 1)
         is_spoken = ~np.isin(about.phone[both], list(silence)).all(1)
         return cls(losses, float(losses.sum() / max(is_spoken.sum(), 1)))

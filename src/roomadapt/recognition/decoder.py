@@ -76,8 +76,7 @@ class Decoder:
             return Hypothesis([], seconds, "is shorter than one frame")
         if not len(frames) or system.settings.is_silent(statics):
             return Hypothesis([], seconds, "is silent")
-        is_as_in_kaldi = system.settings.trusts_cmvn and not system.adaptations
-        if seconds > LONG_SECONDS and utterance.places is None and not is_as_in_kaldi:
+        if seconds > LONG_SECONDS and utterance.places is None and not system.works_as_in_kaldi:
             talkers = Talkers()
             met = talkers.met_ahead(lambda: system, _stretches(system, utterance), lambda part: part)
             parts = [self.recognise(system, talkers.prepared(system, part)) for part in met]

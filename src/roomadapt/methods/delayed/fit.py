@@ -140,7 +140,7 @@ def fit(calibration: Calibration, options: DelayedOptions) -> System:
             room = prior.room(coordinates)
     is_filtered = any(adaptation.changes_audio for adaptation in system.adaptations)
     # Kaldi's delta models stay quicker to decode than in Kaldi.
-    suits_wpe = settings.lda is not None or (settings.has_context and not settings.trusts_cmvn)
+    suits_wpe = settings.lda is not None or (settings.has_context and not settings.is_kaldis)
     is_worth_wpe = suits_wpe and options.fit_voices and room.rings and not is_filtered
     wpe = is_worth_wpe if options.wpe is None else options.wpe
     fitted = Room(**vars(room), fits_voices=options.fit_voices, dereverberates=wpe)
