@@ -17,6 +17,7 @@ corpus=${corpus:-${corpus_dir:+aurora2}} && corpus=${corpus:-fsdd}
 mfcc_config=conf/mfcc.conf lang=$data/lang mlp=$exp/mlp graph=$exp/gmm/graph
 t60s=(0.2 0.4 0.6 0.8 1.0) amounts=(25 100) few=(1 5) counts=(0 1 2 5 10) epochs=20 pool=24 block_pool=12
 unlike=(anechoic t60_0.2 t60_0.6 hall) # rooms that the pool's mean cannot all suit
+hall_t60=2.0
 [[ $corpus == aurora2 ]] && amounts+=(50 150 200)
 $mini && t60s=(0.6) amounts=(2) few=(1) counts=(0 2) epochs=2 pool=3 block_pool=3 unlike=(anechoic t60_0.6)
 
@@ -40,7 +41,7 @@ simulated() {
 
 if at_stage 1 "image-method test rooms"; then
   for t60 in "${t60s[@]}"; do simulated "t60_$t60" --size 7,5,3.5 --t60 "$t60"; done
-  $mini || simulated hall --size 20,14,8 --t60 2.0 --distance 8
+  $mini || simulated hall --size 20,14,8 --t60 $hall_t60 --distance 8
   for part in adapt test; do step utils/subset_data_dir.py "$data/$part" "$data/anechoic/$part"; done
 fi
 
@@ -88,6 +89,13 @@ if at_stage 4 "eigenrooms of full matrices, from 40 words spoken in the room"; t
     for k in "${counts[@]}"; do
       try_method "eigenrooms/K=$k/$r" "${spoken[@]}" --method eigenrooms --eigenrooms "$exp/eigenrooms" --num-eigenrooms "$k"
     done
+    case $r in
+      anechoic) t60=0.02 ;; # the least that adapt takes
+      hall) t60=$hall_t60 ;;
+      *) t60=${r#t60_} ;;
+    esac
+    try_method "eigenrooms/told/$r" "${spoken[@]}" --method eigenrooms --eigenrooms "$exp/eigenrooms" \
+      --num-eigenrooms "$k" --t60 "$t60" --clean "$data/train" --max-frames "${few[${#few[@]} - 1]}000"
   done
 fi
 

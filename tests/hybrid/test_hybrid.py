@@ -167,3 +167,9 @@ def test_the_coefficients_beat_the_pools_mean_at_both_ends_of_the_pool(hybrid, r
         assert fit(fitted, test, tmp_path / "truth") > fit(mean, test, tmp_path / "truth") + 0.03
         first_coefficients.append(fitted.adaptations[0].coefficients[0])
     assert np.prod(first_coefficients) < 0
+
+
+@pytest.mark.parametrize("method", ["eigenrooms", "lin-full"])
+def test_a_falling_error_is_reported_as_a_gain(hybrid, roomadapt, toy, tmp_path, method):
+    said = roomadapt("adapt", "--method", method, toy.room_test, toy.lang, hybrid / "mlp", tmp_path / "adapted").err
+    assert "speech better than the model" in said and "log-likelihood" not in said

@@ -3,7 +3,8 @@
 Couvreur, Dupont, Ris, Boite and Couvreur, "Fast adaptation for robust speech recognition in reverberant
 environments", section 2.2; the equations, shapes and departures are in `hybrid.eigenrooms` and
 `hybrid.coefficients`. Only K numbers are fitted, so a few words are enough. The mean alone gives most of the gain
-in an ordinary room; the coefficients matter in one that is much drier or livelier than the pool's average.
+in an ordinary room; the coefficients matter in one that is much drier or livelier than the pool's average. In a very
+lively one they need `--t60`, since speech from the room is aligned too badly to move them far.
 """
 
 import logging
@@ -65,7 +66,7 @@ def train_pool(clean: Calibration, options: PoolOptions) -> Eigenrooms:
 
 def fit(calibration: Calibration, options: EigenroomOptions) -> System:
     from roomadapt.hybrid.coefficients import fit_coefficients
-    from roomadapt.hybrid.network import Frames
+    from roomadapt.hybrid.network import Frames, frozen, mean_error
 
     if calibration.eigenrooms is None:
         raise InputError("eigenrooms needs a pool of rooms; run train-eigenrooms, and give --eigenrooms")
@@ -77,12 +78,12 @@ def fit(calibration: Calibration, options: EigenroomOptions) -> System:
     result = EigenroomTransform(rooms.mean, np.zeros(options.num_eigenrooms))
     if not options.num_eigenrooms:
         return system.plus(result)
+    report = partial(calibration.record, what=options.criterion)
     for iteration in range(1 if options.t60 else options.num_iters):
-        speech = speech_for_round(calibration, options, result.name, system.plus(result), iteration)
-        report = partial(calibration.record, what=options.criterion)
-        coefficients = fit_coefficients(
-            mlp, rooms, Frames.of(mlp, speech), options.criterion, result.coefficients, report
-        )
+        frames = Frames.of(mlp, speech_for_round(calibration, options, result.name, system.plus(result), iteration))
+        if not iteration:
+            report(mean_error(frozen(mlp), frames, options.criterion))  # unadapted
+        coefficients = fit_coefficients(mlp, rooms, frames, options.criterion, result.coefficients, report)
         result = replace(result, matrix=rooms.transform(coefficients), coefficients=coefficients)
     return system.plus(result)
 

@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 CHECKED_FRAMES = 2000
 WRONG_TEXT_LOSS, ROUGH_FIT_ALLOWANCE = 3.2, 1.0  # the other methods leave more of the room unexplained
 NO_GAIN = 0.1  # in log-likelihood per frame
+NO_FALL = 0.99  # of an error
 
 
 def _speech_line(calibration: Calibration, used: Sequence[Utterance]) -> str:
@@ -44,12 +45,20 @@ def _log_likelihood(system: System, utterances: Sequence[Utterance]) -> float:
     return sum(free_path(plain, item).log_likelihood for item in features) / sum(len(item.values) for item in features)
 
 
-def _report_the_fit(before: float, after: float) -> None:
-    figures = f"log-likelihood {before:.1f} before, {after:.1f} after, per frame"
-    if after > before + NO_GAIN:
+def _report_the_fit(what: str, before: float, after: float, is_better: bool) -> None:
+    figures = f"{what} {before:.2f} before, {after:.2f} after, per frame"
+    if is_better:
         log.info("the fit explains this speech better than the model did: %s", figures)
     else:
         log.warning("the fit explains this speech no better than the model did (%s); you may not need it", figures)
+
+
+def _report_the_curve(what: str, curve: list[float], is_error: bool) -> None:
+    """An MLP's methods lower an error, and keep the least; all others raise their objective."""
+    if is_error:
+        _report_the_fit(what, curve[0], min(curve), min(curve) < NO_FALL * curve[0])
+    else:
+        _report_the_fit(what, curve[0], curve[-1], curve[-1] > curve[0] + NO_GAIN)
 
 
 def _check_the_transcripts(calibration: Calibration, system: System) -> None:
@@ -81,6 +90,9 @@ def report_findings(calibration: Calibration, before: System, adapted: System, i
         log.info("%s", line)
     if is_comparable:
         sample = spread_evenly(used, CHECKED_FRAMES, sum(len(utterance.read_speech()) for utterance in used))
-        _report_the_fit(_log_likelihood(before, sample), _log_likelihood(adapted, sample))
-    elif len(curve := next(iter(calibration.history.values()), [])) > 1:
-        _report_the_fit(curve[0], curve[-1])
+        old, new = (_log_likelihood(system, sample) for system in (before, adapted))
+        _report_the_fit("log-likelihood", old, new, new > old + NO_GAIN)
+    elif calibration.history:
+        what, curve = next(iter(calibration.history.items()))
+        if len(curve) > 1:
+            _report_the_curve(what, curve, is_error=adapted.network is not None)
