@@ -80,8 +80,8 @@ def test_aurora_eigenrooms(fsdd, tmp_path):
         == list(rows_of("Couvreur's table 3", printed))
         == ["unadapted", "2k"]
     )
-    assert list(rows_of("The gain", printed))[:5] == ["unadapted", "lin-block", "lin-fir", "K=0", "K=2"]
-    assert "from the T60 alone" in list(rows_of("The gain", printed))[5]
+    told = "the last K, from the T60 alone"
+    assert list(rows_of("The gain", printed)) == ["unadapted", "lin-block", "lin-fir", "K=0", "K=2", told]
     assert list(rows_of("Couvreur's figure 5", printed)) == ["lin-block", "K=0", "K=2"]
     assert (tmp_path / "exp/fsdd/report/report_plots/scree.png").exists()
 

@@ -10,6 +10,7 @@ from roomadapt.base.options import Options, option
 
 log = logging.getLogger(__name__)
 SILENT, TOO_SHORT = "is silent", "is too short for its words"
+NO_ALIGNMENT = "has no alignment in --ali"
 MOST_NAMED = 3
 
 

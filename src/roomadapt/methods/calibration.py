@@ -12,7 +12,7 @@ from roomadapt.alignment.forced import force_align
 from roomadapt.base.errors import InputError, some_of
 from roomadapt.base.jobs import Jobs
 from roomadapt.base.sampling import spread_evenly
-from roomadapt.base.skips import SILENT, TOO_SHORT, SkipOptions
+from roomadapt.base.skips import NO_ALIGNMENT, SILENT, TOO_SHORT, SkipOptions
 from roomadapt.features.activity import find_speech
 from roomadapt.features.normalise import cmvn_stats, mean_and_deviation
 from roomadapt.features.settings import Features
@@ -162,7 +162,7 @@ class Calibration:
             if num_frames < (graph.fewest_frames() if graph else 1):
                 reasons[utterance.key] = TOO_SHORT
             elif self.alignments is not None and utterance.key not in self.alignments:
-                reasons[utterance.key] = "has no alignment in --ali"
+                reasons[utterance.key] = NO_ALIGNMENT
             else:
                 self._tasks.append((utterance, graph))
                 self._num_frames += num_frames

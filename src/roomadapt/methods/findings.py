@@ -45,20 +45,16 @@ def _log_likelihood(system: System, utterances: Sequence[Utterance]) -> float:
     return sum(free_path(plain, item).log_likelihood for item in features) / sum(len(item.values) for item in features)
 
 
-def _report_the_fit(what: str, before: float, after: float, is_better: bool) -> None:
+def _report_the_fit(what: str, curve: Sequence[float], is_error: bool = False) -> None:
+    """An MLP's methods lower an error, and keep the least; all others raise their objective."""
+    before = curve[0]
+    after = min(curve) if is_error else curve[-1]
+    is_better = after < NO_FALL * before if is_error else after > before + NO_GAIN
     figures = f"{what} {before:.2f} before, {after:.2f} after, per frame"
     if is_better:
         log.info("the fit explains this speech better than the model did: %s", figures)
     else:
         log.warning("the fit explains this speech no better than the model did (%s); you may not need it", figures)
-
-
-def _report_the_curve(what: str, curve: list[float], is_error: bool) -> None:
-    """An MLP's methods lower an error, and keep the least; all others raise their objective."""
-    if is_error:
-        _report_the_fit(what, curve[0], min(curve), min(curve) < NO_FALL * curve[0])
-    else:
-        _report_the_fit(what, curve[0], curve[-1], curve[-1] > curve[0] + NO_GAIN)
 
 
 def _check_the_transcripts(calibration: Calibration, system: System) -> None:
@@ -90,9 +86,8 @@ def report_findings(calibration: Calibration, before: System, adapted: System, i
         log.info("%s", line)
     if is_comparable:
         sample = spread_evenly(used, CHECKED_FRAMES, sum(len(utterance.read_speech()) for utterance in used))
-        old, new = (_log_likelihood(system, sample) for system in (before, adapted))
-        _report_the_fit("log-likelihood", old, new, new > old + NO_GAIN)
+        _report_the_fit("log-likelihood", [_log_likelihood(system, sample) for system in (before, adapted)])
     elif calibration.history:
         what, curve = next(iter(calibration.history.items()))
         if len(curve) > 1:
-            _report_the_curve(what, curve, is_error=adapted.network is not None)
+            _report_the_fit(what, curve, is_error=adapted.network is not None)

@@ -13,7 +13,7 @@ import numpy as np
 from roomadapt.base.errors import InputError
 from roomadapt.base.jobs import Jobs
 from roomadapt.base.options import Options, option
-from roomadapt.base.skips import SILENT, TOO_SHORT, SkipOptions
+from roomadapt.base.skips import NO_ALIGNMENT, SILENT, TOO_SHORT, SkipOptions
 from roomadapt.features.activity import SHORTEST_CUT_SECONDS, speech_frames
 from roomadapt.features.mfcc import MelPowerOptions, MfccOptions
 from roomadapt.features.normalise import NORMALISATIONS
@@ -115,7 +115,7 @@ def usable_speech(
     compiler = TranscriptCompiler(lang.lexicon, TransitionModel.for_tree(lang.topology, tree), tree)
     reasons = {u.key: fault for u in utterances if (fault := lang.fault_in(u.words or ()))}
     if needs_labels:
-        reasons = {u.key: "has no alignment in --ali" for u in utterances if u.key not in labels} | reasons
+        reasons = {u.key: NO_ALIGNMENT for u in utterances if u.key not in labels} | reasons
     items = [(u, np.array(lang.word_ids(u.words or ()), np.int32)) for u in utterances if u.key not in reasons]
     shortest_cut = SAT_SHORTEST_CUT if is_for_sat else SHORTEST_CUT_SECONDS
     survey = partial(_survey, settings, feature_dimension(utterances, settings), shortest_cut, compiler)

@@ -1,7 +1,7 @@
 """What a job does with its shares in each kind of pass. It reads them from disk, and returns only statistics."""
 
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
@@ -16,7 +16,7 @@ from roomadapt.hmm.system import System
 from roomadapt.hmm.voices import PAUSE_WEIGHT, Targets, transform_prior
 from roomadapt.kaldi.transitions import TransitionModel
 from roomadapt.search.scorer import table_scorer
-from roomadapt.search.viterbi import Graph, Pruning, best_path
+from roomadapt.search.viterbi import BestPath, Graph, Pruning, best_path
 from roomadapt.training.baum_welch import Occupancy, forward_backward
 from roomadapt.training.contexts import ContextStatistics, converted, frame_contexts, moments_by_label
 from roomadapt.training.estimation import Statistics, likeliest_gaussians, on_grid
@@ -69,9 +69,26 @@ class Pass:
         if not self.compiler:
             return speech.share.read(ALIGNMENTS)
         recorded = speech.features(self.system.settings)
-        ids = np.full(len(recorded), UNALIGNED, np.int32)
+        scale = np.ones(recorded.shape[1])
+        return self._write_paths(
+            speech, lambda span, graph: force_align(self.system, Features(recorded[span], scale), graph, BEAM)
+        )
+
+    def _as_given(self, speech: OpenShare) -> np.ndarray:
+        """The paths that agree most with the given pdfs, which are no paths themselves where frames were cut."""
+        pdfs = np.arange(self.system.gmm.num_pdfs)
+
+        def agreeing(span: slice, graph: Graph) -> BestPath | None:
+            agrees = speech.arrays["first_pdfs"][span, None] == pdfs
+            path = best_path(graph, table_scorer(agrees.astype(np.float32)), AGREEMENT)
+            return path if path.is_complete and len(path.ids) else None
+
+        return self._write_paths(speech, agreeing)
+
+    def _write_paths(self, speech: OpenShare, search: Callable[[slice, Graph], BestPath | None]) -> np.ndarray:
+        ids = np.full(speech.arrays["statics"].shape[1], UNALIGNED, np.int32)
         for span, graph in self._graphs(speech):
-            if path := force_align(self.system, Features(recorded[span], np.ones(recorded.shape[1])), graph, BEAM):
+            if path := search(span, graph):
                 ids[span] = path.ids
         speech.share.write(ALIGNMENTS, ids)
         return ids
@@ -89,20 +106,8 @@ class Pass:
         return sum(int((self._aligned(share.opened()) == UNALIGNED).sum()) for share in shares)
 
     def follow_first_pdfs(self, shares: Sequence[Share]) -> int:
-        """As `align`, by the paths that agree most with the given pdfs. Those are no paths where frames were cut."""
-        pdfs = np.arange(self.system.gmm.num_pdfs)
-        failed = 0
-        for share in shares:
-            speech = share.opened()
-            ids = np.full(len(speech.arrays["first_pdfs"]), UNALIGNED, np.int32)
-            for span, graph in self._graphs(speech):
-                agrees = speech.arrays["first_pdfs"][span, None] == pdfs
-                path = best_path(graph, table_scorer(agrees.astype(np.float32)), AGREEMENT)
-                if path.is_complete and len(path.ids):
-                    ids[span] = path.ids
-            share.write(ALIGNMENTS, ids)
-            failed += int((ids == UNALIGNED).sum())
-        return failed
+        """As `align`, by an earlier model's alignments."""
+        return sum(int((self._as_given(share.opened()) == UNALIGNED).sum()) for share in shares)
 
     def count(
         self, shares: Sequence[Share], stride: int = 1, all_paths: bool = False, untransformed: bool = False
