@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from roomadapt.base.audio import resample
+from roomadapt.audio.files import resample
 from roomadapt.kaldi.data_dir import FEATURE_FILES, DataDir
 
 SECONDS, RATE, LEFT_OUT = 3600, 44100, 50

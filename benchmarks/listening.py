@@ -25,17 +25,17 @@ from pathlib import Path
 import numpy as np
 
 from roomadapt import Recognizer, Result
-from roomadapt.base.audio import Audio
+from roomadapt.audio.files import Audio
 from roomadapt.base.command import use_one_thread_per_job
 from roomadapt.features.mfcc import MfccOptions
 from roomadapt.features.utterance import Utterance
+from roomadapt.frontend.reading import utterances_of
 from roomadapt.kaldi.data_dir import DataDir
-from roomadapt.pipeline.speech import utterances_of
-from roomadapt.pipeline.word_errors import count_errors
 from roomadapt.rooms.collections import find_responses
 from roomadapt.rooms.convolution import reverberate
 from roomadapt.rooms.from_speech import t60_of
 from roomadapt.rooms.response import ResponseChoice
+from roomadapt.scoring.word_errors import count_errors
 
 DIGITS = ("ZERO", "OH", "ONE", "TWO", "THREE", "FOUR", "FIVE", "SIX", "SEVEN", "EIGHT", "NINE")
 PAUSE_SECONDS, TONE_DB, TURN = 1.5, -45, 3

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from roomadapt.base.audio import AudioSource
+from roomadapt.audio.files import AudioSource
+from roomadapt.directories.model_dir import load_system
 from roomadapt.methods.delayed import Room
 from roomadapt.methods.delayed.bands import domain_of
-from roomadapt.pipeline.model_dir import load_system
 from roomadapt.report.figure import COLOURS, Plot, drawing
 
 BAND = 3

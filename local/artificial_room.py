@@ -10,13 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
-from roomadapt.base.audio import Audio
+from roomadapt.audio.files import Audio
 from roomadapt.base.command import Parser, options_from, run_as_script
 from roomadapt.base.options import Options, option
-from roomadapt.base.outputs import output_dir
 from roomadapt.rooms.artificial import artificial_response
 from roomadapt.rooms.manifest import ROOM_FILES, summarise_rooms, write_room
 from roomadapt.rooms.response import Response
+from roomadapt.storage.outputs import output_dir
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ import argparse
 from pathlib import Path
 
 from roomadapt.base.command import Parser, options_from, run_as_script
-from roomadapt.base.outputs import output_dir
-from roomadapt.base.progress import progress
+from roomadapt.jobs.progress import progress
 from roomadapt.rooms.collections import find_responses
 from roomadapt.rooms.manifest import ROOM_FILES, summarise_rooms, write_room
 from roomadapt.rooms.response import ResponseChoice
+from roomadapt.storage.outputs import output_dir
 
 
 def add_arguments(parser: Parser) -> None:

@@ -8,13 +8,13 @@ import argparse
 from dataclasses import dataclass
 from pathlib import Path
 
-from roomadapt.base.audio import Audio
+from roomadapt.audio.files import Audio
 from roomadapt.base.command import Parser, options_from, run_as_script
 from roomadapt.base.errors import InputError
 from roomadapt.base.options import Options, option
-from roomadapt.base.outputs import output_dir
 from roomadapt.rooms.manifest import ROOM_FILES, write_room
 from roomadapt.rooms.response import Response
+from roomadapt.storage.outputs import output_dir
 
 RATE = 48000
 SECONDS = 0.05

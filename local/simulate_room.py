@@ -8,10 +8,10 @@ import argparse
 from pathlib import Path
 
 from roomadapt.base.command import Parser, options_from, run_as_script
-from roomadapt.base.jobs import JobOptions, Jobs
-from roomadapt.base.outputs import output_dir
+from roomadapt.jobs.pool import JobOptions, Jobs
 from roomadapt.rooms.manifest import ROOM_FILES, summarise_rooms, write_room
 from roomadapt.rooms.simulation import RoomOptions, simulate_room
+from roomadapt.storage.outputs import output_dir
 
 
 def add_arguments(parser: Parser) -> None:

@@ -8,8 +8,8 @@ import argparse
 from pathlib import Path
 
 from roomadapt.base.command import Parser, options_from, run_as_script
-from roomadapt.base.outputs import output_dir
 from roomadapt.corpora.synthetic import SyntheticOptions, synthesise
+from roomadapt.storage.outputs import output_dir
 
 
 def add_arguments(parser: Parser) -> None:

@@ -12,21 +12,21 @@ from functools import partial
 from pathlib import Path
 
 from roomadapt.base.command import Parser, options_from, run_as_script
-from roomadapt.base.jobs import JobOptions, Jobs
 from roomadapt.base.options import boolean
-from roomadapt.base.outputs import output_dir
-from roomadapt.base.skips import SkipOptions
+from roomadapt.directories import adaptation_inputs as inputs
+from roomadapt.directories.graph_dir import REBUILT_GRAPH, SOURCE_GRAPH, copy_graph, load_decoder, write_graph
+from roomadapt.directories.lang_dir import read_lang
+from roomadapt.directories.model_dir import MODEL_FILES, load_system, write_derived
+from roomadapt.frontend.reading import SpeechOptions, read_speech
+from roomadapt.jobs.pool import JobOptions, Jobs
+from roomadapt.jobs.skips import SkipOptions
 from roomadapt.kaldi.alignments import read_alignments
 from roomadapt.methods import DEFAULT_METHOD, METHODS, load_method
 from roomadapt.methods.calibration import Calibration
-from roomadapt.pipeline import adaptation_inputs as inputs
-from roomadapt.pipeline.graph_dir import REBUILT_GRAPH, SOURCE_GRAPH, copy_graph, load_decoder, write_graph
-from roomadapt.pipeline.lang_dir import read_lang
-from roomadapt.pipeline.model_dir import MODEL_FILES, load_system, write_derived
-from roomadapt.pipeline.speech import SpeechOptions, read_speech
 from roomadapt.recognition.weights import DecodeOptions
 from roomadapt.rooms.collections import find_responses
 from roomadapt.rooms.response import ResponseChoice
+from roomadapt.storage.outputs import output_dir
 
 
 def add_arguments(parser: Parser) -> None:

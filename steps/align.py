@@ -10,17 +10,17 @@ import argparse
 import logging
 from pathlib import Path
 
+from roomadapt.alignment import files as files
+from roomadapt.alignment.aligner import Aligner, AlignOptions
 from roomadapt.base.command import Parser, options_from, run_as_script
-from roomadapt.base.jobs import JobOptions, Jobs
 from roomadapt.base.options import boolean
-from roomadapt.base.outputs import output_dir
-from roomadapt.base.skips import SkipOptions
+from roomadapt.directories.lang_dir import read_lang
+from roomadapt.directories.model_dir import MODEL_FILES, load_system, write_derived
+from roomadapt.frontend.reading import SpeechOptions, read_speech
+from roomadapt.jobs.pool import JobOptions, Jobs
+from roomadapt.jobs.skips import SkipOptions
 from roomadapt.kaldi.alignments import ALIGNMENT_FILES, write_alignments
-from roomadapt.pipeline import alignment_files as files
-from roomadapt.pipeline.aligner import Aligner, AlignOptions
-from roomadapt.pipeline.lang_dir import read_lang
-from roomadapt.pipeline.model_dir import MODEL_FILES, load_system, write_derived
-from roomadapt.pipeline.speech import SpeechOptions, read_speech
+from roomadapt.storage.outputs import output_dir
 
 log = logging.getLogger("roomadapt")
 NUM_SHOWN = 3  # of the worst fits

@@ -8,10 +8,10 @@ import argparse
 from pathlib import Path
 
 from roomadapt.base.command import Parser, options_from, run_as_script
-from roomadapt.base.jobs import JobOptions, Jobs
+from roomadapt.directories.model_dir import load_system
+from roomadapt.frontend.reading import SpeechOptions, read_speech
+from roomadapt.jobs.pool import JobOptions, Jobs
 from roomadapt.kaldi.archives import open_wspecifier
-from roomadapt.pipeline.model_dir import load_system
-from roomadapt.pipeline.speech import SpeechOptions, read_speech
 
 
 def add_arguments(parser: Parser) -> None:

@@ -11,16 +11,16 @@ from pathlib import Path
 
 from roomadapt.base.command import Parser, options_from, run_as_script
 from roomadapt.base.errors import InputError
-from roomadapt.base.jobs import JobOptions, Jobs
-from roomadapt.base.outputs import output_dir
-from roomadapt.base.vocabulary import Vocabulary
-from roomadapt.pipeline import decoding
-from roomadapt.pipeline.graph_dir import graph_directory, load_graph
-from roomadapt.pipeline.model_dir import load_system
-from roomadapt.pipeline.scoring import References
-from roomadapt.pipeline.speech import SpeechOptions, read_speech
-from roomadapt.pipeline.tuned_weights import as_config, keep_weights
+from roomadapt.directories.graph_dir import graph_directory, load_graph
+from roomadapt.directories.model_dir import load_system
+from roomadapt.directories.tuned_weights import as_config, keep_weights
+from roomadapt.frontend.reading import SpeechOptions, read_speech
+from roomadapt.jobs.pool import JobOptions, Jobs
 from roomadapt.recognition.weights import DecodeOptions
+from roomadapt.scoring.references import References
+from roomadapt.storage.outputs import output_dir
+from roomadapt.text.vocabulary import Vocabulary
+from roomadapt.transcription import batch as decoding
 
 log = logging.getLogger("roomadapt")
 

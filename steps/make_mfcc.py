@@ -14,13 +14,13 @@ from pathlib import Path
 
 from roomadapt.base.command import Parser, options_from, run_as_script
 from roomadapt.base.errors import InputError
-from roomadapt.base.jobs import JobOptions
 from roomadapt.base.options import boolean, converter_of, flag_of
 from roomadapt.base.text import read_config
 from roomadapt.features.mfcc import INCIDENTAL, MelPowerOptions, MfccOptions, is_unwarped, kaldi_spelling
 from roomadapt.features.utterance import Utterance
-from roomadapt.pipeline.extraction import AudioOptions, audio_of, extract_features, rate_of
-from roomadapt.pipeline.feature_config import KALDI_RATE
+from roomadapt.frontend.extraction import AudioOptions, audio_of, extract_features, rate_of
+from roomadapt.frontend.feature_config import KALDI_RATE
+from roomadapt.jobs.pool import JobOptions
 
 log = logging.getLogger("roomadapt")
 _FIELDS = {flag_of(f)[2:]: f for options in (MfccOptions, AudioOptions) for f in dataclasses.fields(options)}
@@ -91,9 +91,9 @@ def _as_configured(args: argparse.Namespace) -> MfccOptions:
 def _as_the_model_has_them(args: argparse.Namespace, first: Utterance) -> MfccOptions:
     """The options that were given complete a model that records nothing, and may not contradict one that does."""
     from roomadapt.corpora.folder_data import usual_rate
+    from roomadapt.directories.model_dir import load_system
+    from roomadapt.frontend import feature_config
     from roomadapt.hmm.feature_fit import trained_on_energy
-    from roomadapt.pipeline import feature_config
-    from roomadapt.pipeline.model_dir import load_system
 
     system = load_system(args.model)
     names = [field.name for field in dataclasses.fields(MfccOptions) if flag_of(field)[2:] in args.given]

@@ -9,12 +9,12 @@ from pathlib import Path
 
 from roomadapt.base.command import Parser, options_from, run_as_script
 from roomadapt.base.errors import InputError
-from roomadapt.base.jobs import JobOptions, Jobs
-from roomadapt.base.outputs import output_dir
+from roomadapt.corpora.reverberation import AUDIO_FOLDER, ReverbOptions, write_reverberant
+from roomadapt.jobs.pool import JobOptions, Jobs
 from roomadapt.kaldi.data_dir import DATA_DIR_FILES, FEATURE_FILES, DataDir
-from roomadapt.pipeline.reverberation import AUDIO_FOLDER, ReverbOptions, write_reverberant
 from roomadapt.rooms.collections import find_responses
 from roomadapt.rooms.response import ResponseChoice
+from roomadapt.storage.outputs import output_dir
 
 
 def add_arguments(parser: Parser) -> None:

@@ -12,18 +12,18 @@ from pathlib import Path
 
 from roomadapt.base.command import Parser, options_from, run_as_script
 from roomadapt.base.errors import InputError
-from roomadapt.base.jobs import JobOptions, Jobs
-from roomadapt.base.outputs import output_dir
-from roomadapt.base.skips import SkipOptions
+from roomadapt.directories.model_dir import MODEL_FILES, write_system
+from roomadapt.frontend.reading import read_training_speech
+from roomadapt.jobs.pool import JobOptions, Jobs
+from roomadapt.jobs.skips import SkipOptions
 from roomadapt.kaldi.lang import Lang
 from roomadapt.kaldi.stream import Writer
-from roomadapt.pipeline.model_dir import MODEL_FILES, write_system
-from roomadapt.pipeline.speech import read_training_speech
-from roomadapt.pipeline.training_data import FeatureOptions, fingerprint, usable_speech
-from roomadapt.pipeline.training_labels import Label, read_aligned_states, read_phone_times
-from roomadapt.pipeline.training_shares import write_shares
+from roomadapt.storage.outputs import output_dir
 from roomadapt.training.checkpoint import working_folder
+from roomadapt.training.data import FeatureOptions, fingerprint, usable_speech
+from roomadapt.training.labels import Label, read_aligned_states, read_phone_times
 from roomadapt.training.options import TrainingOptions
+from roomadapt.training.shard_writing import write_shards
 from roomadapt.training.trainer import Trainer
 
 log = logging.getLogger("roomadapt")
@@ -63,7 +63,7 @@ def run(args: argparse.Namespace) -> None:
     with output_dir(args.model, MODEL_FILES, inputs=[args.data, args.lang, args.labels, args.ali]) as folder:
         usable = usable_speech(speech.utterances, lang, settings, labels, skips, jobs, options.sat, bool(args.ali))
         with working_folder(args.model / ".training", used, speech.mfcc, fingerprint(usable, lang)) as work:
-            corpus = write_shares(work, usable, lang, settings, features, options.seed, jobs)
+            corpus = write_shards(work, usable, lang, settings, features, options.seed, jobs)
             del speech, usable, labels  # from here on, only the jobs see the speech
             result = Trainer(corpus, lang, settings, options, jobs).train(jobs.log_dir / "train.log")
             write_system(folder, result.system, args.lang, training=used, log_likelihoods=result.log_likelihoods)

@@ -11,15 +11,15 @@ import dataclasses
 from pathlib import Path
 
 from roomadapt.base.command import Parser, options_from, run_as_script
-from roomadapt.base.outputs import output_dir
-from roomadapt.base.skips import SkipOptions
+from roomadapt.directories.lang_dir import read_lang
+from roomadapt.directories.model_dir import MODEL_FILES, load_system, write_derived
+from roomadapt.frontend.reading import Speech
 from roomadapt.hybrid.options import MlpOptions
+from roomadapt.jobs.skips import SkipOptions
 from roomadapt.kaldi.alignments import read_alignments
 from roomadapt.methods.calibration import Calibration
 from roomadapt.methods.hybrid_speech import labelled
-from roomadapt.pipeline.lang_dir import read_lang
-from roomadapt.pipeline.model_dir import MODEL_FILES, load_system, write_derived
-from roomadapt.pipeline.speech import Speech
+from roomadapt.storage.outputs import output_dir
 
 
 def add_arguments(parser: Parser) -> None:

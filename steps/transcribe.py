@@ -15,15 +15,15 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from roomadapt.base.audio import audio_blocks
-from roomadapt.base.audio_stream import stream_blocks
+from roomadapt.audio.files import audio_blocks
+from roomadapt.audio.pipes import stream_blocks
 from roomadapt.base.command import Parser, options_from, run_as_script
 from roomadapt.base.errors import InputError, some_of
 from roomadapt.base.options import Options, option
-from roomadapt.features.stretches import FILE_PAUSE, LIVE_PAUSE
-from roomadapt.listening.results import DEFAULT_THRESHOLD, FORMATS, Printer, Result
+from roomadapt.frontend.segmenter import FILE_PAUSE, LIVE_PAUSE
 from roomadapt.recognition.weights import DecodeOptions
 from roomadapt.recognizer import Recognizer
+from roomadapt.transcription.results import DEFAULT_THRESHOLD, FORMATS, Printer, Result
 
 log = logging.getLogger("roomadapt")
 STANDARD_INPUT = "-"

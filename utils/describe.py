@@ -8,7 +8,7 @@ import argparse
 from pathlib import Path
 
 from roomadapt.base.command import Parser, run_as_script
-from roomadapt.pipeline.description import describe
+from roomadapt.report.description import describe
 
 
 def add_arguments(parser: Parser) -> None:

@@ -9,11 +9,11 @@ from functools import partial
 from pathlib import Path
 
 from roomadapt.base.command import Parser, options_from, run_as_script
-from roomadapt.base.jobs import JobOptions, Jobs
-from roomadapt.base.outputs import output_dir
 from roomadapt.corpora.kaldi_to_lhotse import AUDIO_FOLDER, describe_recording, write_manifests
+from roomadapt.jobs.pool import JobOptions, Jobs
 from roomadapt.kaldi.data_dir import DataDir
 from roomadapt.kaldi.tables import write_table
+from roomadapt.storage.outputs import output_dir
 
 FEATURE_INDEX = "features.scp"
 

@@ -8,10 +8,10 @@ import argparse
 from pathlib import Path
 
 from roomadapt.base.command import Parser, run_as_script
-from roomadapt.base.outputs import output_dir
 from roomadapt.corpora.lhotse_speech import Manifests
 from roomadapt.corpora.lhotse_to_kaldi import AUDIO_FOLDER, to_data_dir
 from roomadapt.kaldi.data_dir import DATA_DIR_FILES
+from roomadapt.storage.outputs import output_dir
 
 
 def add_arguments(parser: Parser) -> None:

@@ -14,14 +14,14 @@ from pathlib import Path
 from roomadapt.base.command import Parser, options_from, run_as_script
 from roomadapt.base.errors import InputError, some_of
 from roomadapt.base.options import boolean
-from roomadapt.base.outputs import output_dir
+from roomadapt.directories.graph_dir import GRAPH_FILES, write_graph
+from roomadapt.directories.lang_dir import BuiltLang, read_lang
+from roomadapt.directories.model_dir import load_system
+from roomadapt.directories.phrase_graph import reworded_lang
+from roomadapt.directories.wording_input import WordingOptions
 from roomadapt.hmm.system import SELF_LOOP_SCALE
 from roomadapt.kaldi.lang import Lang
-from roomadapt.pipeline.graph_dir import GRAPH_FILES, write_graph
-from roomadapt.pipeline.lang_dir import BuiltLang, read_lang
-from roomadapt.pipeline.model_dir import load_system
-from roomadapt.pipeline.phrases import reworded_lang
-from roomadapt.pipeline.wording_input import WordingOptions
+from roomadapt.storage.outputs import output_dir
 
 log = logging.getLogger("roomadapt")
 

@@ -15,8 +15,8 @@ from pathlib import Path
 
 from roomadapt.base.command import Parser, run_as_script
 from roomadapt.base.errors import InputError
-from roomadapt.base.logged import LoggedStep
-from roomadapt.base.stamps import Stamp
+from roomadapt.jobs.logged import LoggedStep
+from roomadapt.jobs.stamps import Stamp
 
 log = logging.getLogger("roomadapt")
 RUNS_A_COMMAND = True

@@ -14,11 +14,11 @@ from pathlib import Path
 
 from roomadapt.base.command import Parser, options_from, run_as_script
 from roomadapt.base.errors import InputError
-from roomadapt.base.outputs import output_dir
+from roomadapt.directories.wording_input import ENGLISH, WordingOptions
 from roomadapt.kaldi.dictionary import RESERVED, SPOKEN_NOISE, Odds, read_lexicon
 from roomadapt.kaldi.lexicon import LANG_FILES, LangOptions, lang_words, write_lang
 from roomadapt.language.english import english_lexicon
-from roomadapt.pipeline.wording_input import ENGLISH, WordingOptions
+from roomadapt.storage.outputs import output_dir
 
 log = logging.getLogger("roomadapt")
 MISSING_WORDS = "missing_words.txt"

@@ -9,11 +9,11 @@ import logging
 from pathlib import Path
 
 from roomadapt.base.command import Parser, run_as_script
-from roomadapt.base.outputs import output_dir
 from roomadapt.report.layout import read_layout
 from roomadapt.report.pages import REPORT_FILES, Report
 from roomadapt.report.results import find_tables
 from roomadapt.report.summary import summary_of
+from roomadapt.storage.outputs import output_dir
 
 log = logging.getLogger("roomadapt")
 

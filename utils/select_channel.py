@@ -8,10 +8,10 @@ import argparse
 from pathlib import Path
 
 from roomadapt.base.command import Parser, options_from, run_as_script
-from roomadapt.base.jobs import JobOptions, Jobs
-from roomadapt.base.outputs import output_dir
+from roomadapt.corpora.channel_selection import AUDIO_FOLDER, write_one_channel
+from roomadapt.jobs.pool import JobOptions, Jobs
 from roomadapt.kaldi.data_dir import DATA_DIR_FILES, FEATURE_FILES, DataDir
-from roomadapt.pipeline.channel_selection import AUDIO_FOLDER, write_one_channel
+from roomadapt.storage.outputs import output_dir
 
 
 def add_arguments(parser: Parser) -> None:

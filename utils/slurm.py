@@ -10,8 +10,8 @@ Example: roomadapt slurm --config conf/slurm.conf JOB=1:4 exp/log/hello.JOB.log 
 import argparse
 
 from roomadapt.base.command import Parser, options_from, run_as_script
-from roomadapt.base.slurm import SlurmOptions, run_array
-from roomadapt.base.slurm_config import SlurmConfig, read_slurm_settings
+from roomadapt.jobs.slurm import SlurmOptions, run_array
+from roomadapt.jobs.slurm_config import SlurmConfig, read_slurm_settings
 
 RUNS_A_COMMAND = True
 CONFIG_READER = read_slurm_settings

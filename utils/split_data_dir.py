@@ -10,9 +10,9 @@ from pathlib import Path
 from roomadapt.base.command import Parser, run_as_script
 from roomadapt.base.errors import InputError
 from roomadapt.base.options import boolean
-from roomadapt.base.outputs import output_dir
 from roomadapt.kaldi.data_dir import DataDir
 from roomadapt.kaldi.data_dir_tools import split
+from roomadapt.storage.outputs import output_dir
 
 
 def add_arguments(parser: Parser) -> None:

@@ -4,13 +4,13 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from roomadapt.alignment.aligner import Alignment
     from roomadapt.base.errors import InputError
-    from roomadapt.listening.live import Stream
-    from roomadapt.listening.results import Result
-    from roomadapt.pipeline.aligner import Alignment
     from roomadapt.recognition.decoder import Word
     from roomadapt.recognition.weights import DecodeOptions
     from roomadapt.recognizer import Recognizer
+    from roomadapt.transcription.live import Stream
+    from roomadapt.transcription.results import Result
 
 __all__ = ["Alignment", "DecodeOptions", "InputError", "Recognizer", "Result", "Stream", "Word"]
 

@@ -10,32 +10,32 @@ from typing import Any
 
 import numpy as np
 
-from roomadapt.base.audio import Audio
+from roomadapt.alignment.aligner import Alignment, align_recording
+from roomadapt.audio.files import Audio
 from roomadapt.base.errors import InputError, some_of
-from roomadapt.base.outputs import output_dir
-from roomadapt.base.skips import SkipOptions
 from roomadapt.corpora.folder_data import usual_rate
-from roomadapt.features.stretches import Stretch
+from roomadapt.directories.graph_dir import SOURCE_GRAPH, LoadedGraph, carry_graph, default_graph, load_graph
+from roomadapt.directories.lang_dir import read_lang
+from roomadapt.directories.model_dir import MODEL_FILES, load_system, write_derived
 from roomadapt.features.utterance import Utterance
+from roomadapt.frontend.feature_config import computable, with_audio_settings, with_guessed_config
+from roomadapt.frontend.model_rate import likeliest_rate
+from roomadapt.frontend.recordings import Recording, blocks_of, checked_rate, name_of, speech_in, whole_recording
+from roomadapt.frontend.segmenter import Stretch
+from roomadapt.frontend.speaker_clustering import Talkers
 from roomadapt.hmm.system import System
+from roomadapt.jobs.skips import SkipOptions
 from roomadapt.kaldi.lang import Lang
-from roomadapt.listening.audio_input import Recording, blocks_of, checked_rate, name_of, speech_in, whole_recording
-from roomadapt.listening.live import NAME as STREAM_NAME
-from roomadapt.listening.live import Stream
-from roomadapt.listening.recorded_calibration import transcribed_utterances, untranscribed_utterances
-from roomadapt.listening.results import DEFAULT_THRESHOLD, Result
-from roomadapt.listening.transcription import Fault, transcripts
 from roomadapt.methods import DEFAULT_METHOD, METHODS, load_method
-from roomadapt.pipeline.aligner import Alignment, align_recording
-from roomadapt.pipeline.feature_config import computable, with_audio_settings, with_guessed_config
-from roomadapt.pipeline.graph_dir import SOURCE_GRAPH, LoadedGraph, carry_graph, default_graph, load_graph
-from roomadapt.pipeline.lang_dir import read_lang
-from roomadapt.pipeline.model_dir import MODEL_FILES, load_system, write_derived
-from roomadapt.pipeline.model_rate import likeliest_rate
 from roomadapt.recognition.decoder import Decoder, Word
-from roomadapt.recognition.listener import Listener, at_speech_level
-from roomadapt.recognition.talkers import Talkers
+from roomadapt.recognition.sentences import Listener, at_speech_level
 from roomadapt.recognition.weights import DecodeOptions
+from roomadapt.storage.outputs import output_dir
+from roomadapt.transcription.live import NAME as STREAM_NAME
+from roomadapt.transcription.live import Stream
+from roomadapt.transcription.recorded_calibration import transcribed_utterances, untranscribed_utterances
+from roomadapt.transcription.recordings import Fault, transcripts
+from roomadapt.transcription.results import DEFAULT_THRESHOLD, Result
 
 
 def _threshold(reject: bool | float) -> float:
@@ -97,7 +97,7 @@ class Recognizer:
 
     def with_phrases(self, phrases: Iterable[str], lexicon: str | Path | None = None) -> "Recognizer":
         """One that hears only these. Words that its graph lacks are looked up in `lexicon`, or else in cmudict."""
-        from roomadapt.pipeline.phrases import phrase_graph
+        from roomadapt.directories.phrase_graph import phrase_graph
 
         graph = phrase_graph(phrases, self._system, self._source, self._graph, lexicon)
         return replace(self, _graph=graph, _has_own_graph=True)

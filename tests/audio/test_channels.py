@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import soundfile
 
-from roomadapt.base.audio import AudioSource, read_audio
-from roomadapt.base.channels import live_channels
+from roomadapt.audio.channels import live_channels
+from roomadapt.audio.files import AudioSource, read_audio
 from roomadapt.base.errors import InputError
 from roomadapt.kaldi.data_dir import DataDir
 

@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 import soundfile
 
-from roomadapt.base import audio as audio_module
-from roomadapt.base.audio import AudioSource, audio_blocks, read_audio
-from roomadapt.base.audio_stream import stream_blocks
+from roomadapt.audio import files as audio_module
+from roomadapt.audio.files import AudioSource, audio_blocks, read_audio
+from roomadapt.audio.pipes import stream_blocks
 from roomadapt.base.errors import InputError
 
 RATE = 16000

@@ -10,9 +10,9 @@ import soundfile
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from roomadapt.base.audio import AudioSource, read_audio
+from roomadapt.audio.files import AudioSource, read_audio
+from roomadapt.audio.shorten import mu_law_bytes
 from roomadapt.base.errors import InputError
-from roomadapt.base.shorten import mu_law_bytes
 
 POLYNOMIALS = {1: [1], 2: [2, -1], 3: [3, -3, 1]}
 WEIGHTS = [40, -13]  # in 32nds

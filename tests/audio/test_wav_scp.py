@@ -6,7 +6,7 @@ import kaldi_native_io
 import numpy as np
 import pytest
 
-from roomadapt.base.audio import Audio, AudioSource, write_audio
+from roomadapt.audio.files import Audio, AudioSource, write_audio
 from roomadapt.base.errors import InputError
 from roomadapt.kaldi.data_dir import DataDir
 

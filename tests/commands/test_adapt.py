@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from roomadapt.base.audio import Audio, write_audio
+from roomadapt.audio.files import Audio, write_audio
 from roomadapt.kaldi.archives import read_archive
 from roomadapt.kaldi.tables import read_table
 from roomadapt.methods import METHODS

@@ -2,7 +2,7 @@ import lhotse
 import numpy as np
 import pytest
 
-from roomadapt.base.audio import Audio, write_audio
+from roomadapt.audio.files import Audio, write_audio
 from roomadapt.kaldi.archives import read_matrices
 from roomadapt.kaldi.data_dir import DataDir
 from roomadapt.kaldi.tables import read_table

@@ -7,7 +7,7 @@ import pytest
 import soundfile
 from praatio import textgrid
 
-from roomadapt.base.audio import is_kaldi_wav, read_audio, resample
+from roomadapt.audio.files import is_kaldi_wav, read_audio, resample
 from roomadapt.base.errors import InputError
 from roomadapt.corpora.folder import FolderOptions, find_recordings
 from roomadapt.corpora.transcripts import Turn, read_transcript

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from roomadapt.base.audio import Audio, read_audio, resample, write_audio
+from roomadapt.audio.files import Audio, read_audio, resample, write_audio
 from roomadapt.kaldi.archives import open_wspecifier, read_matrices
 from roomadapt.kaldi.data_dir import DataDir
 from roomadapt.kaldi.tables import read_table, write_table

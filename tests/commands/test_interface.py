@@ -16,7 +16,7 @@ from roomadapt import InputError, Recognizer, cli
 from roomadapt.base.command import parse_command_line
 from roomadapt.kaldi.tables import read_table
 from roomadapt.methods import METHODS
-from roomadapt.pipeline.word_errors import count_errors
+from roomadapt.scoring.word_errors import count_errors
 
 ROOT = Path(__file__).parents[2]
 

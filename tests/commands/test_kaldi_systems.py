@@ -5,6 +5,7 @@ import shutil
 import numpy as np
 import pytest
 
+from roomadapt.directories.model_dir import load_system
 from roomadapt.features.dynamics import add_deltas
 from roomadapt.kaldi.archives import open_wspecifier, read_matrices
 from roomadapt.kaldi.fst import Fst
@@ -13,7 +14,6 @@ from roomadapt.kaldi.model_file import read_model, write_model
 from roomadapt.kaldi.stream import Writer
 from roomadapt.kaldi.tables import read_table, write_table
 from roomadapt.kaldi.tree import Tree
-from roomadapt.pipeline.model_dir import load_system
 from support.toy import LEXICON, error_rate
 
 QUICK = ("--num-gaussians", 60, "--num-iters", 6)

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from roomadapt.base.errors import InputError
-from roomadapt.base.outputs import input_dir, output_dir
+from roomadapt.storage.outputs import input_dir, output_dir
 
 PROGRAM = [sys.executable, "-m", "roomadapt"]
 
@@ -84,7 +84,7 @@ def test_training_that_is_stopped_gives_the_same_model_on_a_rerun(toy, roomadapt
 def test_ctrl_c_during_a_fork_is_not_lost():
     script = """
 import os, signal
-from roomadapt.base.jobs import JobOptions, Jobs
+from roomadapt.jobs.pool import JobOptions, Jobs
 signal.signal(signal.SIGINT, signal.default_int_handler)
 os.register_at_fork(after_in_parent=lambda: signal.raise_signal(signal.SIGINT))
 try:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from lhotse import load_manifest, validate_recordings_and_supervisions
 
-from roomadapt.base.audio import Audio, read_audio, write_audio
+from roomadapt.audio.files import Audio, read_audio, write_audio
 from roomadapt.kaldi.data_dir import DataDir
 from support.toy import say
 

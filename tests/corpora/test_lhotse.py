@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from lhotse import CutSet, MonoCut, MultiCut, Recording, RecordingSet, SupervisionSegment, SupervisionSet
 from lhotse.dataset import K2SpeechRecognitionDataset
 
-from roomadapt.base.audio import Audio, write_audio
+from roomadapt.audio.files import Audio, write_audio
 from roomadapt.kaldi.archives import read_matrices
 from roomadapt.kaldi.data_dir import DataDir
 from roomadapt.rooms.collections import find_responses

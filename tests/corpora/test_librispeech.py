@@ -7,7 +7,7 @@ import tarfile
 import numpy as np
 import pytest
 
-from roomadapt.base.audio import Audio, read_audio, write_audio
+from roomadapt.audio.files import Audio, read_audio, write_audio
 from roomadapt.corpora.download import DATA_SETS, PublishedArchives
 from roomadapt.kaldi.data_dir import DataDir
 

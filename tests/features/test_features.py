@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from roomadapt.base.audio import Audio
+from roomadapt.audio.files import Audio
 from roomadapt.features import mfcc as mfcc_module
 from roomadapt.features.dynamics import add_deltas, splice
 from roomadapt.features.mel import MelDomain

@@ -8,13 +8,13 @@ import pytest
 import soundfile
 
 from roomadapt import cli
-from roomadapt.base.audio import Audio, read_audio, resample
+from roomadapt.audio.files import Audio, read_audio, resample
+from roomadapt.directories.model_dir import load_system
 from roomadapt.features.mfcc import MfccOptions, PitchedMfcc
+from roomadapt.frontend.feature_config import read_feature_config, write_feature_config
 from roomadapt.hmm.feature_fit import plain_misfit, trained_on_energy
 from roomadapt.kaldi.archives import read_matrix
 from roomadapt.kaldi.tables import read_table, write_table
-from roomadapt.pipeline.feature_config import read_feature_config, write_feature_config
-from roomadapt.pipeline.model_dir import load_system
 from roomadapt.rooms.convolution import convolve
 from support.toy import RATE, error_rate
 

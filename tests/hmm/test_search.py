@@ -6,12 +6,12 @@ from scipy.special import logsumexp
 from scipy.stats import norm
 
 from roomadapt.base.errors import InputError
+from roomadapt.hmm.estimation import Statistics
 from roomadapt.kaldi.fst import Fst
 from roomadapt.search import viterbi
 from roomadapt.search.scorer import table_scorer
 from roomadapt.search.viterbi import Graph, Pruning, best_path
 from roomadapt.training.baum_welch import forward_backward
-from roomadapt.training.estimation import Statistics
 from support.toy import made_up_system
 
 SYSTEM = made_up_system(np.random.default_rng(0), delta_order=2, gaussians=3)

@@ -3,10 +3,10 @@ import json
 import numpy as np
 import pytest
 
+from roomadapt.directories.model_dir import load_system
 from roomadapt.kaldi.alignments import phone_spans, read_alignments
 from roomadapt.kaldi.lang import Lang
 from roomadapt.kaldi.tables import read_table
-from roomadapt.pipeline.model_dir import load_system
 from support.toy import error_rate
 
 QUICK = ("--num-gaussians", 60, "--num-iters", 6)

@@ -5,7 +5,9 @@ import pytest
 import torch
 
 from roomadapt import cli
+from roomadapt.directories.model_dir import load_system
 from roomadapt.features.dynamics import affine, splice
+from roomadapt.frontend.reading import Speech
 from roomadapt.hybrid import training
 from roomadapt.hybrid.coefficients import error_and_gradient
 from roomadapt.hybrid.eigenrooms import Eigenrooms
@@ -14,8 +16,6 @@ from roomadapt.hybrid.mlp import Mlp
 from roomadapt.hybrid.network import Frames, frozen
 from roomadapt.kaldi.alignments import read_alignments
 from roomadapt.kaldi.archives import read_matrix
-from roomadapt.pipeline.model_dir import load_system
-from roomadapt.pipeline.speech import Speech
 from support.toy import error_rate
 
 SMALL = ("--hidden-units", 64, "--max-epochs", 6, "--batch-size", 128)

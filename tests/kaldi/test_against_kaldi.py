@@ -5,15 +5,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from roomadapt.base.audio import read_audio
+from roomadapt.audio.files import read_audio
+from roomadapt.directories.model_dir import load_system
 from roomadapt.features.mfcc import MfccOptions
+from roomadapt.frontend.reading import Speech
 from roomadapt.kaldi.alignments import phone_spans, read_alignments
 from roomadapt.kaldi.archives import read_archive
 from roomadapt.kaldi.model_file import read_model, write_model
 from roomadapt.kaldi.tables import read_table
 from roomadapt.kaldi.tree import Tree
-from roomadapt.pipeline.model_dir import load_system
-from roomadapt.pipeline.speech import Speech
 
 models = pytest.mark.parametrize("model", ["mono", "tri"])
 SEARCH = ("--beam", 60, "--acoustic-scale", 0.1)

@@ -10,9 +10,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from roomadapt.base.audio import read_audio
+from roomadapt.audio.files import read_audio
 from roomadapt.base.errors import InputError
-from roomadapt.base.manifests import read_manifest
+from roomadapt.directories.model_dir import load_system
 from roomadapt.kaldi.alignments import read_alignments, write_alignments
 from roomadapt.kaldi.archives import read_archive
 from roomadapt.kaldi.data_dir import DataDir
@@ -21,8 +21,8 @@ from roomadapt.kaldi.lang import Lang
 from roomadapt.kaldi.model_file import read_model, write_model
 from roomadapt.kaldi.tables import read_table, write_table
 from roomadapt.kaldi.tree import Question, Table, Tree
-from roomadapt.pipeline.model_dir import load_system
 from roomadapt.recognizer import Recognizer
+from roomadapt.storage.manifests import read_manifest
 from support.toy import made_up_system, random_alignment
 
 small = st.integers(0, 9)

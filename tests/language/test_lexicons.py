@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from roomadapt.base.errors import InputError
-from roomadapt.base.vocabulary import Vocabulary
 from roomadapt.kaldi.dictionary import Odds, parse_lexicon
 from roomadapt.kaldi.lang import Lang
+from roomadapt.text.vocabulary import Vocabulary
 
 
 def parsed(text):

@@ -7,8 +7,8 @@ import re
 import numpy as np
 import soundfile
 
-from roomadapt.pipeline.graph_dir import load_decoder
-from roomadapt.pipeline.model_dir import load_system
+from roomadapt.directories.graph_dir import load_decoder
+from roomadapt.directories.model_dir import load_system
 from roomadapt.recognition.tuning import tune
 from roomadapt.recognition.weights import DecodeOptions
 from support.toy import error_rate, made_up_system

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 import soundfile
 
-from roomadapt.base.audio import Audio
+from roomadapt.audio.files import Audio
 from roomadapt.features.activity import find_speech, speech_frames
 from roomadapt.features.mfcc import MelPowerOptions, MfccOptions
-from roomadapt.features.stretches import LONGEST_SECONDS, Cutter, speaking_channel, stretches_of
 from roomadapt.features.utterance import Utterance
+from roomadapt.frontend.segmenter import LONGEST_SECONDS, Cutter, speaking_channel, stretches_of
 from roomadapt.rooms.artificial import artificial_response
 from roomadapt.rooms.convolution import reverberate
 from roomadapt.rooms.from_speech import noise_depth_of, t60_of

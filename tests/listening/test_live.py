@@ -9,9 +9,9 @@ import pytest
 import soundfile
 
 from roomadapt import InputError, Recognizer
-from roomadapt.base.audio import resample
+from roomadapt.audio.files import resample
 from roomadapt.kaldi.tables import read_table
-from roomadapt.pipeline.word_errors import count_errors
+from roomadapt.scoring.word_errors import count_errors
 from support.surroundings import hiss
 from support.toy import RATE
 

@@ -9,10 +9,10 @@ import pytest
 import soundfile
 
 from roomadapt import InputError, Recognizer
-from roomadapt.base.audio import Audio, resample, write_audio
+from roomadapt.audio.files import Audio, resample, write_audio
 from roomadapt.kaldi.data_dir import DataDir
 from roomadapt.kaldi.tables import read_table
-from roomadapt.pipeline.word_errors import count_errors
+from roomadapt.scoring.word_errors import count_errors
 from support.surroundings import FORMS, hiss
 from support.toy import RATE, say
 

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import logsumexp
 from scipy.stats import norm
 
-from roomadapt.base.audio import Audio
+from roomadapt.audio.files import Audio
 from roomadapt.features.dynamics import add_deltas, splice
 from roomadapt.features.mfcc import MfccOptions
 from roomadapt.features.voice import Voice
@@ -14,9 +14,9 @@ from roomadapt.methods import load_method
 from roomadapt.methods.delayed import gaussians
 from roomadapt.methods.delayed.bands import Bands, domain_of, energy_shares
 from roomadapt.methods.delayed.composer import Composer
+from roomadapt.methods.delayed.dynamics import spliced_covariance
 from roomadapt.methods.delayed.fit import DelayedOptions, posteriors
 from roomadapt.methods.delayed.objective import Objective
-from roomadapt.methods.delayed.trends import spliced_covariance
 from support.models import KINDS, features_of, made_up, prior_of, room_of, speech_of
 from support.toy import RATE, calibration_of, emit, made_up_system, random_alignment, say
 

@@ -7,7 +7,7 @@ import pytest
 from scipy.special import softmax
 from scipy.stats import norm
 
-from roomadapt.base.audio import Audio
+from roomadapt.audio.files import Audio
 from roomadapt.kaldi.archives import read_archive
 from roomadapt.methods import dereverberation, load_method, wpe
 from roomadapt.methods.online_bias import OnlineBias

@@ -2,10 +2,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from roomadapt.directories.adaptation_file import with_adaptations, write_adaptations
 from roomadapt.features.utterance import Utterance
 from roomadapt.methods import load_method
 from roomadapt.methods.calibration import Calibration
-from roomadapt.pipeline.adaptation_file import with_adaptations, write_adaptations
 from support.toy import made_up_system
 
 SPREADS = np.geomspace(0.3, 10, 13)  # as unlike as those of the level in a pause and of a cepstrum in speech

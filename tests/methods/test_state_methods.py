@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from roomadapt.base.audio import Audio
+from roomadapt.audio.files import Audio
+from roomadapt.directories.model_dir import load_system
 from roomadapt.features.mfcc import MfccOptions
 from roomadapt.features.settings import FeatureSettings
 from roomadapt.hmm.gmm import Gmm
@@ -18,7 +19,6 @@ from roomadapt.methods import load_method
 from roomadapt.methods.hirsch_finster import with_decay
 from roomadapt.methods.state_history import Visits
 from roomadapt.methods.state_splitting import least_squares_weights, reflected
-from roomadapt.pipeline.model_dir import load_system
 from roomadapt.rooms.impulse import Impulse
 from roomadapt.rooms.mel_response import mel_response
 from roomadapt.training.tree_building import monophone_tree

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from roomadapt.base.audio import Audio
+from roomadapt.audio.files import Audio
 from roomadapt.features.settings import Features
 from roomadapt.features.utterance import Utterance
 from roomadapt.methods import load_method

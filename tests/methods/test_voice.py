@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from roomadapt.base.jobs import Jobs
 from roomadapt.features.dynamics import affine
 from roomadapt.features.mfcc import MfccOptions
 from roomadapt.features.utterance import Utterance
@@ -14,8 +13,9 @@ from roomadapt.graphs.phone_loop import phone_loop
 from roomadapt.hmm.feature_transform import TransformStatistics
 from roomadapt.hmm.gmm import Gmm
 from roomadapt.hmm.merging import merged
+from roomadapt.jobs.pool import Jobs
 from roomadapt.methods.delayed.bands import domain_of
-from roomadapt.methods.delayed.heard import log_floor
+from roomadapt.methods.delayed.history import log_floor
 from roomadapt.search.viterbi import Pruning, best_path
 from support.models import KINDS, features_of, made_up, room_of, speech_of
 from support.toy import emit, made_up_system, random_alignment

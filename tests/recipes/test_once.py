@@ -1,6 +1,6 @@
 import sys
 
-from roomadapt.base import logged
+from roomadapt.jobs import logged
 
 
 def once(tmp_path, code):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from roomadapt.base.audio import Audio, write_audio
+from roomadapt.audio.files import Audio, write_audio
 from roomadapt.rooms.collections import find_responses
 from roomadapt.rooms.response import ResponseChoice
 

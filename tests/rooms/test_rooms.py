@@ -4,7 +4,7 @@ import soundfile
 from lhotse import load_manifest
 from scipy.io import savemat
 
-from roomadapt.base.audio import Audio, read_audio, resample, write_audio
+from roomadapt.audio.files import Audio, read_audio, resample, write_audio
 from roomadapt.kaldi.data_dir import DataDir
 from roomadapt.rooms.artificial import artificial_response
 from roomadapt.rooms.collections import find_responses

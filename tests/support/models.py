@@ -9,10 +9,10 @@ from roomadapt.features.mfcc import MfccOptions
 from roomadapt.features.settings import Features
 from roomadapt.methods.delayed import Room
 from roomadapt.methods.delayed.bands import Bands, energy_shares
+from roomadapt.methods.delayed.dynamics import Trends
 from roomadapt.methods.delayed.fit import lag_edges
-from roomadapt.methods.delayed.heard import Heard
+from roomadapt.methods.delayed.history import Heard
 from roomadapt.methods.delayed.prior import prior_for
-from roomadapt.methods.delayed.trends import Trends
 from support.toy import RATE, made_up_system, random_alignment
 
 KINDS = ("deltas", "lda", "energy", "pitch", "lda with pitch", "lda with energy")

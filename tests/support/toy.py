@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from roomadapt.base.audio import Audio, write_audio
+from roomadapt.audio.files import Audio, write_audio
 from roomadapt.features.mfcc import MfccOptions
 from roomadapt.features.settings import FeatureSettings
 from roomadapt.features.utterance import Utterance

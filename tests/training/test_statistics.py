@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 import scipy.linalg
 
+from roomadapt.directories.model_dir import load_system
 from roomadapt.features.settings import Features, FeatureSettings
+from roomadapt.hmm.estimation import Statistics
 from roomadapt.hmm.gmm import Gmm
 from roomadapt.kaldi.alignments import phone_spans
 from roomadapt.kaldi.transitions import TransitionModel
-from roomadapt.pipeline.model_dir import load_system
 from roomadapt.training.contexts import ContextStatistics, converted, frame_contexts, unpacked
-from roomadapt.training.estimation import Statistics
 from roomadapt.training.options import TrainingOptions
 from roomadapt.training.passes import Pass
 from roomadapt.training.projection import ClassStatistics, mllt, mllt_statistics
-from roomadapt.training.shares import ALIGNMENTS, TRANSFORMS, Example, Share
+from roomadapt.training.shards import ALIGNMENTS, TRANSFORMS, Example, Shard
 from support.toy import made_up_system, random_alignment
 
 
@@ -27,13 +27,13 @@ def example(statics):
     [FeatureSettings(delta_order=order) for order in range(3)]
     + [FeatureSettings(splice=(3, 3), lda=np.random.default_rng(0).normal(size=(10, 28)))],
 )
-def test_a_share_gives_the_features_that_decoding_does(tmp_path, settings):
+def test_a_shard_gives_the_features_that_decoding_does(tmp_path, settings):
     utterances = [np.random.default_rng(frames).normal(size=(frames, 4)) for frames in (9, 1, 30)]
-    share = Share(tmp_path, 0, {})
-    share.write_speech([[example(utterances[0])], list(map(example, utterances[1:]))])
+    shard = Shard(tmp_path, 0, {})
+    shard.write_speech([[example(utterances[0])], list(map(example, utterances[1:]))])
     wanted = np.concatenate([settings.add_context(Features(statics, np.ones(4))).values for statics in utterances])
-    assert share.opened().features(settings) == pytest.approx(wanted, abs=1e-4)
-    assert share.opened().features(settings, 0, np.arange(0, 40, 3)) == pytest.approx(wanted[::3], abs=1e-4)
+    assert shard.opened().features(settings) == pytest.approx(wanted, abs=1e-4)
+    assert shard.opened().features(settings, 0, np.arange(0, 40, 3)) == pytest.approx(wanted[::3], abs=1e-4)
 
 
 def test_sums_are_the_same_to_the_bit_however_the_frames_are_divided():
@@ -103,18 +103,18 @@ def test_mllt_finds_the_axes_that_the_gaussians_share():
     assert (unmixed[:, -2] < 0.05 * unmixed[:, -1]).all()
 
 
-def test_each_turn_gets_the_transform_that_undoes_its_voice(tmp_path):
+def test_each_chunk_gets_the_transform_that_undoes_its_voice(tmp_path):
     rng = np.random.default_rng(0)
     system = made_up_system(rng, phones=12)
     ids = random_alignment(system, rng, phones=400)
     pdfs = system.transitions.ids.pdf[ids]
     true = rng.normal(system.gmm.means[pdfs], np.sqrt(system.gmm.variances[pdfs]))
     voices = [true @ (np.eye(13) + 0.1 * rng.normal(size=(13, 13))) + rng.normal(size=13) for _ in range(2)]
-    share = Share(tmp_path, 0, {ALIGNMENTS: 0})
-    share.write_speech([[example(voice)] for voice in voices])
-    share.write(ALIGNMENTS, np.tile(ids, 2))
-    Pass(system, frozenset(), 1).fit_transforms([share])
-    restored = Share(tmp_path, 0, {TRANSFORMS: 0}).opened().features(system.settings)
+    shard = Shard(tmp_path, 0, {ALIGNMENTS: 0})
+    shard.write_speech([[example(voice)] for voice in voices])
+    shard.write(ALIGNMENTS, np.tile(ids, 2))
+    Pass(system, frozenset(), 1).fit_transforms([shard])
+    restored = Shard(tmp_path, 0, {TRANSFORMS: 0}).opened().features(system.settings)
     for voice, own in zip(voices, np.split(restored, 2), strict=True):
         assert np.std(own - true) < 0.1 * np.std(voice - true)
 

@@ -15,13 +15,15 @@ import numpy as np
 import pytest
 
 from roomadapt import cli
-from roomadapt.base import launcher
-from roomadapt.base.audio import Audio, read_audio, write_audio
+from roomadapt.audio.files import Audio, read_audio, write_audio
+from roomadapt.directories.model_dir import load_system
+from roomadapt.jobs import launcher
 from roomadapt.kaldi.alignments import read_alignments, write_alignments
 from roomadapt.kaldi.lang import Lang
 from roomadapt.kaldi.tables import read_table, write_table
-from roomadapt.pipeline import training_data, training_labels, training_shares
-from roomadapt.pipeline.model_dir import load_system
+from roomadapt.training import data as training_data
+from roomadapt.training import labels as training_labels
+from roomadapt.training import shard_writing
 from roomadapt.training.checkpoint import Checkpoint
 from roomadapt.training.passes import Pass
 from support.toy import RATE, error_rate, write_data
@@ -107,7 +109,7 @@ def test_an_unfinished_training_is_not_resumed_with_another_text(roomadapt, toy,
 
 
 def test_any_number_of_jobs_gives_one_model_and_none_is_sent_speech(roomadapt, toy, tmp_path, monkeypatch):
-    monkeypatch.setattr(training_shares, "MIN_SHARE_FRAMES", 1)
+    monkeypatch.setattr(shard_writing, "MIN_SHARD_FRAMES", 1)
     data, tasks = write_data(tmp_path / "data", 20, seed=5, speakers=20), {}
     roomadapt("make-mfcc", "--nj", 1, data)
 
@@ -122,12 +124,12 @@ def test_any_number_of_jobs_gives_one_model_and_none_is_sent_speech(roomadapt, t
         roomadapt("train-gmm", *jobs, *options, data, toy.lang, tmp_path / name)
     assert files_of(tmp_path / "one") == files_of(tmp_path / "three") == files_of(tmp_path / "many")
     assert {count for count, _ in tasks.values()} == {19}
-    assert tasks["sharing out"][1] < 100 * 13 * 4, "less than the features of one utterance"
+    assert tasks["writing shards"][1] < 100 * 13 * 4, "less than the features of one utterance"
 
 
 def test_workers_end_with_a_parent_that_is_killed():
     script = (
-        "import os, time; from roomadapt.base.jobs import JobOptions, Jobs;"
+        "import os, time; from roomadapt.jobs.pool import JobOptions, Jobs;"
         "list(Jobs(JobOptions(nj=2)).map(lambda _: (os.write(1, b'.'), time.sleep(60)), [0, 1], 'naps'))"
     )
     with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as parent:
@@ -233,9 +235,9 @@ def test_reverberant_speech_is_trained_on_the_alignments_of_the_dry(roomadapt, t
     followed = []
     follow = Pass.follow_first_pdfs
 
-    def noting(self, shares):
-        failed = follow(self, shares)
-        ids = [dataclasses.replace(share, versions={"alignments": share.step}).read("alignments") for share in shares]
+    def noting(self, shards):
+        failed = follow(self, shards)
+        ids = [dataclasses.replace(shard, versions={"alignments": shard.step}).read("alignments") for shard in shards]
         followed.append(frames_by_phone(np.concatenate(ids), self.system.transitions))
         return failed
 

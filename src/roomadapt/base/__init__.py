@@ -1,1 +1,1 @@
-"""What every layer needs: errors, text and audio input, atomic output, options and jobs."""
+"""What every command shares: errors, options, and how files and text are opened."""

@@ -8,7 +8,7 @@ import re
 from functools import partial
 from pathlib import Path
 
-from roomadapt.base.audio import Audio
+from roomadapt.audio.files import Audio
 from roomadapt.corpora import digits
 from roomadapt.corpora.corpus import Corpus, Take, files_under, report_strays
 from roomadapt.corpora.headerless import read_speech

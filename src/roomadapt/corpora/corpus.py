@@ -8,15 +8,15 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from roomadapt.base.audio import Audio, is_kaldi_wav, read_audio, resample, write_audio
+from roomadapt.audio.files import Audio, is_kaldi_wav, read_audio, resample, write_audio
 from roomadapt.base.errors import InputError, some_of
-from roomadapt.base.jobs import JobOptions, Jobs
-from roomadapt.base.manifests import as_lhotse, recording_item, supervision_item, write_manifest
 from roomadapt.base.options import option
-from roomadapt.base.outputs import file_name_for, input_dir, output_dir
 from roomadapt.corpora.lhotse_to_kaldi import AUDIO_FOLDER, Manifests, to_data_dir
+from roomadapt.jobs.pool import JobOptions, Jobs
 from roomadapt.kaldi.data_dir import DATA_DIR_FILES
 from roomadapt.rooms.convolution import without_clipping
+from roomadapt.storage.manifests import as_lhotse, recording_item, supervision_item, write_manifest
+from roomadapt.storage.outputs import file_name_for, input_dir, output_dir
 
 log = logging.getLogger(__name__)
 

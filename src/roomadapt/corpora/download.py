@@ -17,8 +17,8 @@ from pathlib import Path, PurePosixPath
 from typing import IO
 
 from roomadapt.base.errors import InputError, some_of
-from roomadapt.base.outputs import output_dir
-from roomadapt.base.progress import progress
+from roomadapt.jobs.progress import progress
+from roomadapt.storage.outputs import output_dir
 
 log = logging.getLogger(__name__)
 CHUNK, TIMEOUT_SECONDS, MAX_ATTEMPTS = 2**20, 30, 4

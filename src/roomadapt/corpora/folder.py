@@ -11,9 +11,9 @@ from pathlib import Path
 
 from roomadapt.base.errors import InputError, some_of
 from roomadapt.base.options import option
-from roomadapt.base.outputs import input_dir
 from roomadapt.corpora.transcript_table import TABLE_SUFFIXES, Finder, TableOptions, read_transcript_table
 from roomadapt.corpora.transcripts import TRANSCRIPT_SUFFIXES, Turn, read_transcript
+from roomadapt.storage.outputs import input_dir
 
 log = logging.getLogger(__name__)
 AUDIO_SUFFIXES = (

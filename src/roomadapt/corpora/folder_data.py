@@ -12,19 +12,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roomadapt.base.audio import Audio, audio_blocks, is_kaldi_wav, write_audio
-from roomadapt.base.channels import live_channels
-from roomadapt.base.conversion import ConvertedSource
+from roomadapt.audio.channels import live_channels
+from roomadapt.audio.conversion import ConvertedSource
+from roomadapt.audio.files import Audio, audio_blocks, is_kaldi_wav, write_audio
 from roomadapt.base.errors import InputError, some_of
-from roomadapt.base.jobs import Jobs
-from roomadapt.base.manifests import recording_item, supervision_item, write_manifest
-from roomadapt.base.outputs import file_name_for, output_dir
 from roomadapt.corpora.corpus import PrepareOptions
 from roomadapt.corpora.folder import FolderOptions, Recording, find_recordings
 from roomadapt.corpora.lhotse_to_kaldi import AUDIO_FOLDER
-from roomadapt.features.stretches import speaking_channel
+from roomadapt.frontend.segmenter import speaking_channel
+from roomadapt.jobs.pool import Jobs
 from roomadapt.kaldi.data_dir import DATA_DIR_FILES, DataDir
 from roomadapt.rooms.convolution import without_clipping
+from roomadapt.storage.manifests import recording_item, supervision_item, write_manifest
+from roomadapt.storage.outputs import file_name_for, output_dir
 
 log = logging.getLogger(__name__)
 SPEECH_RATE, HIGHEST_SPEECH_RATE = 16000, 24000

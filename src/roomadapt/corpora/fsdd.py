@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from roomadapt.base.audio import Audio, read_audio
+from roomadapt.audio.files import Audio, read_audio
 from roomadapt.base.errors import InputError
 from roomadapt.base.options import Options, option
 from roomadapt.corpora import digits

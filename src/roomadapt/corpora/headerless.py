@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from roomadapt.base.audio import Audio, read_headerless
+from roomadapt.audio.files import Audio, read_headerless
 from roomadapt.base.errors import InputError
 
 BYTE_ORDERS = ("auto", "big", "little")

@@ -9,13 +9,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from roomadapt.base.audio import AudioSource, suits_libsndfile, write_audio
+from roomadapt.audio.files import AudioSource, suits_libsndfile, write_audio
 from roomadapt.base.errors import InputError, naming, some_of
-from roomadapt.base.manifests import recording_item, supervision_item, write_manifest
-from roomadapt.base.outputs import file_name_for
 from roomadapt.base.sources import is_pipe
 from roomadapt.kaldi.archives import read_matrix
 from roomadapt.kaldi.data_dir import DataDir
+from roomadapt.storage.manifests import recording_item, supervision_item, write_manifest
+from roomadapt.storage.outputs import file_name_for
 
 log = logging.getLogger(__name__)
 VERSION = 1

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from roomadapt.base.audio import SEGMENT_OVERSHOOT
+from roomadapt.audio.files import SEGMENT_OVERSHOOT
 from roomadapt.base.errors import InputError, some_of
-from roomadapt.base.manifests import as_list, manifests_in, read_manifest
 from roomadapt.base.text import read_text
 from roomadapt.corpora.kaldi_to_lhotse import FEATURE_SHORTFALL, TRIMMED
 from roomadapt.kaldi.data_dir import FEATURE_NOTES
+from roomadapt.storage.manifests import as_list, manifests_in, read_manifest
 
 log = logging.getLogger(__name__)
 TOLERANCE = 1e-3  # seconds, as in Lhotse

@@ -12,10 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from roomadapt.base.audio import Audio, is_kaldi_wav, write_audio
+from roomadapt.audio.files import Audio, is_kaldi_wav, write_audio
 from roomadapt.base.errors import InputError, some_of
-from roomadapt.base.manifests import as_list, load_audio, load_features
-from roomadapt.base.outputs import file_name_for
 from roomadapt.base.sources import require_file
 from roomadapt.corpora.kaldi_to_lhotse import CARRIED_TABLES
 from roomadapt.corpora.lhotse_speech import TOLERANCE, Manifests, Part, row_of
@@ -23,6 +21,8 @@ from roomadapt.kaldi.archives import ArchiveWriter
 from roomadapt.kaldi.data_dir import DataDir
 from roomadapt.kaldi.tables import read_table
 from roomadapt.rooms.convolution import without_clipping
+from roomadapt.storage.manifests import as_list, load_audio, load_features
+from roomadapt.storage.outputs import file_name_for
 
 log = logging.getLogger(__name__)
 AUDIO_FOLDER, FEATURE_ARCHIVE = "converted_wav", "feats.lhotse.ark"

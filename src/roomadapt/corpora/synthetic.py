@@ -12,11 +12,11 @@ from pathlib import Path
 
 import numpy as np
 
-from roomadapt.base.audio import Audio, resample, write_audio
+from roomadapt.audio.files import Audio, resample, write_audio
 from roomadapt.base.errors import InputError
 from roomadapt.base.options import Options, option
-from roomadapt.base.progress import progress
 from roomadapt.corpora import digits
+from roomadapt.jobs.progress import progress
 from roomadapt.rooms.convolution import without_clipping
 
 # Each variant speaks in one split only. Many of espeak-ng's are unfit: they have an echo of their own, use its Klatt

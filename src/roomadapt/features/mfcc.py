@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from roomadapt.base.audio import Audio
+from roomadapt.audio.files import Audio
 from roomadapt.base.errors import InputError, naming
 from roomadapt.base.options import Options, boolean, converter_of, flag_of, option
 from roomadapt.features.pitch import MAX_PITCH_VALUES, PitchSettings, compute_pitch, pitch_dim

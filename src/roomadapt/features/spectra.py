@@ -5,7 +5,7 @@ from dataclasses import fields
 
 import numpy as np
 
-from roomadapt.base.audio import Audio
+from roomadapt.audio.files import Audio
 from roomadapt.features.mel import MelDomain
 from roomadapt.features.mfcc import MelPowerOptions, MfccOptions
 

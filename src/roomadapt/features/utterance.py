@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from roomadapt.base.audio import Audio, AudioSource
+from roomadapt.audio.files import Audio, AudioSource
 from roomadapt.base.errors import InputError, naming
-from roomadapt.base.jobs import Jobs
 from roomadapt.features.activity import speech_frames
 from roomadapt.features.mfcc import MfccOptions
 from roomadapt.features.normalise import cmvn_stats
 from roomadapt.features.voice import Voice
+from roomadapt.jobs.pool import Jobs
 from roomadapt.kaldi.archives import read_matrix
 
 

@@ -9,15 +9,15 @@ from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 
-from roomadapt.base.audio import Audio
+from roomadapt.audio.files import Audio
 from roomadapt.base.errors import InputError, naming, some_of
-from roomadapt.base.jobs import Jobs
 from roomadapt.features.settings import Features, FeatureSettings
 from roomadapt.features.utterance import Utterance, with_speech_found
 from roomadapt.features.voice import Voice
 from roomadapt.hmm.gmm import Gmm, Pairs
 from roomadapt.hmm.merging import merged
-from roomadapt.hmm.voices import VoiceFitter, excerpts_of
+from roomadapt.hmm.speaker_transforms import VoiceFitter, excerpts_of
+from roomadapt.jobs.pool import Jobs
 from roomadapt.kaldi.transitions import TransitionModel
 from roomadapt.kaldi.tree import Tree
 from roomadapt.search.scorer import Scorer, table_scorer

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from roomadapt.base.errors import InputError
-from roomadapt.base.outputs import input_dir
-from roomadapt.base.versioned import read_json, write_json
 from roomadapt.hybrid.mlp import Mlp
 from roomadapt.kaldi.archives import ArchiveWriter, read_archive
+from roomadapt.storage.outputs import input_dir
+from roomadapt.storage.versioned import read_json, write_json
 
 VERSION = 1
 EIGENROOM_FILES = ("eigenrooms.json", "eigenrooms.ark")

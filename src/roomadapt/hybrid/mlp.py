@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 
 from roomadapt.base.errors import InputError
-from roomadapt.base.versioned import read_json, write_json
 from roomadapt.kaldi.archives import ArchiveWriter, read_archive
+from roomadapt.storage.versioned import read_json, write_json
 
 VERSION = 1
 ACTIVATIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {

@@ -18,10 +18,10 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from roomadapt.base.outputs import output_file
 from roomadapt.hybrid.mlp import Mlp
 from roomadapt.hybrid.network import THREADS, Frames, Labelled, error, forward, hold_out, mean_error
 from roomadapt.hybrid.options import MlpOptions
+from roomadapt.storage.outputs import output_file
 
 log = logging.getLogger(__name__)
 CHECKPOINT_VERSION = 1

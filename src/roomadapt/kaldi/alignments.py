@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from roomadapt.base.errors import InputError
-from roomadapt.base.outputs import input_dir
 from roomadapt.base.text import read_text
 from roomadapt.kaldi.archives import ArchiveWriter, read_archive
 from roomadapt.kaldi.model_file import read_model
 from roomadapt.kaldi.stream import Reader
 from roomadapt.kaldi.transitions import TransitionModel
+from roomadapt.storage.outputs import input_dir
 
 ALIGNMENT_FILES = ("ali.*.gz", "num_jobs")
 

@@ -14,10 +14,10 @@ from typing import IO
 import numpy as np
 
 from roomadapt.base.errors import InputError
-from roomadapt.base.outputs import output_file
 from roomadapt.base.sources import check_pipes_allowed, is_pipe, run_pipe
 from roomadapt.kaldi.stream import Buffer, Reader, Writer, map_file
 from roomadapt.kaldi.tables import read_table
+from roomadapt.storage.outputs import output_file
 
 MAX_UNZIPPED_BYTES = 2**28
 ROW_OVERSHOOT = 3  # rows that a range may pass the end, as in Kaldi

@@ -6,12 +6,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from roomadapt.base.audio import AudioSource
+from roomadapt.audio.files import AudioSource
 from roomadapt.base.errors import InputError, some_of
-from roomadapt.base.outputs import input_dir
 from roomadapt.base.text import read_text
 from roomadapt.kaldi.archives import file_of
 from roomadapt.kaldi.tables import read_table, write_table
+from roomadapt.storage.outputs import input_dir
 
 UTTERANCE_TABLES = (
     "utt2spk", "text", "segments", "feats.scp", "vad.scp", "utt2dur", "utt2num_frames", "utt2lang",

@@ -6,10 +6,10 @@ import shutil
 from pathlib import Path
 
 from roomadapt.base.errors import InputError, some_of
-from roomadapt.base.outputs import input_dir, output_dir
 from roomadapt.base.text import read_lines
 from roomadapt.kaldi.data_dir import DATA_DIR_FILES, TABLES, DataDir
 from roomadapt.kaldi.tables import read_table
+from roomadapt.storage.outputs import input_dir, output_dir
 
 log = logging.getLogger(__name__)
 _DERIVED = ("utt2dur", "reco2dur", "utt2num_frames", "cmvn.scp", "spk2gender")  # never worth an utterance

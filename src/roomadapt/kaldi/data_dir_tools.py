@@ -9,9 +9,9 @@ import numpy as np
 
 from roomadapt.base.errors import InputError, some_of
 from roomadapt.base.options import Options, option
-from roomadapt.base.outputs import output_dir
 from roomadapt.base.text import read_lines
 from roomadapt.kaldi.data_dir import DATA_DIR_FILES, TABLES, DataDir
+from roomadapt.storage.outputs import output_dir
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from roomadapt.base.errors import InputError
 from roomadapt.base.text import read_lines
-from roomadapt.base.vocabulary import composed
+from roomadapt.text.vocabulary import composed
 
 SILENCE, SPOKEN_NOISE = "SIL", "SPN"
 MAX_PHONES, MAX_LINE, MAX_ENTRIES = 500, 10_000, 2_000_000

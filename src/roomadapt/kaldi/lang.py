@@ -10,15 +10,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from roomadapt.base.errors import InputError, some_of
-from roomadapt.base.outputs import input_dir
 from roomadapt.base.policy import POLICY
 from roomadapt.base.text import read_lines, read_text
-from roomadapt.base.versioned import read_json
-from roomadapt.base.vocabulary import Vocabulary, with_counts
 from roomadapt.kaldi.fst import Fst
 from roomadapt.kaldi.stream import Reader
 from roomadapt.kaldi.tables import read_symbols, write_symbols
 from roomadapt.kaldi.topology import Topology
+from roomadapt.storage.outputs import input_dir
+from roomadapt.storage.versioned import read_json
+from roomadapt.text.vocabulary import Vocabulary, with_counts
 
 log = logging.getLogger(__name__)
 VERSION = 1

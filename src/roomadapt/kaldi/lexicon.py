@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from roomadapt.base.options import Options, option
-from roomadapt.base.versioned import write_json
 from roomadapt.kaldi.dictionary import SILENCE, Entry, Lexicon, Odds
 from roomadapt.kaldi.fst import Fst
 from roomadapt.kaldi.lang import PAUSE_CHANCE, SILENCE_WORD, VERSION
@@ -15,6 +14,7 @@ from roomadapt.kaldi.phones import PLACES, PhoneSet, with_places
 from roomadapt.kaldi.stream import Writer
 from roomadapt.kaldi.tables import write_symbols
 from roomadapt.kaldi.topology import FINAL_STATE, HmmState, Topology, left_to_right
+from roomadapt.storage.versioned import write_json
 
 LANG_FILES = ("phones", "*.fst", "topo", "words.txt", "phones.txt", "oov.txt", "oov.int", "lang.json")
 

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from roomadapt.base.errors import InputError
 from roomadapt.base.text import read_lines
-from roomadapt.base.vocabulary import composed
 from roomadapt.language.ngrams import BEGIN, END, MAX_NGRAMS, NgramModel
+from roomadapt.text.vocabulary import composed
 
 log = logging.getLogger(__name__)
 MAX_ORDER = 20

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 
 from roomadapt.base.errors import InputError
-from roomadapt.base.vocabulary import Vocabulary, folded
 from roomadapt.kaldi.dictionary import Lexicon, parse_lexicon
+from roomadapt.text.vocabulary import Vocabulary, folded
 
 
 def english_lexicon(tokens: Iterable[str] | None = None) -> Lexicon:

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from roomadapt.base.errors import InputError
-from roomadapt.base.vocabulary import composed, folded
 from roomadapt.kaldi.fst import Fst
+from roomadapt.text.vocabulary import composed, folded
 
 MAX_DEPTH, MAX_SIZE = 50, 200_000
 _MAX_HEIGHT = 4 * MAX_DEPTH  # a bracket or a rule is about four nodes

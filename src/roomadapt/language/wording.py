@@ -7,13 +7,13 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from roomadapt.base.errors import InputError, naming
-from roomadapt.base.vocabulary import Vocabulary, with_counts
 from roomadapt.kaldi.dictionary import RESERVED, Lexicon, Odds
 from roomadapt.kaldi.fst import Fst
 from roomadapt.kaldi.lexicon_fst import BACK_OFF
 from roomadapt.language.estimation import estimate
 from roomadapt.language.grammar import Grammar
 from roomadapt.language.ngrams import NgramModel
+from roomadapt.text.vocabulary import Vocabulary, with_counts
 
 log = logging.getLogger(__name__)
 _MAX_VARIANTS = 16  # of a compound, whose parts multiply theirs

@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from roomadapt.alignment.forced import force_align
 from roomadapt.base.errors import InputError, some_of
-from roomadapt.base.jobs import Jobs
-from roomadapt.base.sampling import spread_evenly
-from roomadapt.base.skips import NO_ALIGNMENT, SILENT, TOO_SHORT, SkipOptions
 from roomadapt.features.activity import find_speech
 from roomadapt.features.normalise import cmvn_stats, mean_and_deviation
+from roomadapt.features.sampling import spread_evenly
 from roomadapt.features.settings import Features
 from roomadapt.features.utterance import Utterance, with_speech_found
 from roomadapt.graphs.transcript_graph import TranscriptCompiler
+from roomadapt.hmm.forced_alignment import force_align
 from roomadapt.hmm.system import System
+from roomadapt.jobs.pool import Jobs
+from roomadapt.jobs.skips import NO_ALIGNMENT, SILENT, TOO_SHORT, SkipOptions
 from roomadapt.kaldi.lang import Lang
 from roomadapt.recognition.confidence import free_path
 from roomadapt.recognition.decoder import Decoder

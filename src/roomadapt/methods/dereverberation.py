@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from roomadapt.base.audio import Audio
+from roomadapt.audio.files import Audio
 from roomadapt.search.kernels import inner, kernel
 from roomadapt.search.lanes import LANES, load, splat, store
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from roomadapt.base.errors import some_of
-from roomadapt.base.sampling import spread_evenly
+from roomadapt.features.sampling import spread_evenly
 from roomadapt.features.utterance import Utterance
 from roomadapt.hmm.system import System
 from roomadapt.methods import DEFAULT_METHOD

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from roomadapt.base.audio import Audio
+from roomadapt.audio.files import Audio
 from roomadapt.base.options import option
 from roomadapt.features.settings import Features
 from roomadapt.features.utterance import Utterance, with_speaker_stats

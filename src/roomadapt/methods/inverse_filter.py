@@ -14,7 +14,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from roomadapt.base.audio import Audio
+from roomadapt.audio.files import Audio
 from roomadapt.base.errors import InputError
 from roomadapt.base.options import Options, option
 from roomadapt.hmm.system import Adaptation, Shapes, System

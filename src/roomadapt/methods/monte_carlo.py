@@ -19,7 +19,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from roomadapt.base.audio import Audio
+from roomadapt.audio.files import Audio
 from roomadapt.base.errors import naming
 from roomadapt.base.options import Options, option
 from roomadapt.features.mfcc import MelPowerOptions, MfccOptions

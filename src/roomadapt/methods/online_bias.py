@@ -23,12 +23,12 @@ import numpy as np
 from roomadapt.base.errors import InputError
 from roomadapt.base.options import Options, option
 from roomadapt.features.mfcc import MelPowerOptions
+from roomadapt.hmm.estimation import Statistics, reestimate, split_mixtures
 from roomadapt.hmm.gmm import Gmm
 from roomadapt.hmm.system import Adaptation, Shapes, System
 from roomadapt.methods.calibration import Calibration
 from roomadapt.methods.method import Method, Stage
 from roomadapt.search.kernels import kernel
-from roomadapt.training.estimation import Statistics, reestimate, split_mixtures
 
 log = logging.getLogger(__name__)
 CLEAN_FRAMES = 6000  # a minute, as in the paper

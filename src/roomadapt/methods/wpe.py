@@ -6,7 +6,7 @@ It is blind and works on each utterance alone, so `adapt` only records its setti
 from dataclasses import dataclass
 from typing import ClassVar
 
-from roomadapt.base.audio import Audio
+from roomadapt.audio.files import Audio
 from roomadapt.base.options import Options, option
 from roomadapt.hmm.system import Adaptation, System
 from roomadapt.methods.calibration import Calibration

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roomadapt.alignment.word_times import WordSpan
 from roomadapt.features.settings import Features
 from roomadapt.graphs.phone_loop import LOOP_ACOUSTIC_SCALE, LOOP_DURATION_SCALE, phone_loop
 from roomadapt.hmm.system import System
 from roomadapt.search.viterbi import BestPath, Pruning
+from roomadapt.search.word_times import WordSpan
 
 PRUNING = Pruning(LOOP_ACOUSTIC_SCALE, beam=7.0)
 EVEN_LOSS, SPREAD = 2.0, 0.6  # per frame: the loss at which the confidence is a half, and how fast it falls there

@@ -7,18 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roomadapt.alignment.word_times import word_spans
 from roomadapt.features.activity import SHORTEST_CUT_SECONDS
 from roomadapt.features.settings import Features
-from roomadapt.features.stretches import RINGING_SECONDS, speech_spans
 from roomadapt.features.utterance import Utterance
+from roomadapt.frontend.segmenter import RINGING_SECONDS, speech_spans
+from roomadapt.frontend.speaker_clustering import Talkers
 from roomadapt.hmm.system import System
 from roomadapt.kaldi.alignments import phone_spans
 from roomadapt.kaldi.lang import Pronunciations
 from roomadapt.recognition.confidence import Confidence, confidence_in
-from roomadapt.recognition.talkers import Talkers
 from roomadapt.recognition.weights import DecodeOptions
 from roomadapt.search.viterbi import BestPath, Graph
+from roomadapt.search.word_times import word_spans
 
 LONG_SECONDS = 60  # a longer "utterance" is a whole recording, in which the talker or the level may change
 UNFINISHED_SHORTFALL = 5.0  # if it cost so much to end the sentence, the talker has only paused

@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from roomadapt.base.errors import InputError
+from roomadapt.directories.adaptation_file import read_record
+from roomadapt.directories.model_dir import load_system
 from roomadapt.features.mfcc import MelPowerOptions
 from roomadapt.hmm.system import System
 from roomadapt.kaldi.data_dir import DataDir
 from roomadapt.methods.delayed.bands import domain_of
 from roomadapt.methods.delayed.room import Room
-from roomadapt.pipeline.adaptation_file import read_record
-from roomadapt.pipeline.model_dir import load_system
 from roomadapt.report.figure import COLOURS, Plot, drawing, line_styles
 from roomadapt.report.results import Decode, Table, optional_json
 

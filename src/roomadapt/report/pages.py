@@ -5,12 +5,12 @@ import html
 from dataclasses import dataclass
 from pathlib import Path
 
-from roomadapt.base.outputs import file_name_for
 from roomadapt.report.figure import Plot
 from roomadapt.report.grids import as_columns, as_html, as_markdown, escape_markdown, grid_of
 from roomadapt.report.model_plots import plots_of_models
 from roomadapt.report.results import Table
 from roomadapt.report.table_plots import plots_of
+from roomadapt.storage.outputs import file_name_for
 
 REPORT_FILES = ("RESULTS.md", "report.html", "report_plots")
 _BOLD = "The best of each column is in bold."

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from roomadapt.base.errors import InputError
-from roomadapt.base.outputs import input_dir
 from roomadapt.base.text import read_text
-from roomadapt.base.versioned import read_json
 from roomadapt.kaldi.tables import read_table
-from roomadapt.pipeline.word_errors import Errors
+from roomadapt.scoring.word_errors import Errors
+from roomadapt.storage.outputs import input_dir
+from roomadapt.storage.versioned import read_json
 
 RESAMPLES = 2000
 

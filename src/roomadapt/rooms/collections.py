@@ -7,12 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from roomadapt.base.errors import InputError
-from roomadapt.base.manifests import is_manifest
-from roomadapt.base.outputs import input_dir
 from roomadapt.base.sources import require_file
 from roomadapt.rooms.manifest import MANIFEST_NAME, read_room_manifest, read_room_manifests
 from roomadapt.rooms.response import Response, ResponseChoice
 from roomadapt.rooms.rir_list import is_rir_list, read_rir_list
+from roomadapt.storage.manifests import is_manifest
+from roomadapt.storage.outputs import input_dir
 
 log = logging.getLogger(__name__)
 CHECKED_AT_ONCE = 200  # so many are read before any work starts; the 60,000 of OpenSLR 28 are not

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from roomadapt.base.audio import Audio, resample
+from roomadapt.audio.files import Audio, resample
 from roomadapt.base.errors import InputError
 
 LEAD_SECONDS = 0.01  # kept before the direct sound, for the ringing of band-limited pulses

@@ -5,9 +5,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from roomadapt.base.audio import Audio, AudioSource, write_audio
+from roomadapt.audio.files import Audio, AudioSource, write_audio
 from roomadapt.base.errors import InputError
-from roomadapt.base.manifests import (
+from roomadapt.base.sources import require_file
+from roomadapt.rooms.response import Response
+from roomadapt.storage.manifests import (
     as_lhotse,
     as_list,
     check_numbers,
@@ -17,9 +19,7 @@ from roomadapt.base.manifests import (
     recording_item,
     write_manifest,
 )
-from roomadapt.base.outputs import file_name_for
-from roomadapt.base.sources import require_file
-from roomadapt.rooms.response import Response
+from roomadapt.storage.outputs import file_name_for
 
 VERSION = 1
 MANIFEST_NAME, AUDIO_FOLDER = "responses.jsonl.gz", "response_wav"

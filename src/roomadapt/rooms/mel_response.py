@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from roomadapt.base.audio import Audio
+from roomadapt.audio.files import Audio
 from roomadapt.features.mfcc import MelPowerOptions, MfccOptions
 from roomadapt.rooms.impulse import Impulse
 

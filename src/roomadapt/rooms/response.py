@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from roomadapt.base.audio import Audio, AudioSource, read_audio, read_headerless
+from roomadapt.audio.files import Audio, AudioSource, read_audio, read_headerless
 from roomadapt.base.errors import InputError, naming, some_of
 from roomadapt.base.options import Options, option
 from roomadapt.kaldi.archives import file_of

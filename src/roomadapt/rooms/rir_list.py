@@ -5,7 +5,7 @@ import re
 import shlex
 from pathlib import Path
 
-from roomadapt.base.audio import AudioSource
+from roomadapt.audio.files import AudioSource
 from roomadapt.base.errors import InputError
 from roomadapt.base.sources import is_pipe
 from roomadapt.base.text import read_lines

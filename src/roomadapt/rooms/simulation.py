@@ -9,10 +9,10 @@ from functools import partial
 
 import numpy as np
 
-from roomadapt.base.audio import Audio
+from roomadapt.audio.files import Audio
 from roomadapt.base.errors import InputError
-from roomadapt.base.jobs import Jobs
 from roomadapt.base.options import Options, option
+from roomadapt.jobs.pool import Jobs
 from roomadapt.rooms.impulse import Impulse
 from roomadapt.rooms.response import Response
 

@@ -17,10 +17,10 @@ from roomadapt.hmm.system import System
 from roomadapt.kaldi.topology import Topology
 from roomadapt.kaldi.transitions import TransitionModel
 from roomadapt.kaldi.tree import Tree
-from roomadapt.training.shares import load_arrays, save_arrays
+from roomadapt.training.shards import load_arrays, save_arrays
 
 log = logging.getLogger(__name__)
-VERSION = 1  # of the working folder: raise it with any change to its files or to the list of steps
+VERSION = 2  # of the working folder: raise it with any change to its files or to the list of steps
 CHECKPOINT = "checkpoint.npy"
 _GMM_FIELDS = "first", "weights", "means", "variances"
 
@@ -46,7 +46,7 @@ def working_folder(home: Path, *recipe: object) -> Iterator[Path]:
 class Checkpoint:
     system: System
     steps_done: int = 0
-    versions: dict[str, int] = field(default_factory=dict)  # see `Share`
+    versions: dict[str, int] = field(default_factory=dict)  # see `Shard`
     log_likelihoods: list[float] = field(default_factory=list)  # per frame, before each update
     occupancy: np.ndarray = field(default_factory=lambda: np.zeros(0))  # frames by pdf
     full_lda: np.ndarray | None = None

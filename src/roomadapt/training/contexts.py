@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from roomadapt.hmm.estimation import on_grid, sums_by_label
 from roomadapt.kaldi.topology import MAX_PHONES
 from roomadapt.kaldi.transitions import TransitionModel
 from roomadapt.kaldi.tree import Tree
-from roomadapt.training.estimation import on_grid, sums_by_label
 
 LEFT, CENTRE, RIGHT = 0, 1, 2  # the pdf class comes last, at index PDF_CLASS
 _SHAPE = MAX_PHONES, MAX_PHONES, MAX_PHONES, 1000

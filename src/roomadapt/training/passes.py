@@ -1,4 +1,4 @@
-"""What a job does with its shares in each kind of pass. It reads them from disk, and returns only statistics."""
+"""What a job does with its shards in each kind of pass. It reads them from disk, and returns only statistics."""
 
 import operator
 from collections.abc import Callable, Iterator, Sequence
@@ -7,21 +7,21 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from roomadapt.alignment.forced import force_align
 from roomadapt.features.dynamics import affine
 from roomadapt.features.settings import Features
 from roomadapt.graphs.transcript_graph import TranscriptCompiler
+from roomadapt.hmm.estimation import Statistics, likeliest_gaussians, on_grid
 from roomadapt.hmm.feature_transform import TransformStatistics
+from roomadapt.hmm.forced_alignment import force_align
+from roomadapt.hmm.speaker_transforms import PAUSE_WEIGHT, Targets, transform_prior
 from roomadapt.hmm.system import System
-from roomadapt.hmm.voices import PAUSE_WEIGHT, Targets, transform_prior
 from roomadapt.kaldi.transitions import TransitionModel
 from roomadapt.search.scorer import table_scorer
 from roomadapt.search.viterbi import BestPath, Graph, Pruning, best_path
 from roomadapt.training.baum_welch import Occupancy, forward_backward
 from roomadapt.training.contexts import ContextStatistics, converted, frame_contexts, moments_by_label
-from roomadapt.training.estimation import Statistics, likeliest_gaussians, on_grid
 from roomadapt.training.projection import ClassStatistics, mllt_statistics
-from roomadapt.training.shares import ALIGNMENTS, TRANSFORMS, OpenShare, Share
+from roomadapt.training.shards import ALIGNMENTS, TRANSFORMS, OpenShard, Shard
 
 BEAM = 10.0
 AGREEMENT = Pruning(acoustic_scale=10.0, beam=1000.0)  # a frame that agrees outweighs the costs in the graph
@@ -39,9 +39,9 @@ class Counts:
         return Counts(self.gaussians + other.gaussians, self.transitions + other.transitions)
 
 
-def first_moments(system: System, share: Share) -> np.ndarray:
+def first_moments(system: System, shard: Shard) -> np.ndarray:
     """By monophone pdf, from the guessed alignment; the last row is of the frames without a guess."""
-    speech, rows = share.opened(), system.tree.num_pdfs + 1
+    speech, rows = shard.opened(), system.tree.num_pdfs + 1
     return moments_by_label([speech.features(system.settings)], speech.arrays["first_pdfs"] % rows, rows)
 
 
@@ -58,23 +58,23 @@ class Pass:
         """By transition-id."""
         return np.isin(self.system.transitions.ids.phone, list(self.silence))
 
-    def _graphs(self, speech: OpenShare) -> Iterator[tuple[slice, Graph]]:
+    def _graphs(self, speech: OpenShard) -> Iterator[tuple[slice, Graph]]:
         assert self.compiler
         refunds = -self.pause_bonus * (self._is_pause & self.system.transitions.ids.ends_phone)
-        for span, graph in zip(speech.utterances, speech.share.graphs(self.compiler, speech.transcripts), strict=True):
+        for span, graph in zip(speech.utterances, speech.shard.graphs(self.compiler, speech.transcripts), strict=True):
             yield span, graph.plus(refunds[graph.ids]) if self.pause_bonus else graph
 
-    def _aligned(self, speech: OpenShare) -> np.ndarray:
+    def _aligned(self, speech: OpenShard) -> np.ndarray:
         """The speech as recorded is the clearest, and its alignment holds for every copy."""
         if not self.compiler:
-            return speech.share.read(ALIGNMENTS)
+            return speech.shard.read(ALIGNMENTS)
         recorded = speech.features(self.system.settings)
         scale = np.ones(recorded.shape[1])
         return self._write_paths(
             speech, lambda span, graph: force_align(self.system, Features(recorded[span], scale), graph, BEAM)
         )
 
-    def _as_given(self, speech: OpenShare) -> np.ndarray:
+    def _as_given(self, speech: OpenShard) -> np.ndarray:
         """The paths that agree most with the given pdfs, which are no paths themselves where frames were cut."""
         pdfs = np.arange(self.system.gmm.num_pdfs)
 
@@ -85,15 +85,15 @@ class Pass:
 
         return self._write_paths(speech, agreeing)
 
-    def _write_paths(self, speech: OpenShare, search: Callable[[slice, Graph], BestPath | None]) -> np.ndarray:
+    def _write_paths(self, speech: OpenShard, search: Callable[[slice, Graph], BestPath | None]) -> np.ndarray:
         ids = np.full(speech.arrays["statics"].shape[1], UNALIGNED, np.int32)
         for span, graph in self._graphs(speech):
             if path := search(span, graph):
                 ids[span] = path.ids
-        speech.share.write(ALIGNMENTS, ids)
+        speech.shard.write(ALIGNMENTS, ids)
         return ids
 
-    def _all_paths(self, speech: OpenShare) -> Occupancy:
+    def _all_paths(self, speech: OpenShard) -> Occupancy:
         recorded = speech.features(self.system.settings)
         costs, parts = self.system.transitions.costs(1.0), []
         for span, graph in self._graphs(speech):
@@ -101,26 +101,26 @@ class Pass:
             parts.append(part._replace(frames=part.frames + span.start))
         return Occupancy(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def align(self, shares: Sequence[Share]) -> int:
+    def align(self, shards: Sequence[Shard]) -> int:
         """Returns the number of frames that could not be aligned."""
-        return sum(int((self._aligned(share.opened()) == UNALIGNED).sum()) for share in shares)
+        return sum(int((self._aligned(shard.opened()) == UNALIGNED).sum()) for shard in shards)
 
-    def follow_first_pdfs(self, shares: Sequence[Share]) -> int:
+    def follow_first_pdfs(self, shards: Sequence[Shard]) -> int:
         """As `align`, by an earlier model's alignments."""
-        return sum(int((self._as_given(share.opened()) == UNALIGNED).sum()) for share in shares)
+        return sum(int((self._as_given(shard.opened()) == UNALIGNED).sum()) for shard in shards)
 
     def count(
-        self, shares: Sequence[Share], stride: int = 1, all_paths: bool = False, untransformed: bool = False
+        self, shards: Sequence[Shard], stride: int = 1, all_paths: bool = False, untransformed: bool = False
     ) -> Counts:
         """If `untransformed`, frames are shared among the Gaussians as ever, but summed without their transforms."""
         gmm, transitions = self.system.gmm, self.system.transitions
         counts = Counts(Statistics.zeros(gmm), np.zeros(len(transitions.log_probs)))
-        for share in shares:
-            speech = share.opened()
+        for shard in shards:
+            speech = shard.opened()
             occupancy = self._all_paths(speech) if all_paths else Occupancy.of_path(self._aligned(speech))
             counts.transitions[:] += on_grid(np.bincount(occupancy.ids, occupancy.weights, len(counts.transitions)), 1)
             for copy in range(self.num_copies):
-                frames, ids, weights = (column[(share.step + copy) % stride :: stride] for column in occupancy)
+                frames, ids, weights = (column[(shard.step + copy) % stride :: stride] for column in occupancy)
                 plain = speech.plain(self.system.settings, copy, frames)
                 scored = speech.transformed(plain, copy, frames)
                 summed = plain if untransformed else scored
@@ -129,65 +129,67 @@ class Pass:
                 )
         return counts
 
-    def _contexts(self, speech: OpenShare) -> np.ndarray:
-        ids = speech.share.read(ALIGNMENTS)
+    def _contexts(self, speech: OpenShard) -> np.ndarray:
+        ids = speech.shard.read(ALIGNMENTS)
         return frame_contexts(ids, speech.utterances, self.system.transitions, self.silence)
 
-    def context_statistics(self, shares: Sequence[Share]) -> ContextStatistics:
+    def context_statistics(self, shards: Sequence[Shard]) -> ContextStatistics:
         contexts = np.zeros(0, np.int64)
-        for share in shares:
-            contexts = np.union1d(contexts, self._contexts(share.opened()))
+        for shard in shards:
+            contexts = np.union1d(contexts, self._contexts(shard.opened()))
         stats = ContextStatistics.zeros(contexts[contexts >= 0], self.system.gmm.dim)
-        for share in shares:
-            speech = share.opened()
+        for shard in shards:
+            speech = shard.opened()
             copies = [speech.features(self.system.settings, copy) for copy in range(self.num_copies)]
             stats.add_frames(copies, self._contexts(speech), self.system.gmm.variances.mean(0))
         return stats
 
-    def convert_alignments(self, earlier: TransitionModel, shares: Sequence[Share]) -> int:
-        """From the ids of the `earlier` model to this one's. Returns the number of shares."""
-        for share in shares:
-            ids = share.read(ALIGNMENTS)
-            contexts = frame_contexts(ids, share.opened().utterances, earlier, self.silence)
-            share.write(ALIGNMENTS, converted(ids, contexts, earlier, self.system.transitions, self.system.tree))
-        return len(shares)
+    def convert_alignments(self, earlier: TransitionModel, shards: Sequence[Shard]) -> int:
+        """From the ids of the `earlier` model to this one's. Returns the number of shards."""
+        for shard in shards:
+            ids = shard.read(ALIGNMENTS)
+            contexts = frame_contexts(ids, shard.opened().utterances, earlier, self.silence)
+            shard.write(ALIGNMENTS, converted(ids, contexts, earlier, self.system.transitions, self.system.tree))
+        return len(shards)
 
-    def _speech_frames(self, share: Share, stride: int) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+    def _speech_frames(self, shard: Shard, stride: int) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """Each copy, with some of its frames outside the pauses, and their pdfs."""
-        ids = share.read(ALIGNMENTS)
+        ids = shard.read(ALIGNMENTS)
         frames = np.flatnonzero((ids != UNALIGNED) & ~self._is_pause[ids])
         for copy in range(self.num_copies):
             own = frames[copy % stride :: stride]
             yield copy, own, self.system.transitions.ids.pdf[ids[own]]
 
-    def class_statistics(self, reach: int, share: Share) -> ClassStatistics:
-        speech, parts = share.opened(), self._speech_frames(share, stride=1)
+    def class_statistics(self, reach: int, shard: Shard) -> ClassStatistics:
+        speech, parts = shard.opened(), self._speech_frames(shard, stride=1)
         num_pdfs = self.system.gmm.num_pdfs
         each = (ClassStatistics.of(speech.spliced(copy, frames, reach), pdfs, num_pdfs) for copy, frames, pdfs in parts)
         return reduce(operator.add, each)
 
-    def mllt_statistics(self, share: Share) -> TransformStatistics:
-        speech, gmm = share.opened(), self.system.gmm
+    def mllt_statistics(self, shard: Shard) -> TransformStatistics:
+        speech, gmm = shard.opened(), self.system.gmm
         total = TransformStatistics.zeros(gmm.dim)
-        for copy, frames, pdfs in self._speech_frames(share, STRIDE * self.num_copies):
+        for copy, frames, pdfs in self._speech_frames(shard, STRIDE * self.num_copies):
             features = speech.features(self.system.settings, copy, frames)
             total += mllt_statistics(gmm, features, likeliest_gaussians(gmm, features, pdfs))
         return total
 
-    def fit_transforms(self, shares: Sequence[Share]) -> int:
-        """One for each turn of each copy, so that rooms are taken out as well as voices."""
-        for share in shares:
-            speech, ids = share.opened(), share.read(ALIGNMENTS)
-            turns = range(len(speech.turns))
-            matrices = [[self._transform(speech, ids, copy, turn) for turn in turns] for copy in range(self.num_copies)]
-            share.write(TRANSFORMS, np.array(matrices, np.float32))
-        return len(shares)
+    def fit_transforms(self, shards: Sequence[Shard]) -> int:
+        """One for each chunk of each copy, so that rooms are taken out as well as speakers."""
+        for shard in shards:
+            speech, ids = shard.opened(), shard.read(ALIGNMENTS)
+            chunks = range(len(speech.chunks))
+            matrices = [
+                [self._transform(speech, ids, copy, chunk) for chunk in chunks] for copy in range(self.num_copies)
+            ]
+            shard.write(TRANSFORMS, np.array(matrices, np.float32))
+        return len(shards)
 
-    def _transform(self, speech: OpenShare, ids: np.ndarray, copy: int, turn: int) -> np.ndarray:
-        gmm, span = self.system.gmm, speech.turns[turn]
+    def _transform(self, speech: OpenShard, ids: np.ndarray, copy: int, chunk: int) -> np.ndarray:
+        gmm, span = self.system.gmm, speech.chunks[chunk]
         frames = np.arange(span.start, span.stop, max(STRIDE, (span.stop - span.start) // TRANSFORM_FRAMES))
         frames = frames[ids[frames] != UNALIGNED]
-        start = np.eye(gmm.dim, gmm.dim + 1) if speech.transforms is None else speech.transforms[copy, turn]
+        start = np.eye(gmm.dim, gmm.dim + 1) if speech.transforms is None else speech.transforms[copy, chunk]
         plain = speech.plain(self.system.settings, copy, frames)
         gaussians = likeliest_gaussians(gmm, affine(plain, start), self.system.transitions.ids.pdf[ids[frames]])
         weights = np.where(self._is_pause[ids[frames]], PAUSE_WEIGHT, 1.0)

@@ -2,7 +2,7 @@
 
 Monophones or whole words come first, then two stages of decision-tree triphones, since a tree is only as good as its
 alignments. For SAT (Anastasakos et al., 1996; Gales, 1998) both are on LDA+MLLT features, and in the second each
-speaker's pass through a transform of their own. A stage that only aligns for the next takes part of the shares.
+speaker's pass through a transform of their own. A stage that only aligns for the next takes part of the shards.
 An earlier model's alignments take the place of the monophones.
 """
 
@@ -16,17 +16,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roomadapt.base.jobs import Jobs
-from roomadapt.base.progress import progress
-from roomadapt.base.sampling import spread_evenly
+from roomadapt.features.sampling import spread_evenly
 from roomadapt.features.settings import FeatureSettings
 from roomadapt.hmm.gmm import Gmm
 from roomadapt.hmm.system import System
+from roomadapt.jobs.pool import Jobs
+from roomadapt.jobs.progress import progress
 from roomadapt.kaldi.lang import Lang
 from roomadapt.kaldi.transitions import TransitionModel
 from roomadapt.training.checkpoint import CHECKPOINT, Checkpoint
 from roomadapt.training.options import TrainingOptions
-from roomadapt.training.shares import ALIGNMENTS, GRAPHS, TRANSFORMS, Corpus
+from roomadapt.training.shards import ALIGNMENTS, GRAPHS, TRANSFORMS, Corpus
 from roomadapt.training.tree_building import monophone_tree
 from roomadapt.training.updates import MONOPHONES, Stage, Updates
 
@@ -41,7 +41,7 @@ REFITS = (0.1, 0.3, 0.6)  # and when MLLT or the speakers' transforms are fitted
 class Step(NamedTuple):
     label: str
     run: Callable[[], str | None]
-    writes: tuple[str, ...] = ()  # kinds of the shares' files
+    writes: tuple[str, ...] = ()  # kinds of the shards' files
 
 
 class Trainer:
@@ -91,9 +91,9 @@ class Trainer:
 
     def _stage(self, name: str, frames: int | None = None, num_copies: int | None = None) -> Stage:
         """On about so many frames, or on all."""
-        sizes, shares = self.corpus.frames, range(len(self.corpus.frames))
-        chosen = spread_evenly(shares, frames, sum(sizes)) if frames else shares
-        num_frames = sum(sizes[share] for share in chosen)
+        sizes, shards = self.corpus.frames, range(len(self.corpus.frames))
+        chosen = spread_evenly(shards, frames, sum(sizes)) if frames else shards
+        num_frames = sum(sizes[shard] for shard in chosen)
         hours = num_frames * self.settings.frame_seconds / 3600
         passes = math.ceil(self.options.num_iters * (SEED_PASSES if frames else 1))
         return Stage(name, chosen, num_frames, num_copies or self.corpus.num_copies, passes, *self.options.sizes(hours))

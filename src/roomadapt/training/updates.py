@@ -1,4 +1,4 @@
-"""The steps that training is made of: each sends the jobs over some shares, and updates the model from their sums."""
+"""The steps that training is made of: each sends the jobs over some shards, and updates the model from their sums."""
 
 import logging
 import operator
@@ -10,18 +10,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from roomadapt.base.jobs import Jobs
 from roomadapt.graphs.transcript_graph import TranscriptCompiler
+from roomadapt.hmm.estimation import FRAMES_PER_GAUSSIAN, MIN_OCCUPANCY, Statistics, reestimate, split_mixtures
 from roomadapt.hmm.gmm import Gmm
+from roomadapt.jobs.pool import Jobs
 from roomadapt.kaldi.lang import Lang
 from roomadapt.kaldi.transitions import TransitionModel
 from roomadapt.training.checkpoint import Checkpoint
 from roomadapt.training.contexts import gaussians_of
-from roomadapt.training.estimation import FRAMES_PER_GAUSSIAN, MIN_OCCUPANCY, Statistics, reestimate, split_mixtures
 from roomadapt.training.options import TrainingOptions
 from roomadapt.training.passes import Pass, first_moments
 from roomadapt.training.projection import mllt
-from roomadapt.training.shares import Share
+from roomadapt.training.shards import Shard
 from roomadapt.training.tree_building import grow_tree
 
 log = logging.getLogger(__name__)
@@ -33,7 +33,7 @@ UNSCORED_VARIANCE = 1e4  # times the variance of the data
 
 class Stage(NamedTuple):
     name: str
-    shares: Sequence[int]
+    shards: Sequence[int]
     num_frames: int
     num_copies: int
     num_passes: int
@@ -52,8 +52,8 @@ class Updates:
     jobs: Jobs
     label: str = ""  # of the step that is running
 
-    def _shares(self, stage: Stage) -> list[Share]:
-        return [Share(self.folder, n, self.state.versions, self.state.steps_done) for n in stage.shares]
+    def _shards(self, stage: Stage) -> list[Shard]:
+        return [Shard(self.folder, n, self.state.versions, self.state.steps_done) for n in stage.shards]
 
     def _pass(self, stage: Stage, aligns: bool = False) -> Pass:
         system = self.state.system
@@ -61,13 +61,13 @@ class Updates:
         bonus = self.options.pause_bonus if system.tree.width == 1 else 0.0
         return Pass(system, self.lang.silence, stage.num_copies, compiler, bonus)
 
-    def _by_job(self, function: Callable[[Sequence[Share]], Any], stage: Stage) -> Any:
+    def _by_job(self, function: Callable[[Sequence[Shard]], Any], stage: Stage) -> Any:
         """For statistics that add up exactly, so that each job can return one sum."""
-        return self.jobs.sum(function, self._shares(stage), self.label)
+        return self.jobs.sum(function, self._shards(stage), self.label)
 
-    def _by_share(self, function: Callable[[Share], Any], stage: Stage) -> Any:
-        """For the others, which are small. They are added in the order of the shares."""
-        return reduce(operator.add, self.jobs.results(function, self._shares(stage), self.label))
+    def _by_shard(self, function: Callable[[Shard], Any], stage: Stage) -> Any:
+        """For the others, which are small. They are added in the order of the shards."""
+        return reduce(operator.add, self.jobs.results(function, self._shards(stage), self.label))
 
     def _change(self, **fields: Any) -> None:
         self.state.system = replace(self.state.system, **fields)
@@ -82,7 +82,7 @@ class Updates:
         return floor
 
     def flat_start(self, stage: Stage) -> None:
-        moments = self._by_share(partial(first_moments, self.state.system), stage)
+        moments = self._by_shard(partial(first_moments, self.state.system), stage)
         total = moments.sum(0)
         guessed = np.where(moments[:-1, :1] < MIN_OCCUPANCY, total, moments[:-1])
         self._change(gmm=Gmm.of_single_gaussians(*gaussians_of(guessed, self._floor(total))))
@@ -104,7 +104,7 @@ class Updates:
 
     def fit_lda(self, stage: Stage) -> None:
         system = self.state.system
-        stats = self._by_share(partial(self._pass(stage).class_statistics, SPLICE), stage)
+        stats = self._by_shard(partial(self._pass(stage).class_statistics, SPLICE), stage)
         self.state.full_lda = stats.discriminants()
         lda = self.state.full_lda[: 3 * system.static_dim + 1].copy()
         unit = np.ones((system.gmm.num_pdfs, len(lda)))  # what LDA makes of the variance within a class
@@ -116,7 +116,7 @@ class Updates:
 
     def fit_mllt(self, stage: Stage) -> None:
         settings, gmm = self.state.system.settings, self.state.system.gmm
-        matrix = mllt(self._by_share(self._pass(stage).mllt_statistics, stage))
+        matrix = mllt(self._by_shard(self._pass(stage).mllt_statistics, stage))
         self._change(
             settings=replace(settings, lda=matrix @ settings.lda), gmm=replace(gmm, means=gmm.means @ matrix.T)
         )

@@ -8,11 +8,11 @@ from roomadapt.features.settings import Features
 from roomadapt.hmm.gmm import Gmm
 from roomadapt.hmm.system import System
 from roomadapt.methods.delayed.bands import Bands
+from roomadapt.methods.delayed.dynamics import Trends
 from roomadapt.methods.delayed.gaussians import Gaussians
-from roomadapt.methods.delayed.heard import Heard, mean_deviation
+from roomadapt.methods.delayed.history import Heard, mean_deviation
 from roomadapt.methods.delayed.parameters import Parameters
 from roomadapt.methods.delayed.scoring import Scoring
-from roomadapt.methods.delayed.trends import Trends
 
 
 class Composer:

@@ -13,13 +13,13 @@ from roomadapt.hmm.gmm import Gmm, Pairs, log_density, posteriors_of
 from roomadapt.hmm.system import System
 from roomadapt.methods.calibration import Aligned, Calibration
 from roomadapt.methods.delayed.bands import Bands, energy_shares
+from roomadapt.methods.delayed.dynamics import ORDERS, Trends
 from roomadapt.methods.delayed.gaussians import Gaussians
-from roomadapt.methods.delayed.heard import Heard, mean_deviation
+from roomadapt.methods.delayed.history import Heard, mean_deviation
 from roomadapt.methods.delayed.objective import Objective
 from roomadapt.methods.delayed.parameters import Parameters
 from roomadapt.methods.delayed.prior import Prior, prior_for
 from roomadapt.methods.delayed.room import Room
-from roomadapt.methods.delayed.trends import ORDERS, Trends
 
 STATIC_LAG_MS = 80
 GROUP_EDGES_MS = (0, 30, 90, 250)  # after the first lag

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from roomadapt.hmm.gmm import Gmm
+from roomadapt.methods.delayed.dynamics import Trends
 from roomadapt.methods.delayed.parameters import Parameters
-from roomadapt.methods.delayed.trends import Trends
 
 FLOAT: type = np.float32  # for the large arrays
 

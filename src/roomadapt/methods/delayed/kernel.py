@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from roomadapt.hmm.gmm import NO_LIKELIHOOD
-from roomadapt.methods.delayed.trends import ORDERS
+from roomadapt.methods.delayed.dynamics import ORDERS
 from roomadapt.search.kernels import inner
 from roomadapt.search.lanes import LANES, add_to_log_sum, load, log, maximum, quick_log, splat, store
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from roomadapt.hmm.gmm import Pairs
 from roomadapt.methods.delayed.gaussians import Composed, Gaussians
-from roomadapt.methods.delayed.heard import Heard
+from roomadapt.methods.delayed.history import Heard
 from roomadapt.methods.delayed.parameters import Parameters
 
 UNSEEN_INFORMATION = 1.3  # for what the slopes and the variances tell of the means' parameters

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from roomadapt.methods.delayed.bands import Bands
-from roomadapt.methods.delayed.heard import Heard
-from roomadapt.methods.delayed.trends import Trends
+from roomadapt.methods.delayed.dynamics import Trends
+from roomadapt.methods.delayed.history import Heard
 
 FITTED = ("channel", "log_gains", "log_noise", "log_reflection_variance", "delta_shrink", "log_variance_scale")
 NOISE_OFFSET = -4.0  # the usual log n, against the floor, most of which is reflection

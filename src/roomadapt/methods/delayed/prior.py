@@ -12,9 +12,9 @@ import numpy as np
 from roomadapt.features.mel import cosines
 from roomadapt.hmm.gmm import Gmm
 from roomadapt.hmm.system import System
-from roomadapt.methods.delayed.heard import Heard
+from roomadapt.methods.delayed.dynamics import Trends
+from roomadapt.methods.delayed.history import Heard
 from roomadapt.methods.delayed.parameters import FITTED, NOISE_OFFSET, Parameters
-from roomadapt.methods.delayed.trends import Trends
 
 SHAPE_TERMS = 5
 EXPONENT, STATIC_EXPONENT = 0.25, 0.4  # the second for a model without deltas

@@ -7,20 +7,20 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from roomadapt.base.audio import Audio
+from roomadapt.audio.files import Audio
 from roomadapt.features.mel import MelDomain
 from roomadapt.features.settings import Features
 from roomadapt.features.voice import Voice
 from roomadapt.hmm.merging import merged, rough
+from roomadapt.hmm.speaker_transforms import VoiceFitter
 from roomadapt.hmm.system import Adaptation, Candidates, Shapes, System
-from roomadapt.hmm.voices import VoiceFitter
 from roomadapt.methods.delayed.bands import domain_of
 from roomadapt.methods.delayed.composer import Composer
-from roomadapt.methods.delayed.heard import past_power
+from roomadapt.methods.delayed.dynamics import trend_filters
+from roomadapt.methods.delayed.history import past_power
 from roomadapt.methods.delayed.parameters import Parameters
 from roomadapt.methods.delayed.prior import EXPONENT, LOG_GAINS, STATIC_EXPONENT
-from roomadapt.methods.delayed.trends import trend_filters
-from roomadapt.methods.delayed.voice import SpeakerInRoom, SpeakersRoom
+from roomadapt.methods.delayed.speaker import SpeakerInRoom, SpeakersRoom
 from roomadapt.methods.dereverberation import dereverberated
 from roomadapt.search.scorer import Scorer
 from roomadapt.search.viterbi import BestPath, Graph, Pruning, best_path

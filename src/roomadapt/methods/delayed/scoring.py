@@ -10,6 +10,7 @@ import numpy as np
 
 from roomadapt.features.mel import LOG_POWER_LIMIT
 from roomadapt.hmm.gmm import Gmm
+from roomadapt.methods.delayed.dynamics import ORDERS, Trends
 from roomadapt.methods.delayed.gaussians import Gaussians
 from roomadapt.methods.delayed.kernel import (
     GROUP,
@@ -21,7 +22,6 @@ from roomadapt.methods.delayed.kernel import (
     score_projected,
 )
 from roomadapt.methods.delayed.parameters import Parameters
-from roomadapt.methods.delayed.trends import ORDERS, Trends
 from roomadapt.search.lanes import LANES, in_blocks
 from roomadapt.search.scorer import Scorer
 

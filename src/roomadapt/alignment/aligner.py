@@ -1,0 +1,261 @@
+"""From an utterance and its text to the times of its words and phones."""
+
+import itertools
+import logging
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from roomadapt.alignment import text_fit
+from roomadapt.alignment.boundaries import expected_shifts
+from roomadapt.alignment.passages import Passage, forgiving_path, split_at_pauses
+from roomadapt.alignment.pauses import with_pauses
+from roomadapt.base.errors import InputError
+from roomadapt.base.options import Options, option
+from roomadapt.features.settings import Features
+from roomadapt.features.utterance import Utterance
+from roomadapt.graphs.transcript_graph import TranscriptCompiler
+from roomadapt.hmm.forced_alignment import BEAM, force_align
+from roomadapt.hmm.system import System
+from roomadapt.jobs.pool import Jobs
+from roomadapt.jobs.skips import SILENT, TOO_SHORT, SkipOptions
+from roomadapt.kaldi.alignments import PhoneSpan, phone_spans
+from roomadapt.kaldi.lang import Lang
+from roomadapt.recognition.confidence import free_path, with_a_scorer
+from roomadapt.recognition.decoder import Word
+from roomadapt.search.scorer import Scorer
+from roomadapt.search.viterbi import BestPath
+from roomadapt.search.word_times import WordSpan, word_spans
+
+log = logging.getLogger(__name__)
+LONG_SECONDS = 20.0  # more speech than this is aligned in passages
+LOST = "has far more text than speech, somewhere or in all"
+NO_SPEECH, SHORTEST_SPEECH = "holds no speech", 0.3  # seconds
+
+
+@dataclass(frozen=True)
+class AlignOptions(Options):
+    beam: float = option(BEAM, "first beam; a failure is retried with a wide one")
+    adapt: bool = option(False, "first fit the room from this speech, with delayed")
+    refine_boundaries: bool | None = option(
+        None,
+        "time phones between frames, and correct them for the room; if false, as in ali.1.gz "
+        "(default: true, but for an unadapted model from Kaldi that is not SAT)",
+    )
+
+
+class Doubt(NamedTuple):
+    """The place at which an utterance, or a passage of a long one, fits its text worst."""
+
+    misfit: float  # nats a frame
+    time: float  # seconds
+    words: str
+
+
+class Alignment(NamedTuple):
+    """Times are in seconds from the start of the audio."""
+
+    words: list[Word]
+    phones: list[Word]  # with the pauses, and without the marks of their place in a word
+    doubts: list[Doubt]  # the worst first
+
+
+class Aligned(NamedTuple):
+    alignment: Alignment
+    ids: np.ndarray  # one for every frame
+    log_likelihood: float  # of the kept frames
+    num_kept: int
+
+
+class _Heard(NamedTuple):
+    """An utterance before it is aligned. All but `statics` is of its kept frames."""
+
+    statics: np.ndarray
+    kept: np.ndarray
+    features: Features
+    scorer: Scorer
+    free: np.ndarray  # the scores of free phones
+    passages: list[Passage]
+
+
+class _Path(NamedTuple):
+    """Through the passages' frames."""
+
+    ids: np.ndarray
+    shifts: np.ndarray
+    words: list[WordSpan]
+    log_likelihood: float
+
+
+def _doubts(words: list[Word], misfits: np.ndarray, cuts: list[int], shift: float) -> list[Doubt]:
+    """One for each part between the `cuts`."""
+    starts = np.array([word.start for word in words])
+    doubts = []
+    for start, end in itertools.pairwise([0, *cuts, len(misfits)]):
+        worst = start + int(misfits[start:end].argmax())
+        index = max(int(np.searchsorted(starts, worst * shift)) - 1, 0)
+        around = " ".join(word.text for word in words[max(index - 1, 0) : index + 2])
+        doubts.append(Doubt(float(misfits[worst]), worst * shift, around))
+    return sorted(doubts, reverse=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Aligner:
+    system: System
+    lang: Lang
+    options: AlignOptions
+
+    @cached_property
+    def _compiler(self) -> TranscriptCompiler:
+        return TranscriptCompiler(self.lang.lexicon, self.system.transitions, self.system.tree)
+
+    @cached_property
+    def _pause(self) -> int | None:
+        optional = [phones[0] for phones in self.lang.pronunciations.get(0, ()) if phones]
+        return min(optional or self.lang.silence, default=None)
+
+    @cached_property
+    def phone_names(self) -> dict[int, str]:
+        return {phone: re.sub(r"(?<=.)_[BEIS]$", "", name) for name, phone in self.lang.phones.items()}
+
+    @property
+    def pause_name(self) -> str | None:
+        return self.phone_names.get(self._pause or -1)
+
+    @property
+    def _refines(self) -> bool:
+        if self.options.refine_boundaries is not None:
+            return self.options.refine_boundaries
+        return not self.system.works_as_in_kaldi or self.system.alignment_gmm is not None
+
+    def adapted(self, utterances: Sequence[Utterance], jobs: Jobs, skips: SkipOptions) -> "Aligner":
+        """With `delayed` fitted to the room that the utterances were spoken in."""
+        from roomadapt.methods import load_method
+        from roomadapt.methods.calibration import Calibration
+
+        method = load_method("delayed")
+        method.check_applies_to(self.system)
+        passages = [passage for utterance in utterances for passage in self._in_passages(utterance)]
+        calibration = Calibration(self.system, passages, self.lang, jobs=jobs, skips=skips)
+        return replace(self, system=method.adapt(calibration))
+
+    def _in_passages(self, utterance: Utterance) -> list[Utterance]:
+        """The fit takes a minute of whole utterances, so a long one is cut up."""
+        if utterance.statics is None:
+            utterance = replace(utterance, statics=self.system.compute_statics(utterance))
+        shift = self.system.settings.frame_seconds
+        is_long = len(utterance.read_statics()) * shift > LONG_SECONDS
+        if not is_long or isinstance(heard := self._hear(self.system.prepare([utterance], Jobs())[0]), str):
+            return [utterance]
+        texts = self.lang.spelled(utterance.words or ())
+        passages = []
+        for frames, words in heard.passages:
+            first, last = heard.kept[frames][[0, -1]]
+            key = f"{utterance.key} at {first * shift:.1f} s"
+            passages.append(
+                Utterance(key, utterance.speaker, tuple(texts[words]), None, heard.statics[first : last + 1])
+            )
+        return passages
+
+    def _word_spans(self, path: BestPath) -> list[WordSpan]:
+        phones = phone_spans(path.ids, self.system.transitions)
+        return word_spans(path, phones, self.lang.pronunciations, self.lang.silence)
+
+    def _hear(self, utterance: Utterance) -> _Heard | str:
+        system, shift = self.system, self.system.settings.frame_seconds
+        statics = utterance.read_statics(system.static_dim)
+        kept = np.arange(len(statics)) if utterance.kept is None else utterance.kept
+        if fault := self.lang.fault_in(utterance.words or ()):
+            return fault
+        if system.settings.is_silent(statics):
+            return SILENT
+        if not len(kept):
+            return NO_SPEECH if len(statics) * shift > SHORTEST_SPEECH else TOO_SHORT
+        features = system.features(utterance)
+        free_ids = free_path(with_a_scorer(system), features).ids
+        scorer = with_a_scorer(system).scorer(features)
+        free = text_fit.path_scores(system, scorer, free_ids)
+        words = self.lang.word_ids(utterance.words or ())
+        passages = [Passage(slice(0, len(kept)), slice(0, len(words)))]
+        if len(kept) * shift > LONG_SECONDS and words:
+            if not (path := forgiving_path(system, scorer, free, self._compiler.graph(words), self._pause)):
+                return LOST
+            passages = split_at_pauses(self._word_spans(path), len(kept), shift)
+        return _Heard(statics, kept, features, scorer, free, passages)
+
+    def _path(self, heard: _Heard, words: list[int]) -> _Path | None:
+        ids, shifts, spans = [], [], list[WordSpan]()
+        done, log_likelihood = 0, 0.0
+        for passage in heard.passages:
+            features = heard.features.cut(passage.frames)
+            transcript = self._compiler.graph(words[passage.words])
+            if not (path := force_align(self.system, features, transcript, self.options.beam)):
+                return None
+            ids.append(path.ids)
+            if self._refines and with_a_scorer(self.system) is self.system:
+                shifts.append(expected_shifts(self.system.scorer(features), path.ids, self.system.transitions))
+            spans += (WordSpan(word, done + start, done + end) for word, start, end in self._word_spans(path))
+            done += len(path.ids)
+            log_likelihood += path.log_likelihood
+        return _Path(np.concatenate(ids), np.concatenate(shifts or [np.zeros(done)]), spans, log_likelihood)
+
+    def align(self, utterance: Utterance) -> Aligned | str:
+        """`utterance` comes from `System.prepare`. A string is the reason why it cannot be aligned."""
+        system, transitions = self.system, self.system.transitions
+        if isinstance(heard := self._hear(utterance), str):
+            return heard
+        if not (path := self._path(heard, self.lang.word_ids(utterance.words or ()))):
+            return TOO_SHORT
+        searched = np.concatenate([heard.kept[passage.frames] for passage in heard.passages])
+        word_edges = [edge for span in path.words for edge in (span.start, span.end)]
+        ids, frames = with_pauses(path.ids, searched, len(heard.statics), word_edges, self._pause, transitions)
+        phones = phone_spans(ids, transitions)
+        shifts = np.zeros(len(ids))
+        shifts[frames] = path.shifts
+        times = self._times(phones, shifts, heard.statics)
+
+        def timed(text: str, first: int, last: int) -> Word:
+            return Word(text, times[first], round(times[last + 1] - times[first], 3))
+
+        phone_at = np.repeat(np.arange(len(phones)), [phone.end - phone.start for phone in phones])[frames]
+        spoken = zip(self.lang.spelled(utterance.words or ()), path.words, strict=True)
+        words = [timed(text, phone_at[span.start], phone_at[span.end - 1]) for text, span in spoken]
+        named = [timed(self.phone_names[phone.phone], index, index) for index, phone in enumerate(phones)]
+
+        misfits = np.zeros(len(ids))
+        misfits[heard.kept] = text_fit.misfits(system, heard.scorer, heard.free, ids[heard.kept])
+        cuts = [int(heard.kept[passage.frames.start]) for passage in heard.passages[1:]]
+        doubts = _doubts(words, misfits, cuts, system.settings.frame_seconds)
+        return Aligned(Alignment(words, named, doubts), ids, path.log_likelihood, len(path.ids))
+
+    def _times(self, phones: list[PhoneSpan], shifts: np.ndarray, statics: np.ndarray) -> list[float]:
+        """Of the phones' starts, and of the end."""
+        settings = self.system.settings
+        starts = np.array([phone.start for phone in phones])
+        edges = starts + shifts[starts]
+        room = next((adaptation for adaptation in self.system.adaptations if adaptation.name == "delayed"), None)
+        if room and self._refines:
+            from roomadapt.methods.delayed.lateness import lateness
+
+            follows_pause = np.array([phone.phone == self._pause for phone in phones[:-1]], bool)
+            edges[1:] -= lateness(room, settings, statics, edges[1:], follows_pause)  # type: ignore[arg-type]
+        # Every phone keeps at least a frame.
+        order = np.arange(len(edges))
+        edges = order + np.minimum(np.maximum.accumulate(edges - order), len(statics) - len(edges))
+        return np.round(np.append(edges, len(statics)) * settings.frame_seconds, 3).tolist()
+
+
+def align_recording(system: System, lang: Lang, utterance: Utterance, adapt: bool = False) -> Alignment:
+    """For Python callers: one utterance with its words, and audio at the model's rate."""
+    lang.check_vocabulary([utterance.words or ()], utterance.key)
+    aligner = Aligner(system, lang, AlignOptions())
+    if adapt:
+        aligner = aligner.adapted([utterance], Jobs(), SkipOptions())
+    outcome = aligner.align(aligner.system.prepare([utterance], Jobs())[0])
+    if isinstance(outcome, str):
+        raise InputError(f"{utterance.key} {outcome}; check its audio and text")
+    return outcome.alignment

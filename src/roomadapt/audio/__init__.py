@@ -1,0 +1,1 @@
+"""Audio files and pipes of any usual format, read in blocks."""

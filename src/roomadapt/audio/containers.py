@@ -1,0 +1,126 @@
+"""What phones, browsers and cameras record, decoded by FFmpeg's libraries through PyAV."""
+
+import contextlib
+import itertools
+import logging
+from collections.abc import Iterator
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from roomadapt.audio.track import Track, truncated, unreadable
+from roomadapt.base.errors import InputError
+
+log = logging.getLogger(__name__)
+# Only formats that hold their own sound, and no protocol: a playlist must not open the files or URLs that it names.
+FORMATS = "aac,ac3,aiff,amr,ape,asf,au,avi,caf,eac3,flac,flv,loas,matroska,mov,mp3,mpeg,mpegts,nut,ogg,sox,wav,wv"
+CLOSED = {"format_whitelist": FORMATS, "protocol_whitelist": "none"}
+NO_READING_AHEAD = {"probesize": "4096", "analyzeduration": "1", "max_size": "1024"}
+RUN_UP = 1.0  # seconds decoded before a segment, since a frame depends on earlier ones
+MAX_PACKET_SECONDS = 1
+SLACK = 0.5  # seconds by which the sound may fall short of the stated duration
+
+
+def _stated_duration(container: Any) -> float | None:
+    """Other formats' durations are guessed from the bit rate, as is that of an mp3 with no encoder's tag."""
+    kind = container.format.name.split(",")[0]
+    is_stated = kind in ("mov", "matroska") or (kind == "mp3" and container.start_time)
+    return container.duration / 1e6 if is_stated and container.duration else None
+
+
+def _silence(sound: Any, packet: Any) -> Any:
+    import av
+
+    rate = sound.codec_context.sample_rate
+    seconds = min(packet.duration * packet.time_base, MAX_PACKET_SECONDS)
+    zeros = np.zeros((1, max(round(seconds * rate), 1) * sound.layout.nb_channels), np.float32)
+    frame = av.AudioFrame.from_ndarray(zeros, "flt", sound.layout)
+    frame.rate = rate
+    frame.pts = packet.pts
+    frame.time_base = packet.time_base
+    return frame
+
+
+def _frames(container: Any, name: str) -> Iterator[Any]:
+    """Silence stands for a packet that cannot be decoded, so that later times hold. AMR marks its pauses that way."""
+    import av
+
+    sound = container.streams.audio[0]
+    stated = _stated_duration(container)
+    reached = 0.0
+    warns = not sound.codec_context.name.startswith("amr")
+    failed = []
+    for packet in container.demux():
+        if packet.pts is not None:
+            reached = max(reached, float((packet.pts + (packet.duration or 0)) * packet.time_base))
+        if packet.stream.index != sound.index:
+            continue
+        try:
+            frames = packet.decode()
+        except av.FFmpegError:
+            failed.append(packet)
+            continue
+        if frames and failed:  # a last packet that is cut off, or is a tag, loses nothing
+            if warns:
+                log.warning("%s: is damaged just before %.1f s, and silent there; copy the file again", name, reached)
+                warns = False
+            yield from (_silence(sound, lost) for lost in failed if lost.duration)
+            failed.clear()
+        yield from frames
+    if stated and 0 < reached < stated - SLACK:
+        raise truncated(name, f"its header claims {stated:.1f} s and {reached:.1f} s follow")
+
+
+def _converted(frames: Iterator[Any], first: Any) -> Iterator[np.ndarray]:
+    """With the first frame's rate and channels, which may change where recordings were joined."""
+    import av
+
+    channels = first.layout.nb_channels
+    for _, alike in itertools.groupby(frames, lambda frame: (frame.rate, frame.layout.name, frame.format.name)):
+        converter = av.AudioResampler("flt", first.layout, first.rate)
+        for frame in itertools.chain(alike, [None]):
+            for converted in converter.resample(frame):
+                yield converted.to_ndarray().reshape(-1, channels)
+
+
+def _track(container: Any, name: str) -> Track:
+    if not container.streams.audio:
+        raise InputError(f"{name}: has no sound track; give a recording with sound")
+    sound = container.streams.audio[0]
+    if sound.codec_context is None:
+        raise unreadable(name, "its coding is unknown")
+    if len(container.streams.audio) > 1:
+        log.warning("%s: has %d sound tracks; using the first", name, len(container.streams.audio))
+    frames = _frames(container, name)
+    first = next(frames, None)  # a header's rate may be half the true one, as in HE-AAC
+    if first is None:
+        raise unreadable(name, "none of it can be decoded")
+
+    def blocks_from(start: int) -> Iterator[np.ndarray]:
+        wanted: Iterator[Any] = itertools.chain([first], frames)
+        # Other formats' times are rounded or guessed, so their samples must be counted from the start.
+        if start > 2 * RUN_UP * first.rate and container.format.name.split(",")[0] in ("mov", "mp3"):
+            container.seek(int((first.time + start / first.rate - RUN_UP) / sound.time_base), stream=sound)
+            wanted = _frames(container, name)
+            if (landing := next(wanted, None)) is None:
+                return
+            start -= round((landing.time - first.time) * first.rate)
+            wanted = itertools.chain([landing], wanted)
+        for block in _converted(wanted, first):
+            if start < len(block):
+                yield block[max(start, 0) :]
+            start -= len(block)
+
+    return Track(first.rate, first.layout.nb_channels, None, blocks_from)
+
+
+@contextlib.contextmanager
+def open_container(stream: BinaryIO, name: str) -> Iterator[Track]:
+    import av
+
+    options = CLOSED if stream.seekable() else CLOSED | NO_READING_AHEAD
+    try:
+        with av.open(stream, "r", container_options=options, metadata_errors="ignore") as container:
+            yield _track(container, name)
+    except av.FFmpegError:
+        raise unreadable(name, "it is damaged, unfinished or of another kind") from None

@@ -1,0 +1,119 @@
+"""Which decoder reads a file. Its first bytes decide, never its name."""
+
+import contextlib
+import io
+import logging
+from collections.abc import Iterator
+from typing import Any, BinaryIO
+
+import numpy as np
+import soundfile
+
+from roomadapt.audio.containers import open_container
+from roomadapt.audio.sphere import sphere_track
+from roomadapt.audio.track import BLOCK_SAMPLES, Track, truncated, unreadable
+from roomadapt.audio.wav import is_wav, wav_track
+from roomadapt.base.errors import InputError
+
+log = logging.getLogger(__name__)
+UNKNOWN_LENGTH = 2**62  # libsndfile reports more than this
+MAX_OGG_PAGE_BYTES = 2**16
+LAST_OGG_PAGE = 4  # a flag
+
+
+class _ForwardSoundFile(soundfile.SoundFile):
+    def seekable(self) -> bool:
+        """Or soundfile seeks after each read, which fails in a FLAC of unknown length and restarts an Opus decoder."""
+        return False
+
+
+class _QuietSeeker:
+    """libsndfile seeks by the sizes in a header, and an error in its callback would only print a traceback."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+        self.readinto = stream.readinto
+        self.tell = stream.tell
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> None:
+        if whence == io.SEEK_CUR:  # or BytesIO would go to 0 for a place before the start
+            offset += self.tell()
+            whence = io.SEEK_SET
+        with contextlib.suppress(OSError, ValueError, OverflowError):
+            self._stream.seek(offset, whence)
+
+
+def _sndfile_track(sound: soundfile.SoundFile, name: str) -> Track:
+    length = sound.frames if sound.frames < UNKNOWN_LENGTH else None
+
+    def blocks_from(start: int) -> Iterator[np.ndarray]:
+        try:
+            place = sound.seek(start) if start and length and soundfile.SoundFile.seekable(sound) else 0
+            while len(block := sound.read(BLOCK_SAMPLES, dtype="float32", always_2d=True)):
+                if place + len(block) > start:
+                    yield block[max(start - place, 0) :]
+                place += len(block)
+        except soundfile.LibsndfileError as error:
+            raise InputError(f"{name}: is truncated or damaged ({error.error_string}); copy the file again") from None
+        if length and place < length:
+            raise truncated(name, f"its header claims {length} samples and {place} follow")
+
+    return Track(sound.samplerate, sound.channels, length, blocks_from)
+
+
+def _is_chained_ogg(stream: BinaryIO, head: bytes, size: int, name: str) -> bool:
+    """Whether the last page has another serial number than the first. libsndfile would stop at the joint."""
+    stream.seek(max(size - MAX_OGG_PAGE_BYTES, 0))
+    last_page = stream.read().rpartition(b"OggS\0")[2]
+    if not int.from_bytes(last_page[:1]) & LAST_OGG_PAGE:
+        log.warning("%s: has no end mark, so it may be truncated", name)
+    return last_page[9:13] != head[14:18]
+
+
+def _open_sndfile(stream: BinaryIO, head: bytes, size: int, name: str) -> soundfile.SoundFile | None:
+    """None if FFmpeg must read it. libsndfile guesses the length of an mp3 with no encoder's tag, and stops there."""
+    if head.startswith((b"ID3", b"\xff")) or (head.startswith(b"OggS") and _is_chained_ogg(stream, head, size, name)):
+        return None
+    if head.startswith(b"FORM") and size < (claimed := int.from_bytes(head[4:8])) < 0x7F000000:
+        raise truncated(name, f"its header claims {claimed} bytes and {size} follow")
+    stream.seek(0)
+    try:
+        return _ForwardSoundFile(_QuietSeeker(stream))
+    except soundfile.LibsndfileError:
+        return None
+
+
+@contextlib.contextmanager
+def open_track(stream: BinaryIO, name: str, piped: bool = False) -> Iterator[Track]:
+    """`stream` is seekable; `piped` says that its writer could not seek."""
+    size = stream.seek(0, io.SEEK_END)
+    if not size:
+        raise unreadable(name, "it is empty")
+    stream.seek(0)
+    head = stream.read(18)
+    stream.seek(0)
+    if is_wav(head) and (track := wav_track(stream, size, name, piped)):
+        yield track
+        return
+    if head.startswith(b"NIST"):
+        yield sphere_track(stream, size, name, piped)
+        return
+    sound = _open_sndfile(stream, head, size, name)
+    if sound is None:
+        stream.seek(0)
+        with open_container(stream, name) as track:
+            yield track
+    else:
+        with sound:
+            yield _sndfile_track(sound, name)
+
+
+def archived_track(stream: BinaryIO, offset: int, name: str) -> Track:
+    """A WAV inside an archive, as Kaldi's wav-copy writes it."""
+    size = stream.seek(0, io.SEEK_END)
+    stream.seek(min(offset, size))
+    if is_wav(stream.read(12)):
+        stream.seek(offset)
+        if track := wav_track(stream, size, name, piped=False):
+            return track
+    raise InputError(f"{name}: no WAV begins at that offset; write the scp file again with its archive")

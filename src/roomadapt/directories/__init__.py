@@ -1,0 +1,1 @@
+"""Model, lang and graph directories, read into objects and written back."""

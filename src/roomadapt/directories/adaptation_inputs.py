@@ -1,0 +1,84 @@
+"""Reading what `adapt` is given beside the model."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from roomadapt.base.errors import InputError
+from roomadapt.base.sources import require_file
+from roomadapt.directories.graph_dir import default_graph, graph_directory
+from roomadapt.directories.lang_dir import check_lang
+from roomadapt.directories.model_dir import lineage, load_system
+from roomadapt.features.utterance import Utterance
+from roomadapt.frontend.reading import Speech, utterances_of
+from roomadapt.hmm.system import System
+from roomadapt.hybrid.eigenrooms import Eigenrooms
+from roomadapt.hybrid.mlp import Mlp
+from roomadapt.kaldi.data_dir import DataDir
+from roomadapt.kaldi.fst import ARC
+from roomadapt.kaldi.lang import Lang
+from roomadapt.methods.calibration import MOST_ARCS
+from roomadapt.methods.method import Method, Stage
+from roomadapt.storage.outputs import input_dir
+
+
+def _checked(speech: Speech, system: System, lang: Lang) -> tuple[System, list[Utterance]]:
+    if "text" in speech.data.tables:
+        speech.check_transcripts(lang)
+    return speech.matching(system), speech.utterances
+
+
+def room_speech(speech: Speech, system: System, lang: Lang, method: Method) -> list[Utterance]:
+    if "text" in speech.data.tables:
+        speech = speech.transcribed(lang)
+    if method.stage == Stage.ROOM:
+        speech.check_level_is_kept(system, method.name)
+    return speech.utterances
+
+
+def clean_speech(path: Path | None, system: System, lang: Lang) -> tuple[System, list[Utterance] | None]:
+    """Audio alone is enough here."""
+    if path is None:
+        return system, None
+    data = DataDir.read(path)
+    return _checked(
+        Speech.read(path) if "feats.scp" in data.tables else Speech(data, utterances_of(data), None), system, lang
+    )
+
+
+def own_graph(model: Path) -> Path | None:
+    """Not every method needs one, and those that do say so."""
+    try:
+        return default_graph(model)
+    except InputError:
+        return None
+
+
+def is_small(graph: Path) -> bool:
+    """One that calibration has no use for is not even read."""
+    return require_file(graph_directory(graph) / "HCLG.fst").stat().st_size < 2 * MOST_ARCS * ARC.itemsize
+
+
+def library_members(path: Path) -> list[Path]:
+    return sorted(file.parent for file in input_dir(path, "a folder of models").glob("*/final.mdl"))
+
+
+def read_library(path: Path, base: System, lang: Lang) -> dict[str, System]:
+    library = {}
+    for directory in library_members(path):
+        member = load_system(directory)
+        check_lang(lang, directory, member)
+        mfcc, own = base.settings.mfcc, member.settings.mfcc
+        if member.network or member.adaptations or (mfcc and own and own.disagreements(mfcc)):
+            raise InputError(f"{directory}: is not a plain GMM model of the same features; move it out of the library")
+        library[directory.name] = replace(member, settings=replace(member.settings, mfcc=own or mfcc))
+    if not library:
+        raise InputError(f"{path}: holds no model directories; train some there, such as {path}/t60_0.6")
+    return library
+
+
+def read_eigenrooms(path: Path | None, model: Path, system: System) -> Eigenrooms:
+    assert isinstance(system.network, Mlp)
+    beside = (directory / "eigenrooms" for directory in lineage(model))
+    if (found := path or next(filter(Path.is_dir, beside), None)) is None:
+        raise InputError(f"{model}: holds no eigenrooms; run train-eigenrooms, or give --eigenrooms")
+    return Eigenrooms.read(found, system.network)

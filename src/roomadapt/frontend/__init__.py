@@ -1,0 +1,1 @@
+"""The one way from audio to the features that a model scores."""

@@ -1,0 +1,120 @@
+"""Audio that comes with no data directory: files and arrays, as stretches of speech at a model's rate."""
+
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from roomadapt.audio.files import Audio, audio_blocks, resample
+from roomadapt.base.errors import InputError
+from roomadapt.features.mfcc import MfccOptions
+from roomadapt.features.spectra import highest_hertz
+from roomadapt.frontend.segmenter import Stretch, speaking_channel, stretches_of
+
+log = logging.getLogger(__name__)
+Recording = np.ndarray | Sequence[float] | str | Path
+MAX_CHANNELS = 64
+RATES = range(2000, 768_001)
+FAINT_SWING = 2e-3  # floats that stay within this would be lost under 16-bit dither
+USED_BAND_SHARE, EMPTY_BAND_DB = 0.7, 38.0
+
+
+def checked_rate(rate: object, name: str) -> int:
+    if not isinstance(rate, int | float | np.integer | np.floating) or not RATES.start <= rate < RATES.stop:
+        raise InputError(f"{name}: the samples need their rate in Hz, from {RATES.start} to {RATES[-1]}, not {rate}")
+    return int(rate)
+
+
+def as_samples(values: object, name: str) -> np.ndarray:
+    """Floats, as (samples,) or (samples, channels). Level does not matter, so wide integers count as 16-bit ones."""
+    try:
+        samples = np.asarray(values)
+    except (ValueError, TypeError):
+        samples = np.asarray(None)
+    if samples.ndim == 2 and samples.shape[1] > MAX_CHANNELS:
+        samples = samples.T
+    has_shape = samples.ndim == 1 or (samples.ndim == 2 and 0 < samples.shape[1] <= MAX_CHANNELS)
+    if samples.dtype.kind not in "iuf" or not has_shape:
+        raise InputError(f"{name}: is not audio; give numbers, as (samples,) or (samples, channels), and their rate")
+    if not np.isfinite(samples).all():
+        raise InputError(f"{name}: holds NaN or infinite samples; give finite ones")
+    if samples.size and (peak := max(float(samples.max()), -float(samples.min()))) > 2**32:
+        raise InputError(
+            f"{name}: has samples up to {peak:.3g}, beyond any audio's scale; "
+            "give floats with full scale at 1, or integers of at most 32 bits"
+        )
+    if samples.dtype.kind == "f":
+        return samples.astype(np.float32, copy=False)
+    full_scale = 2 ** (8 * min(samples.itemsize, 2) - 1)
+    return (samples / np.float32(full_scale)).astype(np.float32) - (samples.dtype.kind == "u" and samples.itemsize <= 2)
+
+
+def name_of(recording: Recording, index: int = 1) -> str:
+    return str(recording) if isinstance(recording, str | Path) else f"recording {index}"
+
+
+def blocks_of(recording: Recording, rate: int | None, name: str, limited: bool = False) -> Iterator[Audio]:
+    """The limit on a file's length is for a caller that keeps the blocks."""
+    if isinstance(recording, str | Path):
+        for block in audio_blocks(recording, limited):
+            yield Audio(block.samples, checked_rate(block.rate, name))
+        return
+    samples = as_samples(recording, name)
+    if samples.size and 0 < (swing := np.ptp(samples, axis=0).max()) < FAINT_SWING:
+        samples = (samples - samples.mean(0)) / swing
+    yield Audio(samples, checked_rate(rate, name))
+
+
+def whole_recording(recording: Recording, rate: int | None, name: str, new_rate: int) -> Audio:
+    """Its clearest channel."""
+    blocks = list(blocks_of(recording, rate, name, limited=True))
+    samples, own_rate = np.concatenate([block.samples for block in blocks]), blocks[0].rate
+    del blocks
+    if samples.ndim == 2:
+        samples = np.ascontiguousarray(samples[:, speaking_channel(samples, own_rate)])
+    return Audio(resample(samples, own_rate, new_rate), new_rate)
+
+
+def _lacks_upper_band(audio: Audio, top: float) -> bool:
+    """Such as a telephone call that was saved at a higher rate."""
+    size = 512
+    frames = audio.samples[: len(audio.samples) // size * size].reshape(-1, size)
+    power = np.square(np.abs(np.fft.rfft(frames * np.blackman(size)))).sum(0)
+    shares = np.fft.rfftfreq(size, 1 / audio.rate) / top
+    middle, upper = (power[(low < shares) & (shares < high)].mean() for low, high in ((0.2, 0.42), (0.58, 0.9)))
+    return bool(upper < middle * 10 ** (-EMPTY_BAND_DB / 10))
+
+
+def note_the_band(name: str, rate: int, first: Stretch, mfcc: MfccOptions) -> None:
+    """`rate` is the recording's own."""
+    top = highest_hertz(mfcc)
+    if rate / 2 < USED_BAND_SHARE * top:
+        cause = f"was recorded at {rate} Hz, so it has nothing above {rate // 2} Hz"
+    elif _lacks_upper_band(first.audio, top):
+        cause = f"has almost nothing above {top * 0.55:.0f} Hz"
+    else:
+        if rate != mfcc.rate:
+            log.info("%s: resampling from %d Hz to the model's %d Hz", name, rate, mfcc.rate)
+        return
+    log.warning(
+        "%s: %s, and the model listens up to %.0f Hz. Unless it was trained on such audio, expect 2 to 3 times "
+        "the word errors; record at %d Hz or more, or train a model on speech of this narrower band",
+        *(name, cause, top, mfcc.rate),
+    )
+
+
+def speech_in(blocks: Iterable[Audio], mfcc: MfccOptions, name: str, pause: float | None = None) -> Iterator[Stretch]:
+    rates: list[int] = []
+
+    def noted() -> Iterator[Audio]:
+        for block in blocks:
+            if not rates and block.samples.ndim == 2 and block.samples.shape[1] > 1:
+                log.info("%s: has %d channels; using the one with the clearest speech", name, block.samples.shape[1])
+            rates[:] = [block.rate]
+            yield block
+
+    for index, stretch in enumerate(stretches_of(noted(), mfcc, pause)):
+        if not index:
+            note_the_band(name, rates[0], stretch, mfcc)
+        yield stretch

@@ -1,0 +1,1 @@
+"""Running work on local cores or a cluster, and reporting how it went."""

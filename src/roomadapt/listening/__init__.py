@@ -1,1 +1,0 @@
-"""From files, arrays and streams to utterances, with no data directory."""

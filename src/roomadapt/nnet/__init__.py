@@ -1,0 +1,1 @@
+"""A time-delay neural network, trained in random rooms."""

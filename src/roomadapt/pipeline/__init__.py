@@ -1,1 +1,0 @@
-"""What the commands share: directories in, library objects out, and back."""

@@ -1,0 +1,1 @@
+"""How outputs are stored: atomically, with a version, or as Lhotse manifests."""

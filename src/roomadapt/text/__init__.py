@@ -1,0 +1,1 @@
+"""Transcripts as people type them, matched to the words of a lexicon."""

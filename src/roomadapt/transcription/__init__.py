@@ -1,0 +1,1 @@
+"""Words from data directories, recordings and live streams."""

@@ -1,0 +1,107 @@
+"""Decoding many utterances, and the files that record the result."""
+
+import logging
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from roomadapt.base.options import Options, option
+from roomadapt.directories.graph_dir import LoadedGraph
+from roomadapt.directories.tuned_weights import as_config
+from roomadapt.features.normalise import cmvn_stats
+from roomadapt.features.utterance import Utterance
+from roomadapt.hmm.system import System
+from roomadapt.jobs.pool import Jobs
+from roomadapt.kaldi.tables import write_table
+from roomadapt.recognition.decoder import Decoder, Hypothesis
+from roomadapt.recognition.tuning import tune
+from roomadapt.recognition.weights import DecodeOptions, self_loop_scale_of
+from roomadapt.scoring.references import References
+from roomadapt.storage.versioned import write_json
+
+log = logging.getLogger(__name__)
+VERSION = 1
+DECODE_FILES = ("hyp.txt", "ctm", "wer", "utt2errors", "decode.json", "weights.conf")
+
+
+@dataclass(frozen=True)
+class TuningOptions(Options):
+    tune: bool = option(False, "try several weights on DATA's transcripts, and write the best to OUT/weights.conf")
+    keep_weights: bool = option(True, "also keep those in GRAPH, as the defaults for this model or room")
+
+
+class Recognised(NamedTuple):
+    hypotheses: dict[str, Hypothesis]
+    cpu_seconds: float
+
+
+def recognise_all(decoder: Decoder, system: System, prepared: Sequence[Utterance], jobs: Jobs) -> Recognised:
+    start = cpu_seconds()
+    results = jobs.map(partial(decoder.recognise, system), prepared, "decoding")
+    hypotheses = {utterance.key: hypothesis for utterance, hypothesis in zip(prepared, results, strict=True)}
+    return Recognised(hypotheses, cpu_seconds() - start)
+
+
+def tuned(
+    graph: LoadedGraph,
+    start: DecodeOptions,
+    system: System,
+    prepared: Sequence[Utterance],
+    references: References,
+    jobs: Jobs,
+) -> tuple[Decoder, dict[str, Hypothesis], float]:
+    """The decoder that makes the fewest errors, with what it recognised and the CPU time of that one search."""
+    results: dict[DecodeOptions, Recognised] = {}
+
+    def count_errors(options: DecodeOptions) -> int:
+        results[options] = recognise_all(graph.decoder(system, options), system, prepared, jobs)
+        errors = references.errors(texts_of(results[options].hypotheses))
+        log.info("%%WER %.2f with %s", errors.rate, " ".join(as_config(options).split()))
+        return errors.total
+
+    own = DecodeOptions(self_loop_scale=round(self_loop_scale_of(graph.graph, system), 3))
+    best = tune(start.over(own), count_errors)
+    log.info("the best of %d: %s", len(results), " ".join(as_config(best).split()))
+    return graph.decoder(system, best), *results[best]
+
+
+def texts_of(hypotheses: dict[str, Hypothesis]) -> dict[str, str]:
+    return {key: hypothesis.text for key, hypothesis in hypotheses.items()}
+
+
+def warn_of_problems(hypotheses: dict[str, Hypothesis]) -> None:
+    troubled = {key: hypothesis for key, hypothesis in hypotheses.items() if hypothesis.problem or not hypothesis.words}
+    for key, hypothesis in troubled.items():
+        log.warning("utterance %s %s", key, hypothesis.problem or "holds no word that was recognised")
+    if troubled:
+        log.warning("%d of %d utterances have an empty or partial hypothesis", len(troubled), len(hypotheses))
+
+
+def warm_up(decoder: Decoder, system: System) -> None:
+    """Load or compile the kernels: once for all jobs, and outside the measured cost."""
+    statics = np.ones((2, system.static_dim), np.float32)
+    utterance = Utterance("", "", statics=statics, speaker_stats=cmvn_stats(statics))
+    system.voice_of([utterance])
+    decoder.search(system, system.features(utterance))
+
+
+def cpu_seconds() -> float:
+    """Of this process and its finished jobs."""
+    return sum(os.times()[:4])
+
+
+def write_hypotheses(folder: Path, hypotheses: dict[str, Hypothesis]) -> None:
+    write_table(folder / "hyp.txt", texts_of(hypotheses))
+    lines = (f"{key} 1 {w.start:.2f} {w.duration:.2f} {w.text}\n" for key, h in hypotheses.items() for w in h.words)
+    (folder / "ctm").write_text("".join(lines), encoding="utf-8")
+
+
+def write_record(folder: Path, home: Path, paths: dict[str, Path], **facts: object) -> None:
+    """decode.json, for `report`. Paths are relative, so that an experiment can be moved."""
+    places = {name: os.path.relpath(path.resolve(), home.resolve()) for name, path in paths.items()}
+    write_json(folder / "decode.json", "decode", VERSION, places | facts)
