@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import random
 import re
 
 import pytest
@@ -82,6 +83,94 @@ def test_weights_are_probabilities(tmp_path):
     assert list(words) == ["a", "b"]
 
 
+def cost_of(grammar, sentence):
+    state, total = 0, 0.0
+    arcs = {(source, word): (cost, target) for source, word, cost, target in grammar.arcs}
+    for word in sentence:
+        cost, state = arcs[state, word]
+        total += cost
+    return total + grammar.finals[state]
+
+
+def read(path, text, encoding="utf-8"):
+    path.write_text(text, encoding=encoding)
+    return read_grammar(path)
+
+
+def test_a_weight_holds_where_branches_begin_alike(tmp_path):
+    grammar = read(tmp_path / "g", "public <c> = (/9/ up | /1/ down) left | (/1/ up | /9/ down) right;")
+    chances = [math.exp(-cost_of(grammar, pair)) for pair in itertools.product(("up", "down"), ("left", "right"))]
+    assert chances == pytest.approx([0.45, 0.05, 0.05, 0.45])
+
+
+LONGEST = 4
+
+
+def likeliest(pairs):
+    best = {}
+    for sentence, chance in pairs:
+        if len(sentence) <= LONGEST:
+            best[sentence] = max(chance, best.get(sentence, 0))
+    return best
+
+
+def product(first, second):
+    return likeliest((a + b, p * q) for a, p in first.items() for b, q in second.items())
+
+
+def random_expansion(rng, depth):
+    """In JSGF, with the chance of each short sentence by plain enumeration."""
+    kind = rng.choice(["series", "choice", "choice", "optional", "repeated"]) if depth else "word"
+    if kind == "word":
+        return (word := rng.choice("abc")), {word: 1.0}
+    (text, chances), (other, others) = random_expansion(rng, depth - 1), random_expansion(rng, depth - 1)
+    if kind == "series":
+        return f"({text} {other})", product(chances, others)
+    if kind == "repeated":
+        halved = found = {sentence: chance / 2 for sentence, chance in chances.items()}
+        for _ in range(LONGEST):
+            found = likeliest([*found.items(), *product(found, halved).items()])
+        return f"({text})+", found
+    m, n = (rng.randint(1, 9), rng.randint(1, 9)) if kind == "choice" else (1, 1)
+    text, others = (f"(/{m}/ {text} | /{n}/ {other})", others) if kind == "choice" else (f"[{text}]", {"": 1.0})
+    return text, likeliest((s, p * w / (m + n)) for w, part in ((m, chances), (n, others)) for s, p in part.items())
+
+
+def test_sentence_costs_are_those_of_a_plain_enumeration(tmp_path):
+    rng = random.Random(0)
+    for _ in range(150):
+        text, chances = random_expansion(rng, 3)
+        grammar = read(tmp_path / "g", f"public <s> = {text};")
+        assert {s: math.exp(-cost_of(grammar, s)) for s in chances} == pytest.approx(chances, rel=1e-4), text
+
+
+def test_loops_that_no_deterministic_graph_can_weigh_are_exact_for_short_sentences(tmp_path, caplog):
+    caplog.set_level("INFO")
+    grammar = read(tmp_path / "g", "public <s> = (/9/ a | /1/ b)+ c | (/1/ a | /9/ b)+ d;")
+    assert math.exp(-cost_of(grammar, "aabaaaad")) == pytest.approx(0.5 * 0.05**6 * 0.45)
+    assert cost_of(grammar, "a" * 500 + "d") < math.inf and len(grammar.arcs) < 500
+    assert "approximate" in caplog.text
+
+
+def test_signs_are_words_in_jsgf(tmp_path):
+    fst, words = compiled(tmp_path / "g", 'public <s> = a ("+" | "-" | "*" | "/" | . | -) "b , c";')
+    assert sentences_of(fst, words, 4) == {f"a {sign} b c" for sign in "+-*/."}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '["go on", "stop", "[unk]"]',
+        '\ufeff\n[\n  "go  on",\n  "st\\u006fp",\n  "[UNK]", ""\n]\n',
+        '{"config": {"sample_rate": 16000, "phrase_list": ["go on", "stop", "[unk]"]}}',
+        "[unk]\ngo on\nstop\n",
+        "#JSGF V1.0;\npublic <s> = go on | stop | [unk];",
+    ],
+)
+def test_phrase_lists_as_users_of_vosk_write_them(tmp_path, text):
+    assert sentences_of(*compiled(tmp_path / "g", text), 3) == {"go on", "stop", "[unk]"}
+
+
 @pytest.mark.parametrize(
     "text",
     [
@@ -110,6 +199,9 @@ REFUSED = {
     ":2: the rule <t> is not defined": "public <s> = a\n<t>;",
     ":2: has = where ';'": "public <s> = a\npublic <t> = b;",
     "no public rule": "<s> = a;",
+    ":2: is not valid JSON": '["yes",\n"no"',
+    ":1: is not valid JSON": "['yes', 'no']",
+    "not an array of strings": '["yes", ["no"]]',
     "imports": "#JSGF V1.0;\nimport <other.*>;",
     "no sentence": "public <s> = a <VOID>;",
     "has { where": "public <s> = a " + "{" * 200_000,

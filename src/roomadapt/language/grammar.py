@@ -2,9 +2,10 @@
 
 import heapq
 import itertools
+import logging
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
@@ -12,9 +13,12 @@ from roomadapt.base.errors import InputError
 from roomadapt.kaldi.fst import Fst
 from roomadapt.text.vocabulary import composed, folded
 
+log = logging.getLogger(__name__)
+ANY_SPEECH = "[unk]"  # the word that takes any other speech, as in Vosk
 MAX_DEPTH, MAX_SIZE = 50, 200_000
 _MAX_HEIGHT = 4 * MAX_DEPTH  # a bracket or a rule is about four nodes
 _START, _END = 0, 1
+_MAX_UNROLLED_STATES, _MAX_UNROLLED_ARCS = 50, 2000  # for each loop whose costs never repeat
 
 
 class Series(NamedTuple):
@@ -125,13 +129,49 @@ class _Automaton:
                     heapq.heappush(queue, (cost + more, target))
         return reached
 
-    def by_next_word(self, costs: dict[int, float]) -> Iterator[tuple[str, dict[int, float]]]:
+    def by_next_word(self, costs: dict[int, float]) -> dict[str, dict[int, float]]:
         following: dict[str, dict[int, float]] = {}
         for state, cost in costs.items():
             for word, more, target in self.word_arcs[state]:
                 targets = following.setdefault(word, {})
                 targets[target] = min(cost + more, targets.get(target, math.inf))
-        yield from following.items()
+        return following
+
+
+class _Subsets:
+    """The states of the deterministic automaton. Each is a set of the automaton's states, with the cost that each owes.
+
+    This is the weighted subset construction of Mohri, "Finite-state transducers in language and speech processing",
+    1997. It does not end if two loops take the same words at different costs. Such a loop is unrolled some way, and
+    then joined to the subset whose costs are nearest.
+    """
+
+    def __init__(self) -> None:
+        self.costs: list[dict[int, float]] = [{_START: 0.0}]
+        self.is_exact = True
+        self._parents = [0]
+        self._by_states: dict[frozenset[int], dict[frozenset[tuple[int, float]], int]] = {}
+
+    def _closes_loop(self, costs: dict[int, float], source: int) -> bool:
+        while source and self.costs[source].keys() != costs.keys():
+            source = self._parents[source]
+        return source > 0
+
+    def number(self, costs: dict[int, float], source: int, num_words: int) -> int:
+        """The subset that an arc from `source` enters. `num_words` is the number of arcs that leave there."""
+        alike = self._by_states.setdefault(frozenset(costs), {})
+        key = frozenset((state, round(cost, 6)) for state, cost in costs.items())
+        if alike and key not in alike:
+            is_unrolled = len(alike) > min(_MAX_UNROLLED_STATES, _MAX_UNROLLED_ARCS / num_words)
+            if len(alike) * num_words > MAX_SIZE / 20 or (is_unrolled and self._closes_loop(costs, source)):
+                self.is_exact = False
+                near = itertools.islice(alike.values(), _MAX_UNROLLED_STATES + 1)
+                alike[key] = min(near, key=lambda other: sum(abs(costs[s] - self.costs[other][s]) for s in costs))
+        if key not in alike:
+            alike[key] = len(self.costs)
+            self.costs.append(costs)
+            self._parents.append(source)
+        return alike[key]
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,26 +181,27 @@ class Grammar:
 
     @classmethod
     def of(cls, start: Expansion, rules: Mapping[str, Expansion]) -> "Grammar":
-        """By the subset construction. A subset keeps the costs with which it was first reached: only the
-        weights of an ambiguous grammar suffer from that, and it ends where the exact construction need not."""
+        """A sentence that the rules give in several ways has the cost of the likeliest way."""
         _check_limits(start, rules)
         automaton = _Automaton(rules)
         automaton.add(start, _START, _END, 0.0)
-        grammar, subsets, numbers = cls([], {}), [{_START: 0.0}], {frozenset({_START}): 0}
+        grammar, subsets = cls([], {}), _Subsets()
         work = 0
-        for source, subset in enumerate(subsets):
+        for source, subset in enumerate(subsets.costs):
             reached = automaton.closure(subset)
             work += sum(1 + len(automaton.word_arcs[state]) + len(automaton.empty_arcs[state]) for state in reached)
             if work > 5 * MAX_SIZE or len(grammar.arcs) > MAX_SIZE:
                 raise _too_large()
             if _END in reached:
                 grammar.finals[source] = reached[_END]
-            for word, targets in automaton.by_next_word(reached):
+            following = automaton.by_next_word(reached)
+            for word, targets in following.items():
                 least = min(targets.values())
-                target = numbers.setdefault(frozenset(targets), len(subsets))
-                if target == len(subsets):
-                    subsets.append({state: cost - least for state, cost in targets.items()})
+                owed = {state: cost - least for state, cost in targets.items()}
+                target = subsets.number(owed, source, len(following))
                 grammar.arcs.append((source, word, least, target))
+        if not subsets.is_exact:
+            log.info("the grammar gives the same words different weights, so long sentences get approximate ones")
         if not any(target in grammar.finals for *_, target in grammar.arcs):
             raise InputError("allows no sentence; write at least one")
         return grammar
@@ -180,5 +221,5 @@ class Grammar:
 
 
 def spoken_words(text: str) -> list[str]:
-    """Without punctuation that stands alone."""
-    return [composed(word) for word in text.split() if folded(word)]
+    """The words of a phrase, without punctuation that stands alone."""
+    return [ANY_SPEECH if word.lower() == ANY_SPEECH else composed(word) for word in text.split() if folded(word)]

@@ -1,6 +1,7 @@
-"""Grammar files: the JSpeech Grammar Format 1.0 without imports, or one phrase on each line."""
+"""Grammar files: the JSpeech Grammar Format 1.0 without imports, a JSON array of phrases, or a phrase on each line."""
 
 import contextlib
+import json
 import math
 import re
 from collections.abc import Iterator
@@ -21,6 +22,7 @@ from roomadapt.language.grammar import (
     Series,
     spoken_words,
 )
+from roomadapt.text.vocabulary import composed
 
 MAX_CHARACTERS = 4_000_000
 _IS_JSGF = re.compile(r"#JSGF|<[^<>\s]+>\s*=", re.IGNORECASE)
@@ -29,11 +31,13 @@ _TOKEN = re.compile(
       | (?P<weight> /[^/*\n][^/\n]*/ )
       | (?P<rule> <[^<>\s]+> )
       | (?P<quoted> "(?:\\.|[^\\"\n])*+" )
+      | (?P<word> \[(?i:unk)\] | [^\s;=|*+()\[\]<>{}/"]+ )
       | (?P<sign> [;=|*+()\[\]] )
-      | (?P<word> [^\s;=|*+()\[\]<>{}/"]+ )
       | (?P<stray> . )""",
     re.VERBOSE,
 )
+_IS_JSON = re.compile(r"""\s*(\[\s*(["'\u201c\[{\]\d]|$)|\{\s*")""")
+_JAVA_ENCODINGS = {"JIS": "iso2022_jp", "ISO2022JP": "iso2022_jp", "ISO2022KR": "iso2022_kr", "WINDOWS-31J": "cp932"}
 _SPECIAL_RULES: dict[str, Expansion] = {"NULL": NOTHING, "VOID": Choice([])}
 
 
@@ -162,24 +166,48 @@ class _Parser:
             inner = self._choice(depth + 1)
             self._expect(")" if token.text == "(" else "]")
             return inner if token.text == "(" else _optional(inner)
-        words = spoken_words(re.sub(r"\\(.)", r"\1", token.text[1:-1]) if token.kind == "quoted" else token.text)
+        text = re.sub(r"\\(.)", r"\1", token.text[1:-1]) if token.kind == "quoted" else token.text
+        words = spoken_words(text) or composed(text).split()  # a token that is only a sign, such as "-", is a word
         return words[0] if len(words) == 1 else Series(list(words))
 
 
 def _declared_encoding(path: Path) -> str | None:
+    """The header names it as Java does."""
     with require_file(path, "check the path").open("rb") as stream:
-        header = re.match(rb"\s*#JSGF\s+\S+\s+([\w-]+)", stream.read(100))
+        header = re.match(rb"\s*#JSGF[ \t]+[^\s;]+[ \t]+([\w-]+)", stream.read(100))
+    name = header[1].decode() if header else "utf-8"
+    name = _JAVA_ENCODINGS.get(name.upper(), name)
     with contextlib.suppress(LookupError, UnicodeError):
-        if header and b"#JSGF".decode(header[1].decode()) == "#JSGF":
-            return header[1].decode()
+        if header and b"#JSGF".decode(name) == "#JSGF":
+            return name
     return None
+
+
+def _json_phrases(text: str, path: Path) -> list[str]:
+    """An array, or the `phrase_list` in a configuration of Vosk's server."""
+    remedy = 'write an array such as ["lights on", "lights off", "[unk]"]'
+    try:
+        phrases = json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}:{error.lineno}: is not valid JSON ({error.msg}); {remedy}") from None
+    except (RecursionError, ValueError):
+        phrases = None
+    while isinstance(phrases, dict):
+        phrases = phrases.get("config", phrases.get("phrase_list"))
+    if not isinstance(phrases, list) or not all(isinstance(phrase, str) for phrase in phrases):
+        raise InputError(f"{path}: is JSON, but not an array of strings; {remedy}")
+    return phrases
 
 
 def read_grammar(path: Path) -> Grammar:
     text = read_text(path, declared=_declared_encoding(path))
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"{path}: is over the limit of {MAX_CHARACTERS:,} characters; use an n-gram for so much text")
-    if _IS_JSGF.search(text):
+    if _IS_JSON.match(text):
+        phrases = _json_phrases(text, path)
+    elif _IS_JSGF.search(text):
         return _Parser(text, path).grammar()
+    else:
+        phrases = [line for line in text.split("\n") if not line.lstrip().startswith(("#", "//"))]
     with naming(path):
-        return Grammar.of_phrases(line for line in text.split("\n") if not line.lstrip().startswith(("#", "//")))
+        return Grammar.of_phrases(phrases)
