@@ -89,6 +89,14 @@ def test_the_lang_has_those_costs_and_lists_what_the_lexicon_lacks(roomadapt, tm
     assert found == pytest.approx(arpa_cost(table, 3, "abaa"), abs=1e-3)
 
 
+def test_only_ascii_spaces_divide_an_arpa_line(tmp_path):
+    logs = {"a": -1, "a\u00a0": -2, "a\u00a00": -3, "\u3000": -4, "b\u2009c": -5, "</s>": -6}
+    (tmp_path / "lm").write_text(arpa_text({(word,): (log, 0) for word, log in logs.items()}, 1), encoding="utf-8")
+    assert read_arpa(tmp_path / "lm").costs == pytest.approx(
+        {(word,): -math.log(10**log) for word, log in logs.items()}
+    )
+
+
 def test_costs_are_those_of_kaldis_arpa2fst(shared):
     lang = Lang.read(shared / "kaldi/libri/lang")
     labels = {word: id_ for word, id_ in lang.words.items() if word in lang.vocabulary}

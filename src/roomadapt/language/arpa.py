@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 
 from roomadapt.base.errors import InputError
-from roomadapt.base.text import read_lines
+from roomadapt.base.text import read_text
 from roomadapt.language.ngrams import BEGIN, END, MAX_NGRAMS, NgramModel
 from roomadapt.text.vocabulary import composed
 
@@ -18,6 +18,14 @@ MAX_ORDER = 20
 _NEVER = -99.0  # the format's logarithm of 0
 _COUNT = re.compile(r"ngram\s+(\d{1,9})\s*=\s*(\d{1,18})")
 _SECTION = re.compile(r"\\(\d{1,9})-grams:")
+_SPACES = " \t\v\f"  # as for Kaldi and KenLM, any other space is part of a word
+_FIELD = re.compile(f"[^{_SPACES}]+")
+
+
+def _lines(path: Path) -> Iterator[tuple[int, str]]:
+    for number, line in enumerate(read_text(path).split("\n"), 1):
+        if line and not line.isspace():
+            yield number, line.strip(_SPACES)
 
 
 def _cost(log10: str) -> float:
@@ -29,7 +37,7 @@ def _cost(log10: str) -> float:
 
 def _skip_preamble(lines: Iterator[tuple[int, str]], path: Path) -> None:
     for _, line in lines:
-        if line == "\\data\\":
+        if line.strip() == "\\data\\":
             return
         if line.startswith(("iARPA", "qARPA")):
             raise InputError(f"{path}: is in IRSTLM's own format; convert it with its compile-lm")
@@ -49,7 +57,7 @@ def read_arpa(path: Path, oov: str | None = None) -> NgramModel:
     def word_of(field: str) -> str:
         return special.get(field.lower(), composed(field))
 
-    lines = read_lines(path)
+    lines = _lines(path)
     _skip_preamble(lines, path)
     model = NgramModel({}, {})
     announced: Counter[int] = Counter()
@@ -63,7 +71,7 @@ def read_arpa(path: Path, oov: str | None = None) -> NgramModel:
         elif line[0] == "\\" and (section := _SECTION.fullmatch(line)) and int(section[1]) in announced:
             order = int(section[1])
         else:
-            fields = line.split(None, order + 2)
+            fields = line.split(None, order + 2) if line.isascii() else _FIELD.findall(line)
             try:
                 if not order or len(fields) - order not in (1, 2):
                     raise ValueError(line)
