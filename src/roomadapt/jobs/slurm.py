@@ -35,27 +35,51 @@ class SlurmOptions(Options):
     partition: str | None = option(None, "partition to submit to")
     mem: str | None = option(None, "memory per job, such as 2G")
     time: str | None = option(None, "time limit per job, such as 1:00:00")
-    num_threads: int = option(1, "cores per job", at_least=1)
+    num_threads: int | None = option(None, "cores per job (default: as the config file says, or else 1)", at_least=1)
     max_jobs_run: int | None = option(None, "most jobs running at once", at_least=1)
     sbatch_options: str = option("", "further options for sbatch, in one string")
 
 
 _FLAGS = {"partition": "partition", "mem": "mem", "time": "time", "num_threads": "cpus-per-task"}
+_SINGLE_FLAGS = (re.compile(r"(--partition=?|-p)(.*)"), re.compile(r"(--cpus-per-task=?|-c)(.*)"))
 
 
-def _flags(options: SlurmOptions, config: SlurmConfig, further: Mapping[str, str | None]) -> list[str]:
-    """The config's rules come first. `further` are the options that only it defines."""
-    flags = []
-    for name, value in ({name: getattr(options, name) for name in _FLAGS} | dict(further)).items():
-        if not value:
-            continue
-        if (described := config.words_for(name, value)) is not None:
-            flags += described
-        elif name in _FLAGS:
-            flags.append(f"--{_FLAGS[name]}={value}")
-        else:
-            raise InputError(f"the config has no line for {name}={value}; add 'option {name}=* ...' to it")
-    return [*flags, *shlex.split(options.sbatch_options)]
+def _option_words(name: str, value: object, config: SlurmConfig) -> list[str]:
+    if (described := config.words_for(name, value)) is not None:
+        return described
+    if name not in _FLAGS:
+        raise InputError(f"the config has no line for {name}={value}; add 'option {name}=* ...' to it")
+    return [f"--{_FLAGS[name]}={value}"]
+
+
+def _keep_one(flag: re.Pattern[str], groups: Sequence[list[str]]) -> None:
+    """Remove the flag and its value from all groups of words but the first that has it."""
+    is_taken = False
+    for words in groups:
+        for index in reversed(range(len(words))):
+            if match := flag.fullmatch(words[index]):
+                if is_taken:
+                    del words[index : index + (1 if match[2] else 2)]
+                is_taken = True
+
+
+def _sbatch_words(
+    options: SlurmOptions, config: SlurmConfig, further: Mapping[str, str | None], fixed: list[str]
+) -> list[str]:
+    """The command that submits. `further` are the options that only the config defines.
+
+    Several lines may name a partition or the cores. An option that was given wins over a default, and that over
+    the `command` line.
+    """
+    values = {name: getattr(options, name) for name in _FLAGS} | dict(further)
+    words = {name: _option_words(name, value, config) for name, value in values.items() if value}
+    given = [name for name in words if str(values[name]) != config.defaults.get(name)]
+    ranked = [words[name] for name in sorted(words, key=lambda name: name not in given)]
+    words.setdefault("num_threads", one_core := config.words_for("num_threads", 1) or ["--cpus-per-task=1"])
+    extra, site = shlex.split(options.sbatch_options), list(config.sbatch_options)
+    for flag in _SINGLE_FLAGS:
+        _keep_one(flag, [extra, *ranked, site, one_core])
+    return [*config.program, *site, *fixed, *(word for name in values for word in words.get(name, ())), *extra]
 
 
 def _slurm(*command: str) -> subprocess.CompletedProcess[str]:
@@ -95,14 +119,15 @@ def run_array(
         path.parent.mkdir(parents=True, exist_ok=True)
     line = " ".join(shlex.quote(word) if not word or re.search(r"\s", word) else word for word in command)
     substitute = f"log=${{log//{match[1]}/$job}} command=${{command//{match[1]}/$job}}" if match else ""
+    threads = options.num_threads or 1
     with tempfile.TemporaryDirectory(prefix=".slurm", dir=logs[jobs[0]].parent) as name:
         folder = Path(name).resolve()
         quoted = {"log": shlex.quote(log), "command": shlex.quote(line), "folder": shlex.quote(str(folder))}
-        (folder / "job.sh").write_text(_SCRIPT.format(**quoted, substitute=substitute, threads=options.num_threads))
+        (folder / "job.sh").write_text(_SCRIPT.format(**quoted, substitute=substitute, threads=threads))
         fixed = ["--parsable", "--job-name=roomadapt", f"--output={str(folder).replace('%', '%%')}/slurm.%a"]
         throttle = f"%{options.max_jobs_run}" if options.max_jobs_run else ""
         fixed.append(f"--array={jobs[0]}-{jobs[-1]}{throttle}")
-        submitted = _slurm(*config.command, *fixed, *_flags(options, config, further), str(folder / "job.sh"))
+        submitted = _slurm(*_sbatch_words(options, config, further, fixed), str(folder / "job.sh"))
         if submitted.returncode:
             raise InputError(f"sbatch refused the jobs ({submitted.stderr.strip()}); mend conf/slurm.conf")
         array = submitted.stdout.strip().split(";")[0]

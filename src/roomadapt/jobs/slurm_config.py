@@ -9,6 +9,7 @@ from pathlib import Path
 from roomadapt.base.errors import InputError
 from roomadapt.base.text import read_config, read_lines
 
+DEFAULT_CONFIG = Path("conf/slurm.conf")  # under the working directory, as for slurm.pl
 _KEYWORDS = ("command", "option", "default")
 
 
@@ -20,7 +21,8 @@ def _lines_in_kaldis_syntax(path: str | Path) -> list[tuple[int, str]]:
 
 @dataclass
 class SlurmConfig:
-    command: list[str] = field(default_factory=lambda: ["sbatch"])
+    program: list[str] = field(default_factory=lambda: ["sbatch"])  # with any wrapper before it, such as ssh
+    sbatch_options: list[str] = field(default_factory=list)
     rules: dict[str, dict[str, list[str]]] = field(default_factory=dict)  # by option, then by value or *
     defaults: dict[str, str] = field(default_factory=dict)
 
@@ -39,7 +41,9 @@ class SlurmConfig:
 
     def _add(self, line: str) -> None:
         if match := re.fullmatch(r"command\s+(.+)", line):
-            self.command = _words(match[1])
+            words = _words(match[1])
+            end = next((index for index, word in enumerate(words, 1) if Path(word).stem == "sbatch"), 1)
+            self.program, self.sbatch_options = words[:end], words[end:]
         elif match := re.fullmatch(r"option\s+(\w+)=(\S+)(.*)", line):
             self.rules.setdefault(match[1], {})[match[2]] = _words(match[3])
         elif match := re.fullmatch(r"default\s+(\w+)=(\S+)", line):
