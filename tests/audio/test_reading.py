@@ -13,8 +13,10 @@ import pytest
 import soundfile
 
 from roomadapt.audio import files as audio_module
+from roomadapt.audio.clipping import ClippingWatch
 from roomadapt.audio.files import AudioSource, audio_blocks, read_audio
 from roomadapt.audio.pipes import stream_blocks
+from roomadapt.audio.raw import RawOptions
 from roomadapt.base.errors import InputError
 
 RATE = 16000
@@ -49,7 +51,7 @@ class Unseekable(io.RawIOBase):
         return self.content.write(data)
 
 
-def by_ffmpeg(container, codec, rate=RATE, piped=False, video=False, **options):
+def by_ffmpeg(container, codec, rate=RATE, piped=False, video=False, sound_starts=0, **options):
     sink = Unseekable() if piped else io.BytesIO()
     with av.open(sink, "w", format=container, options=options) as out:
         if video:
@@ -59,11 +61,14 @@ def by_ffmpeg(container, codec, rate=RATE, piped=False, video=False, **options):
             sound.bit_rate = 64000
         if video:
             picture = av.VideoFrame.from_ndarray(np.zeros((16, 16, 3), np.uint8))
-            out.mux([*pictures.encode(picture), *pictures.encode(None)])
+            for second in range(1 + sound_starts):
+                picture.pts = second
+                out.mux(pictures.encode(picture))
+            out.mux(pictures.encode(None))
         if codec:
             frame = av.AudioFrame.from_ndarray(sweep(rate=rate)[None], format="flt", layout="mono")
             frame.rate = rate
-            frame.pts = 0
+            frame.pts = sound_starts * rate
             out.mux([*sound.encode(frame), *sound.encode(None)])
     return (sink.content if piped else sink).getvalue()
 
@@ -79,8 +84,9 @@ def with_length(wav, size):
     return wav[:place] + struct.pack("<I", size) + wav[place + 4 :]
 
 
-def streamed(content, rate=None, step=997):
-    return np.concatenate([block.samples for block in stream_blocks(Unseekable(content, step), rate, "input")])
+def streamed(content, rate=None, step=997, **layout):
+    blocks = stream_blocks(Unseekable(content, step), rate, "input", RawOptions(**layout))
+    return np.concatenate([block.samples for block in blocks])
 
 
 @pytest.fixture
@@ -255,6 +261,61 @@ def test_what_is_not_raw_samples_is_not_taken_for_them():
     for content in (LOSSY["webm"]()[5000:], (SOUND * 32768).astype(">i2").tobytes()):
         with pytest.raises(InputError, match="not 16-bit little-endian"):
             streamed(content, RATE)
+
+
+@pytest.mark.parametrize(
+    ("sample_format", "dtype", "scale"), [("f32le", "<f4", 1), ("f64le", "<f8", 1), ("s32le", "<i4", 2**31)]
+)
+def test_other_raw_formats_are_named_and_then_read(sample_format, dtype, scale):
+    samples = np.r_[np.zeros(5000), SOUND]  # a stream may open with digital silence
+    content = (samples * scale).astype(dtype).tobytes()
+    with pytest.raises(InputError, match=f"--sample-format .*{sample_format}"):
+        streamed(content, RATE)
+    np.testing.assert_equal(streamed(content, RATE, sample_format=sample_format), samples)
+
+
+@pytest.mark.parametrize("second", [SOUND, 0 * SOUND, np.roll(SOUND, 9)], ids=["same", "dead", "spaced"])
+def test_raw_stereo_is_named_and_then_read(second):
+    stereo = np.column_stack([SOUND, second])
+    content = (stereo * 32768).astype("<i2").tobytes()
+    with pytest.raises(InputError, match="looks like stereo; give --channels 2"):
+        streamed(content, RATE)
+    np.testing.assert_equal(streamed(content, RATE, channels=2), stereo)
+    np.testing.assert_equal(streamed(content, RATE, channels=1), stereo.ravel())
+
+
+def test_hiss_and_clipping_are_not_taken_for_another_format():
+    noise = np.random.default_rng(0).standard_normal(RATE + 2)
+    for samples in (0.05 * np.diff(noise, 2), np.clip(9 * noise, -1, 0.9999), 1e-4 * noise + 0.6):
+        assert len(streamed((samples * 32768).astype("<i2").tobytes(), RATE)) == len(samples)
+
+
+@pytest.mark.parametrize(
+    ("samples", "is_clipped"),
+    [
+        (np.clip(6 * SOUND, -1, 1), True),
+        (np.column_stack([SOUND, 0.1 * np.clip(6 * SOUND, -1, 1)]), True),
+        (3.2 * SOUND, False),
+        (0.5 * np.sin(np.arange(RATE) * np.pi / 8), False),
+        (np.round(8 * SOUND) / 32768 + 0.2, False),
+        (0 * SOUND, False),
+    ],
+)
+def test_clipping_is_named_once(caplog, samples, is_clipped):
+    watch = ClippingWatch("talk")
+    for chunk in np.array_split(samples, 77):
+        watch.check(chunk, RATE)
+    assert caplog.text.count("talk: is clipped") == is_clipped
+
+
+@pytest.mark.parametrize(("container", "codec"), [("matroska", "flac"), ("mp4", "aac"), ("mpegts", "mp2")])
+def test_sound_that_starts_after_the_picture_keeps_the_videos_times(file, container, codec):
+    path = file(by_ffmpeg(container, codec, video=True, sound_starts=3))
+    samples, rate = read_audio(path)
+    assert np.argmax(np.abs(samples) > 0.1) / rate == pytest.approx(3, abs=0.01)
+    for start, end in ((2, 4), (7, 8)):
+        np.testing.assert_allclose(read_audio(path, start, end).samples, samples[start * rate : end * rate], atol=0.06)
+    assert np.argmax(np.abs(streamed(path.read_bytes())) > 0.1) / rate == pytest.approx(3, abs=0.01)
 
 
 def test_a_stream_goes_on_past_the_length_in_its_header():

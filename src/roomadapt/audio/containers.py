@@ -3,12 +3,12 @@
 import contextlib
 import itertools
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from roomadapt.audio.track import Track, truncated, unreadable
+from roomadapt.audio.track import BLOCK_SAMPLES, Track, truncated, unreadable
 from roomadapt.base.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -19,6 +19,7 @@ NO_READING_AHEAD = {"probesize": "4096", "analyzeduration": "1", "max_size": "10
 RUN_UP = 1.0  # seconds decoded before a segment, since a frame depends on earlier ones
 MAX_PACKET_SECONDS = 1
 SLACK = 0.5  # seconds by which the sound may fall short of the stated duration
+MAX_LEAD_SECONDS = 3600  # a sound track that starts later than this has another clock than the picture
 
 
 def _stated_duration(container: Any) -> float | None:
@@ -41,7 +42,7 @@ def _silence(sound: Any, packet: Any) -> Any:
     return frame
 
 
-def _frames(container: Any, name: str) -> Iterator[Any]:
+def _frames(container: Any, packets: Iterable[Any], name: str) -> Iterator[Any]:
     """Silence stands for a packet that cannot be decoded, so that later times hold. AMR marks its pauses that way."""
     import av
 
@@ -50,7 +51,7 @@ def _frames(container: Any, name: str) -> Iterator[Any]:
     reached = 0.0
     warns = not sound.codec_context.name.startswith("amr")
     failed = []
-    for packet in container.demux():
+    for packet in packets:
         if packet.pts is not None:
             reached = max(reached, float((packet.pts + (packet.duration or 0)) * packet.time_base))
         if packet.stream.index != sound.index:
@@ -83,6 +84,19 @@ def _converted(frames: Iterator[Any], first: Any) -> Iterator[np.ndarray]:
                 yield converted.to_ndarray().reshape(-1, channels)
 
 
+def _lead(container: Any, opening: Any, first: Any, name: str) -> int:
+    """The samples by which the sound starts after the picture. A player's clock starts with the earlier of them."""
+    if len(container.streams) == 1 or opening.pts is None or first.time is None:
+        return 0
+    # Too little of a pipe is read ahead to know the start, so there it is the time of the opening packet.
+    start = float(opening.pts * opening.time_base) if container.start_time is None else container.start_time / 1e6
+    seconds = first.time - start
+    if seconds > MAX_LEAD_SECONDS:
+        log.warning("%s: its sound starts %.0f s after its picture; times count from the sound's start", name, seconds)
+        return 0
+    return max(round(seconds * first.rate), 0)
+
+
 def _track(container: Any, name: str) -> Track:
     if not container.streams.audio:
         raise InputError(f"{name}: has no sound track; give a recording with sound")
@@ -91,17 +105,23 @@ def _track(container: Any, name: str) -> Track:
         raise unreadable(name, "its coding is unknown")
     if len(container.streams.audio) > 1:
         log.warning("%s: has %d sound tracks; using the first", name, len(container.streams.audio))
-    frames = _frames(container, name)
+    packets = container.demux()
+    opening = next((packet for packet in packets if packet.size), None)
+    frames = _frames(container, itertools.chain([] if opening is None else [opening], packets), name)
     first = next(frames, None)  # a header's rate may be half the true one, as in HE-AAC
     if first is None:
         raise unreadable(name, "none of it can be decoded")
+    lead, channels = _lead(container, opening, first, name), first.layout.nb_channels
 
     def blocks_from(start: int) -> Iterator[np.ndarray]:
+        for place in range(start, lead, BLOCK_SAMPLES):
+            yield np.zeros((min(lead - place, BLOCK_SAMPLES), channels), np.float32)
+        start = max(start - lead, 0)
         wanted: Iterator[Any] = itertools.chain([first], frames)
         # Other formats' times are rounded or guessed, so their samples must be counted from the start.
         if start > 2 * RUN_UP * first.rate and container.format.name.split(",")[0] in ("mov", "mp3"):
             container.seek(int((first.time + start / first.rate - RUN_UP) / sound.time_base), stream=sound)
-            wanted = _frames(container, name)
+            wanted = _frames(container, container.demux(), name)
             if (landing := next(wanted, None)) is None:
                 return
             start -= round((landing.time - first.time) * first.rate)
@@ -111,7 +131,7 @@ def _track(container: Any, name: str) -> Track:
                 yield block[max(start, 0) :]
             start -= len(block)
 
-    return Track(first.rate, first.layout.nb_channels, None, blocks_from)
+    return Track(first.rate, channels, None, blocks_from)
 
 
 @contextlib.contextmanager

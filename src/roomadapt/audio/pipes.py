@@ -1,22 +1,23 @@
 """Audio from a pipe, given out as it arrives. A stream has no limit on its length."""
 
+import contextlib
 import io
+import itertools
 import logging
 import re
+import select
 import shutil
 import tempfile
-from collections.abc import Iterator
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import BinaryIO, cast
-
-import numpy as np
 
 from roomadapt.audio.containers import open_container
 from roomadapt.audio.decoders import open_track
 from roomadapt.audio.files import Audio, checked_audio
+from roomadapt.audio.raw import RawOptions, raw_blocks
 from roomadapt.audio.track import MAX_RATE, Track, unreadable
-from roomadapt.audio.wav import WavHeader, is_wav, read_wav_header, wav_blocks
+from roomadapt.audio.wav import is_wav, read_wav_header, wav_blocks
 from roomadapt.base.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -31,15 +32,27 @@ READ_WHOLE = re.compile(rb"....(ftyp|moov|mdat|wide)|NIST|FORM|caff|riff|RIFF|wv
 # The sync words of mp3, AAC, AC-3 and MPEG-TS are so short that samples may begin with them too.
 MAYBE_STREAMED = re.compile(rb"\xff[\xe2-\xfd]|\x0b\x77|\x47[\x40-\x5f]|\x56[\xe0-\xff]")
 TEXT = re.compile(rb"[\t\n\r -~]+")
-RANDOM_STEP = 0.55  # of full scale: random bytes step by 2/3 from sample to sample, and sound by far less
+STALL_STEP_SECONDS = 0.5
+OnStall = Callable[[float], None]
 
 
 class _Pipe(io.RawIOBase):
     """A stream that can be looked into, and whose `read` returns what has arrived."""
 
-    def __init__(self, stream: BinaryIO) -> None:
-        self._arrived = getattr(stream, "read1", stream.read)
+    def __init__(self, stream: BinaryIO, on_stall: OnStall | None = None) -> None:
+        self._stream, self._on_stall = stream, on_stall
         self._held = bytearray()
+
+    def _is_ready(self) -> bool:
+        with contextlib.suppress(OSError, ValueError):  # a stream in memory has no descriptor, and never stalls
+            return bool(select.select([self._stream], [], [], STALL_STEP_SECONDS)[0])
+        return True
+
+    def _arrived(self, size: int) -> bytes:
+        waits = itertools.count(STALL_STEP_SECONDS, STALL_STEP_SECONDS)
+        while self._on_stall and not self._is_ready():
+            self._on_stall(next(waits))
+        return getattr(self._stream, "read1", self._stream.read)(size)
 
     def readable(self) -> bool:
         return True
@@ -67,7 +80,7 @@ def _decodes(head: bytes) -> bool:
         return False
 
 
-def _decoded(opened: AbstractContextManager[Track], name: str) -> Iterator[Audio]:
+def _decoded(opened: contextlib.AbstractContextManager[Track], name: str) -> Iterator[Audio]:
     with opened as track:
         for block in track.blocks_from(0):
             yield checked_audio(block, track.rate, name)
@@ -95,21 +108,14 @@ def _wav(pipe: _Pipe, name: str) -> Iterator[Audio]:
         header = read_wav_header(pipe.read_all_of, name) if is_wav(following) else replace(header, data_bytes=None)
 
 
-def _raw(pipe: _Pipe, rate: int | None, name: str) -> Iterator[Audio]:
-    if rate is None or not 0 < rate <= MAX_RATE:
-        raise InputError(f"{name}: has no header; send WAV, or give the rate of its 16-bit mono samples as --rate")
-    opening = np.zeros(0, np.float32)
-    for block in wav_blocks(pipe.read, WavHeader(rate)):
-        if len(opening) < PROBE_BYTES:
-            opening = np.append(opening, block[:PROBE_BYTES])
-            if len(opening) > PROBE_BYTES // 8 and np.abs(np.diff(opening)).mean() > RANDOM_STEP:
-                raise InputError(f"{name}: has no header, and is not 16-bit little-endian samples; send those, or WAV")
-        yield checked_audio(block, rate, name)
+def stream_blocks(
+    stream: BinaryIO, rate: int | None, name: str, raw: RawOptions | None = None, on_stall: OnStall | None = None
+) -> Iterator[Audio]:
+    """Blocks of any size but 0, with all channels. `rate` and `raw` describe a stream that has no header.
 
-
-def stream_blocks(stream: BinaryIO, rate: int | None, name: str) -> Iterator[Audio]:
-    """Blocks of any size but 0, with all channels. A stream with no header is 16-bit little-endian mono at `rate`."""
-    pipe = _Pipe(stream)
+    While nothing arrives, `on_stall` is called now and then with the seconds that have passed.
+    """
+    pipe, raw = _Pipe(stream, on_stall), raw or RawOptions()
     head = pipe.peek(HEAD_BYTES)
     if not head:
         raise InputError(f"{name}: is empty; check the command that feeds it")
@@ -121,7 +127,9 @@ def stream_blocks(stream: BinaryIO, rate: int | None, name: str) -> Iterator[Aud
             yield from _decoded(open_track(copy, name, piped=True), name)
     elif STREAMED.match(head) or (MAYBE_STREAMED.match(head) and _decodes(pipe.peek(2 * PROBE_BYTES))):
         yield from _decoded(open_container(cast(BinaryIO, pipe), name), name)
-    elif TEXT.fullmatch(head) and TEXT.fullmatch(pipe.peek(PROBE_BYTES // 16)):
+    elif not raw.sample_format and TEXT.fullmatch(head) and TEXT.fullmatch(pipe.peek(PROBE_BYTES // 16)):
         raise unreadable(name, "it is text")
+    elif rate is None or not 0 < rate <= MAX_RATE:
+        raise InputError(f"{name}: has no header; send WAV, or give the rate of its raw samples as --rate")
     else:
-        yield from _raw(pipe, rate, name)
+        yield from (checked_audio(block, rate, name) for block in raw_blocks(pipe.read, rate, raw, name))

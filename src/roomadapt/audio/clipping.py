@@ -1,0 +1,53 @@
+"""Noticing audio that was recorded too loud, so that its peaks are cut flat."""
+
+import logging
+
+import numpy as np
+
+log = logging.getLogger(__name__)
+WINDOW_SECONDS = 0.5
+CLIPPED_SHARE = 0.02  # of a window's samples
+LEAST_PEAK = 0.01  # under this, the few levels of the samples make flat peaks too
+FULL_SCALE, OVERSHOOT = 0.99, 1.5  # a lossy codec or a resampler leaves ripples on the flat peaks
+
+
+def clipped_share(samples: np.ndarray) -> float:
+    """The share of samples on a flat peak, in the worst channel. The level may have been lowered since."""
+    levels = np.abs(samples.reshape(len(samples), -1))
+    peak = levels.max(0)
+    is_high = levels >= np.where((peak > FULL_SCALE) & (peak < OVERSHOOT), FULL_SCALE, 0.9999 * peak)
+    # A tone also returns to its peak, but does not stay there, and a mere offset never leaves it.
+    stays = is_high[:-2] & is_high[1:-1] & is_high[2:]
+    is_clipped = (stays.sum(0) > 2) & (np.ptp(samples, axis=0) > np.maximum(peak / 2, LEAST_PEAK))
+    return float((is_high.mean(0) * is_clipped).max())
+
+
+class ClippingWatch:
+    """Warns once about a recording or a stream, as soon as half a second of it is clipped."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._held: list[np.ndarray] = []
+        self._num_held = self._num_checked = 0
+        self._has_warned = False
+
+    def check(self, samples: np.ndarray, rate: int) -> None:
+        """`samples` follow those of the last call, as (samples,) or (samples, channels)."""
+        size = round(WINDOW_SECONDS * rate)
+        while len(samples) and not self._has_warned:
+            head, samples = np.split(samples, [size - self._num_held])
+            self._held.append(head.copy())
+            self._num_held += len(head)
+            if self._num_held == size:
+                self._check_window(np.concatenate(self._held), rate)
+
+    def _check_window(self, window: np.ndarray, rate: int) -> None:
+        if (share := clipped_share(window)) > CLIPPED_SHARE:
+            log.warning(
+                "%s: is clipped (%.0f %% of the samples at %.1f s), which causes word errors; "
+                "lower the recording level",
+                *(self._name, 100 * share, self._num_checked / rate),
+            )
+            self._has_warned = True
+        self._num_checked += len(window)
+        self._held, self._num_held = [], 0
