@@ -10,11 +10,12 @@ from roomadapt.nnet.tdnn import FRAMES_PER_STEP, FRONT, Kernel, Layer, Tdnn, blo
 
 
 class _Convolution(nn.Module):
-    """Tensors are (pieces, channels, time, frequency), with the channels last in memory, which is quickest on a CPU."""
+    """Tensors are (pieces, channels, frequency, time) with the channels last in memory, which is quickest on a CPU."""
 
     def __init__(self, inputs: int, outputs: int, kernel: Kernel, gain: float = 1.0) -> None:
         super().__init__()
-        self.convolution = nn.Conv2d(inputs, outputs, *kernel, bias=False)
+        size, stride, padding, dilation = ((frequency, time) for time, frequency in kernel)
+        self.convolution = nn.Conv2d(inputs, outputs, size, stride, padding, dilation, bias=False)
         self.norm = nn.BatchNorm2d(outputs, momentum=0.03)
         nn.init.constant_(self.norm.weight, gain)
 
@@ -25,7 +26,7 @@ class _Convolution(nn.Module):
         norm = self.norm
         assert norm.running_mean is not None and norm.running_var is not None
         gains = norm.weight / (norm.running_var + norm.eps).sqrt()
-        weights = self.convolution.weight.permute(0, 2, 3, 1).flatten(1)
+        weights = self.convolution.weight.permute(0, 3, 2, 1).flatten(1)
         return _layer(weights * gains[:, None], norm.bias - gains * norm.running_mean)
 
 
@@ -38,8 +39,8 @@ class TdnnModule(nn.Module):
         super().__init__()
         self.dilations, self.dropout = tuple(dilations), dropout
         channels, bottleneck, self.embedding = min(width // 8, 32), min(width // 2, 128), width // 2
-        sizes = 1, channels, 2 * channels, width
-        self.front = nn.ModuleList(map(_Convolution, sizes, sizes[1:], FRONT))
+        self.front = nn.ModuleList(map(_Convolution, (1, channels), (channels, 2 * channels), FRONT[:-1]))
+        self.merge = _Convolution(2 * channels * FRONT[-1].size[1], width, Kernel())
         self.reduce = nn.ModuleList(_Convolution(width, bottleneck, block_kernel(d)) for d in dilations)
         self.expand = nn.ModuleList(_Convolution(bottleneck, width, Kernel(), gain=0.3) for _ in dilations)
         self.frames = _Convolution(width, FRAMES_PER_STEP * self.embedding, Kernel())
@@ -52,9 +53,11 @@ class TdnnModule(nn.Module):
 
     def forward(self, bands: torch.Tensor, frames: torch.Tensor) -> torch.Tensor:
         """Logits for the chosen `frames` of (pieces, frames, bands), which are numbered through all the pieces."""
-        values = bands[..., None].permute(0, 3, 1, 2)
+        values = bands.mT[:, None].contiguous(memory_format=torch.channels_last)
         for layer in self.front:
             values = layer(values).relu_()
+        # The front's last kernel spans all frequencies. As a matrix product it is many times quicker.
+        values = self.merge(values.permute(0, 3, 2, 1).flatten(2)[:, None].permute(0, 3, 1, 2)).relu_()
         for reduce, expand in zip(self.reduce, self.expand, strict=True):
             values = expand(self._dropped(reduce(values).relu_())).add_(values).relu_()
         embeddings = self.frames(self._dropped(values)).permute(0, 2, 3, 1).reshape(-1, self.embedding)
@@ -62,5 +65,5 @@ class TdnnModule(nn.Module):
 
     def exported(self, log_priors: np.ndarray) -> Tdnn:
         blocks = [layer for pair in zip(self.reduce, self.expand, strict=True) for layer in pair]
-        layers = [layer.folded() for layer in (*self.front, *blocks, self.frames)]  # type: ignore[operator]
+        layers = [layer.folded() for layer in (*self.front, self.merge, *blocks, self.frames)]  # type: ignore[operator]
         return Tdnn([*layers, _layer(self.output.weight, self.output.bias)], self.dilations, log_priors)

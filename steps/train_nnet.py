@@ -1,0 +1,83 @@
+#!/usr/bin/env python3
+"""Train a network in random rooms on a GMM's labels; MODEL holds both, and shares the GMM's graphs.
+
+A run that was killed resumes. Under torchrun or Slurm's srun, the processes train one network together.
+
+Example: roomadapt train-nnet data/train data/lang exp/sat exp/nnet
+"""
+
+import argparse
+import dataclasses
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from roomadapt.base.command import Parser, options_from, run_as_script
+from roomadapt.base.errors import InputError
+from roomadapt.directories.lang_dir import read_lang
+from roomadapt.directories.model_dir import MODEL_FILES, load_system, write_derived
+from roomadapt.frontend.reading import SpeechOptions, read_speech
+from roomadapt.jobs.pool import JobOptions, Jobs
+from roomadapt.jobs.skips import SkipOptions
+from roomadapt.nnet.options import DeviceOptions, NnetOptions
+from roomadapt.nnet.tapes import Tapes, fingerprint, noise_files, write_tapes
+from roomadapt.storage.outputs import output_dir
+from roomadapt.training.checkpoint import working_folder
+
+if TYPE_CHECKING:
+    from roomadapt.nnet.processes import Processes
+
+
+def add_arguments(parser: Parser) -> None:
+    parser.add_options(NnetOptions)
+    parser.add_options(DeviceOptions)
+    parser.add_options(SkipOptions)
+    parser.add_options(SpeechOptions)
+    parser.add_options(JobOptions)
+    parser.add_argument("data", type=Path, help="data directory with audio, or folder of recordings with transcripts")
+    parser.add_argument("lang", type=Path, help="lang directory")
+    parser.add_argument("gmm", type=Path, help="model directory, ours or Kaldi's, that labels the speech")
+    parser.add_argument("model", type=Path, help="model directory to write")
+
+
+def _lead(args: argparse.Namespace, options: NnetOptions, processes: "Processes") -> None:
+    """The first process, or the only one, also labels the speech and writes the model."""
+    from roomadapt.nnet.training import Trainer
+
+    jobs, system = Jobs(options_from(args, JobOptions), args.model / "log"), load_system(args.gmm)
+    if system.adaptations:
+        raise InputError(f"{args.gmm}: is adapted to a room; give the model that it was made from")
+    lang, noises = read_lang(args.lang, args.gmm, system), noise_files(options.noises)
+    system, speech = read_speech(args.data, args.gmm, system, options_from(args, SpeechOptions), jobs)
+    utterances, mfcc = speech.transcribed(lang).utterances, system.settings.known_mfcc("train-nnet")
+    if any(utterance.audio is None for utterance in utterances):
+        raise InputError(f"{args.data}: has no wav.scp; rooms are added to the audio, so add one")
+    recipe = options, mfcc, system.gmm.fingerprint, fingerprint(utterances, noises)
+    with (
+        output_dir(args.model, MODEL_FILES, inputs=[args.data, args.lang, args.gmm, options.noises]) as folder,
+        working_folder(args.model / ".training", *recipe) as work,
+    ):
+        if not (tapes := Tapes.in_folder(work)).are_written:
+            write_tapes(tapes, system, lang, utterances, noises, options_from(args, SkipOptions), jobs)
+        del speech, utterances
+        trainer = Trainer(*processes.from_first((tapes, mfcc, system.gmm.num_pdfs, options)), processes)
+        system = dataclasses.replace(system, network=trainer.train())
+        notes = {"training": dataclasses.asdict(trainer.options), "cross_entropies": trainer.history()}
+        write_derived(folder, args.model, system, args.gmm, None, **notes)
+
+
+def run(args: argparse.Namespace) -> None:
+    from roomadapt.nnet.processes import joined_processes
+    from roomadapt.nnet.training import Trainer
+
+    options = options_from(args, NnetOptions)
+    with joined_processes(options_from(args, DeviceOptions)) as processes:
+        if processes.is_first:
+            _lead(args, options, processes)
+        else:
+            logging.getLogger("roomadapt").setLevel(logging.WARNING)
+            Trainer(*processes.from_first(None), processes).train()
+
+
+if __name__ == "__main__":
+    run_as_script()
