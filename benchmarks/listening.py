@@ -28,8 +28,7 @@ from roomadapt import Recognizer, Result
 from roomadapt.audio.files import Audio
 from roomadapt.base.command import use_one_thread_per_job
 from roomadapt.features.mfcc import MfccOptions
-from roomadapt.features.utterance import Utterance
-from roomadapt.frontend.reading import utterances_of
+from roomadapt.features.utterance import Segment, Utterance, utterances_of
 from roomadapt.kaldi.data_dir import DataDir
 from roomadapt.rooms.collections import find_responses
 from roomadapt.rooms.convolution import reverberate
@@ -133,7 +132,7 @@ def t60(data: Path, rirs: Path) -> list[bool]:
             mfcc = MfccOptions(float(rate))
             impulse = response.impulse().at_rate(rate)
             heard = Audio(reverberate(samples, impulse.samples, impulse.delay), rate)
-            utterances.append(Utterance("", "", statics=mfcc.compute(heard)))
+            utterances.append(Segment.of(Utterance("", "", statics=mfcc.compute(heard))))
             words += len(utterance.words or ())
         by_room.setdefault(response.room, []).append((response.impulse().t60, t60_of(utterances, mfcc) or np.nan))
     for room, pairs in by_room.items():

@@ -16,10 +16,12 @@ from roomadapt.base.command import Parser, options_from, run_as_script
 from roomadapt.base.options import boolean
 from roomadapt.directories.lang_dir import read_lang
 from roomadapt.directories.model_dir import MODEL_FILES, load_system, write_derived
+from roomadapt.frontend.preparation import prepare
 from roomadapt.frontend.reading import SpeechOptions, read_speech
 from roomadapt.jobs.pool import JobOptions, Jobs
 from roomadapt.jobs.skips import SkipOptions
 from roomadapt.kaldi.alignments import ALIGNMENT_FILES, write_alignments
+from roomadapt.methods import DEFAULT_METHOD
 from roomadapt.storage.outputs import output_dir
 
 log = logging.getLogger("roomadapt")
@@ -55,9 +57,9 @@ def run(args: argparse.Namespace) -> None:
     with output_dir(args.ali, owned, inputs=[args.data, args.lang, args.model]) as folder:
         aligner = Aligner(system, lang, options)
         if options.adapt:
-            speech.check_level_is_kept(system, "delayed")
+            speech.check_level_is_kept(system, DEFAULT_METHOD)
             aligner = aligner.adapted(speech.utterances, jobs, skips)
-        ready = aligner.system.prepare(speech.utterances, jobs)
+        ready = [segment for (segment,) in prepare(aligner.system, speech.utterances, jobs)]
         outcomes = dict(zip((u.key for u in ready), jobs.map(aligner.align, ready, "aligning"), strict=True))
         aligned = {key: outcome for key, outcome in outcomes.items() if not isinstance(outcome, str)}
         skips.report({key: outcome for key, outcome in outcomes.items() if isinstance(outcome, str)}, len(outcomes))
@@ -65,13 +67,13 @@ def run(args: argparse.Namespace) -> None:
         write_derived(folder, args.ali, aligner.system, args.model)
         placed = files.placed(speech.data, {key: outcome.alignment for key, outcome in aligned.items()})
         files.write_ctms(folder, placed)
-        doubts = files.write_doubts(folder, placed)
+        misfits = files.write_doubts(folder, placed)
         if args.textgrids:
             files.write_textgrids(folder, speech.data, placed, aligner.pause_name)
     total = sum(outcome.log_likelihood for outcome in aligned.values())
     frames = sum(outcome.num_kept for outcome in aligned.values())
     log.info("aligned %d of %d utterances, log-likelihood %.3f per frame", len(aligned), len(outcomes), total / frames)
-    worst = (f"{u.key} at {d.time:.1f} s ({d.misfit:.1f}, '{d.words}')" for d, u in doubts[:NUM_SHOWN])
+    worst = (f"{u.key} at {d.time:.1f} s ({d.misfit:.1f}, '{d.words}')" for d, u in misfits[:NUM_SHOWN])
     log.info("these fit their text worst, and %s ranks all: %s", args.ali / files.DOUBTS_FILE, ", ".join(worst))
 
 

@@ -1,17 +1,22 @@
 #!/usr/bin/env python3
 """Write log-likelihoods per frame and pdf, adapted, for Kaldi's latgen-faster-mapped.
 
+They are the scores that `decode` searches. Frames that it cuts, such as long pauses, are scored as silence.
+
 Example: roomadapt compute-likes exp/lecture data/lecture_test ark:likes.ark
 """
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 from roomadapt.base.command import Parser, options_from, run_as_script
 from roomadapt.directories.model_dir import load_system
+from roomadapt.frontend.preparation import prepare
 from roomadapt.frontend.reading import SpeechOptions, read_speech
 from roomadapt.jobs.pool import JobOptions, Jobs
 from roomadapt.kaldi.archives import open_wspecifier
+from roomadapt.transcription.likelihoods import likelihood_table
 
 
 def add_arguments(parser: Parser) -> None:
@@ -28,7 +33,8 @@ def run(args: argparse.Namespace) -> None:
     system, speech = read_speech(
         args.data, args.model, load_system(args.model), options_from(args, SpeechOptions), jobs
     )
-    tables = jobs.map(system.log_likelihoods, system.prepare(speech.utterances, jobs), "likelihoods")
+    prepared = list(zip(speech.utterances, prepare(system, speech.untranscribed(), jobs), strict=True))
+    tables = jobs.map(partial(likelihood_table, system), prepared, "likelihoods")
     inputs = [
         *speech.data.referenced_files(),
         *(args.data / name for name in speech.data.tables),

@@ -14,13 +14,14 @@ from roomadapt.base.errors import InputError
 from roomadapt.directories.graph_dir import graph_directory, load_graph
 from roomadapt.directories.model_dir import load_system
 from roomadapt.directories.tuned_weights import as_config, keep_weights
+from roomadapt.frontend.preparation import prepare
 from roomadapt.frontend.reading import SpeechOptions, read_speech
 from roomadapt.jobs.pool import JobOptions, Jobs
 from roomadapt.recognition.weights import DecodeOptions
 from roomadapt.scoring.references import References
 from roomadapt.storage.outputs import output_dir
 from roomadapt.text.vocabulary import Vocabulary
-from roomadapt.transcription import batch as decoding
+from roomadapt.transcription import batch
 
 log = logging.getLogger("roomadapt")
 
@@ -28,7 +29,7 @@ log = logging.getLogger("roomadapt")
 def add_arguments(parser: Parser) -> None:
     parser.add_argument("--model", type=Path, help="model or adapted directory (default: the parent of OUT)")
     parser.add_options(DecodeOptions)
-    parser.add_options(decoding.TuningOptions)
+    parser.add_options(batch.TuningOptions)
     parser.add_options(SpeechOptions)
     parser.add_options(JobOptions)
     parser.add_argument("graph", type=Path, help="directory with HCLG.fst and words.txt")
@@ -47,24 +48,24 @@ def run(args: argparse.Namespace) -> None:
     references.warn_of_mismatch(args.data)
     if args.tune and not references.texts:
         raise InputError(f"{args.data}: has no transcripts, which --tune needs to count errors; add them")
-    with output_dir(args.out, decoding.DECODE_FILES, inputs=[args.data, args.graph, model]) as folder:
+    with output_dir(args.out, batch.DECODE_FILES, inputs=[args.data, args.graph, model]) as folder:
         decoder = graph.decoder(system, options)
-        decoding.warm_up(decoder, system)
-        start = decoding.cpu_seconds()
-        prepared = system.prepare(speech.utterances, jobs)
-        preparation = decoding.cpu_seconds() - start
+        batch.warm_up(decoder, system)
+        start = batch.cpu_seconds()
+        prepared = dict(zip(speech.data.keys, prepare(system, speech.untranscribed(), jobs), strict=True))
+        preparation = batch.cpu_seconds() - start
         if args.tune:
-            decoder, hypotheses, search = decoding.tuned(graph, decoder.options, system, prepared, references, jobs)
+            decoder, hypotheses, search = batch.tuned(graph, decoder.options, system, prepared, references, jobs)
             (folder / "weights.conf").write_text(as_config(decoder.options))
         else:
-            hypotheses, search = decoding.recognise_all(decoder, system, prepared, jobs)
-        decoding.warn_of_problems(hypotheses)
-        decoding.write_hypotheses(folder, hypotheses)
-        seconds = sum(hypothesis.seconds for hypothesis in hypotheses.values())
+            hypotheses, search = batch.recognise_all(decoder, system, prepared, jobs)
+        batch.warn_of_problems(hypotheses)
+        batch.write_hypotheses(folder, hypotheses)
+        seconds = sum(len(u.read_statics()) for u in speech.utterances) * system.settings.frame_seconds
         cost = None if args.cmd else round(preparation + search, 2)
         facts = dataclasses.asdict(decoder.options) | {"audio_seconds": round(seconds, 2), "cpu_seconds": cost}
-        decoding.write_record(folder, args.out, {"model": model, "data": args.data}, **facts)
-        report = references.write_scores(folder, decoding.texts_of(hypotheses)) if references.texts else ""
+        batch.write_record(folder, args.out, {"model": model, "data": args.data}, **facts)
+        report = references.write_scores(folder, batch.texts_of(hypotheses)) if references.texts else ""
     log.info("%d utterances, %.0f s, in %s %s", len(hypotheses), seconds, args.out, report.partition("\n")[0])
     if args.tune and args.keep_weights:
         keep_weights(graph_directory(args.graph), system, decoder.options)

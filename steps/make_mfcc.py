@@ -90,7 +90,7 @@ def _as_configured(args: argparse.Namespace) -> MfccOptions:
 
 def _as_the_model_has_them(args: argparse.Namespace, first: Utterance) -> MfccOptions:
     """The options that were given complete a model that records nothing, and may not contradict one that does."""
-    from roomadapt.corpora.folder_data import usual_rate
+    from roomadapt.audio.files import usual_rate
     from roomadapt.directories.model_dir import load_system
     from roomadapt.frontend import feature_config
     from roomadapt.hmm.feature_fit import trained_on_energy
@@ -103,9 +103,9 @@ def _as_the_model_has_them(args: argparse.Namespace, first: Utterance) -> MfccOp
         mfcc = MfccOptions(**{"sample_frequency": float(KALDI_RATE), "use_energy": has_energy} | given)
         log.info("taking --use-energy=%s at %d Hz for the model", str(mfcc.use_energy).lower(), mfcc.rate)
         pitch = Path(args.config or args.model / feature_config.MFCC_CONFIG).with_name("pitch.conf")
-        system = feature_config.knowing(system, feature_config.with_pitch(mfcc, system.static_dim, pitch))
+        system = system.with_mfcc(feature_config.with_pitch(mfcc, system.static_dim, pitch))
     system = feature_config.with_recipe_config(system, args.model, args.data)
-    mfcc = feature_config.computable(feature_config.with_guessed_config(system, usual_rate([rate_of(first)])))
+    mfcc = feature_config.complete_mfcc(feature_config.with_guessed_config(system, usual_rate([rate_of(first)])))
     asked = dataclasses.replace(mfcc, **given)
     if differences := (MelPowerOptions.like(asked) if args.mel_power else asked).disagreements(mfcc):
         raise InputError(f"the options disagree with {args.model}: {', '.join(differences)}; leave them out")

@@ -61,7 +61,9 @@ def run(args: argparse.Namespace) -> None:
     skips = options_from(args, SkipOptions)
     used = dataclasses.asdict(features) | dataclasses.asdict(options)
     with output_dir(args.model, MODEL_FILES, inputs=[args.data, args.lang, args.labels, args.ali]) as folder:
-        usable = usable_speech(speech.utterances, lang, settings, labels, skips, jobs, options.sat, bool(args.ali))
+        usable = usable_speech(
+            speech.utterances, lang, settings, labels, skips, jobs, is_for_sat=options.sat, needs_labels=bool(args.ali)
+        )
         with working_folder(args.model / ".training", used, speech.mfcc, fingerprint(usable, lang)) as work:
             corpus = write_shards(work, usable, lang, settings, features, options.seed, jobs)
             del speech, usable, labels  # from here on, only the jobs see the speech

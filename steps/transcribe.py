@@ -7,15 +7,11 @@ Example: roomadapt transcribe --adapt true exp/tri talk1.wav talk2.m4a
 """
 
 import argparse
-import contextlib
 import logging
 import sys
-from collections import deque
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from roomadapt.audio.files import audio_blocks
 from roomadapt.audio.pipes import stream_blocks
 from roomadapt.base.command import Parser, options_from, run_as_script
 from roomadapt.base.errors import InputError, some_of
@@ -40,12 +36,12 @@ class TranscribeOptions(Options):
     pause: float | None = option(
         None, f"seconds that end an utterance (default: {FILE_PAUSE}; {LIVE_PAUSE} live)", at_least=0.1, at_most=10
     )
-    share_voices: bool = option(True, "let each file gain from others that sound like the same talker")
+    share_voices: bool = option(True, "let each file gain from others that sound like the same speaker")
     rate: int | None = option(None, "of raw 16-bit mono samples on standard input; WAV needs none", at_least=1)
 
     @property
     def least_confidence(self) -> float:
-        return DEFAULT_THRESHOLD * self.reject if self.threshold is None else self.threshold
+        return self.threshold if self.threshold is not None else DEFAULT_THRESHOLD if self.reject else 0.0
 
 
 def add_arguments(parser: Parser) -> None:
@@ -59,27 +55,17 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("audio", type=Path, nargs="+", help="audio files of any usual format and rate, or -")
 
 
-def _print(printer: Printer, name: str, results: list[Result], is_live: bool = False) -> None:
+def _print(printer: Printer, name: str, results: list[Result], *, is_live: bool = False) -> None:
     for result in results:
         if result.rejected:
             log.info("%s: rejected the utterance at %.1f s, of confidence %.2f", name, result.start, result.confidence)
-    for line in printer.lines(name, results, is_live):
+    for line in printer.lines(name, results, is_live=is_live):
         print(line, flush=True)
 
 
-def _readable(files: Iterable[Path]) -> list[Path]:
-    """The others are named when their turn comes."""
-    found = []
-    for path in files:
-        with contextlib.suppress(InputError, OSError):
-            deque(audio_blocks(path, limited=False), maxlen=0)
-            found.append(path)
-    return found
-
-
 def _transcribe_files(recognizer: Recognizer, files: list[Path], options: TranscribeOptions) -> None:
-    if options.adapt and (readable := _readable(files)):
-        recognizer = recognizer.adapt(readable)
+    if options.adapt:
+        recognizer = recognizer.adapt_to_any_speakers(files)
     printer = Printer(options.format)
     with_confidence = options.format in ("json", "ctm")
     groups = [files] if options.share_voices else [[path] for path in files]
@@ -99,7 +85,7 @@ def _transcribe_files(recognizer: Recognizer, files: list[Path], options: Transc
         if not results:
             faults.append(f"{path}: holds no speech; check the microphone and its level")
     if faults:
-        count = f"{len(faults)} of {len(files)} files gave no words: " * (len(files) > 1)
+        count = f"{len(faults)} of {len(files)} files gave no words: " if len(files) > 1 else ""
         raise InputError(count + some_of(faults, 3))
 
 
@@ -119,7 +105,7 @@ def _transcribe_live(recognizer: Recognizer, options: TranscribeOptions) -> None
                 rate, adapt=options.adapt, reject=options.least_confidence, pause=options.pause
             )
             count += show(stream.feed(samples))
-    finally:  # Ctrl-C is how a talker stops, and the last words must not be lost to it
+    finally:  # Ctrl-C is how a speaker stops, and the last words must not be lost to it
         count += show(stream.finish()) if stream else 0
     if not count:
         raise InputError("standard input: held no speech; check the microphone and its level")

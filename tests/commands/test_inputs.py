@@ -185,7 +185,9 @@ def test_short_and_silent_utterances_are_named_and_counted(roomadapt, toy, copy,
     assert "15 sentences, 0 not present" in (tmp_path / "out/wer").read_text()
 
 
-@pytest.mark.parametrize(("samples", "cause"), [(slice(0, 1500), "is silent"), (slice(1000, 4000), "too short to fit")])
+@pytest.mark.parametrize(
+    ("samples", "cause"), [(slice(0, 1500), "holds no speech"), (slice(1000, 4000), "too short to fit")]
+)
 def test_calibration_speech_that_cannot_fit_a_room(roomadapt, toy, tmp_path, samples, cause):
     write_audio(tmp_path / "a.wav", Audio(read_audio(first_audio(toy.test)).samples[samples], 8000))
     assert cause in roomadapt.fails("transcribe", "--adapt", "true", toy.model, tmp_path / "a.wav")

@@ -9,12 +9,12 @@ from scipy.stats import norm
 from roomadapt.audio.files import Audio
 from roomadapt.features.dynamics import add_deltas, splice
 from roomadapt.features.mfcc import MfccOptions
-from roomadapt.features.voice import Voice
+from roomadapt.features.speaker_transform import SpeakerTransform
 from roomadapt.methods import load_method
 from roomadapt.methods.delayed import gaussians
+from roomadapt.methods.delayed.band_mapping import spliced_covariance
 from roomadapt.methods.delayed.bands import Bands, domain_of, energy_shares
 from roomadapt.methods.delayed.composer import Composer
-from roomadapt.methods.delayed.dynamics import spliced_covariance
 from roomadapt.methods.delayed.fit import DelayedOptions, posteriors
 from roomadapt.methods.delayed.objective import Objective
 from support.models import KINDS, features_of, made_up, prior_of, room_of, speech_of
@@ -85,12 +85,12 @@ def test_the_projected_kernel_is_the_equations_on_spliced_frames():
     clean = gmm.means @ (covariance @ lda.T @ np.linalg.inv(lda @ covariance @ lda.T)).T
     late = np.log([literal_reflection(room, mel, features.history, t) for t in range(len(features.values))])
     shapes = np.array([[1, k, k * k - 4] for k in range(-3, 4)])
-    trends_of, p = np.linalg.pinv(shapes), room.exponent
-    factors = np.exp(room.log_variance_scale @ Composer.of(room, system, [features]).trends.order_parts)
+    deltas_of, p = np.linalg.pinv(shapes), room.exponent
+    factors = np.exp(room.log_variance_scale @ Composer.of(room, system, [features]).mapping.order_parts)
 
     def gaussian(t, g):
         frames = clean[g].reshape(7, 13)
-        own, r = trends_of @ frames, trends_of @ splice(late, 3, 3)[t].reshape(7, -1)
+        own, r = deltas_of @ frames, deltas_of @ splice(late, 3, 3)[t].reshape(7, -1)
         s = mel.synthesis @ (own[0] + room.channel)
         f = 1 / (1 + np.exp(p * (r[0] - s)))
         moving = f * room.delta_shrink[:, None] * (own[1:] @ mel.synthesis.T) + (1 - f) * r[1:]
@@ -111,12 +111,12 @@ def test_the_objective_is_the_decoders_likelihood_and_its_gradient_is_right(monk
     excerpts, pdfs = zip(*(speech_of(system, rng, phones=2, dtype=float) for _ in range(2)), strict=True)
     prior, room = prior_of(system, excerpts[0]), room_of(system, excerpts[0], rng)
     composer = Composer.of(room, system, excerpts)
-    heard = composer.heard(excerpts)
-    pairs, log_likelihood = posteriors(heard, np.concatenate(pdfs), system.gmm, composer.gaussians, room)
+    history = composer.history(excerpts)
+    pairs, log_likelihood = posteriors(history, np.concatenate(pdfs), system.gmm, composer.gaussians, room)
     scores = [system.plus(room).scorer(f).at(np.arange(len(p)), p) for f, p in zip(excerpts, pdfs, strict=True)]
     assert log_likelihood == pytest.approx(np.concatenate(scores).mean(), rel=2e-4)
 
-    objective = Objective(heard, composer.gaussians, pairs)
+    objective = Objective(history, composer.gaussians, pairs)
     at = rng.standard_normal(prior.basis.shape[1])
 
     def value(coordinates):
@@ -155,7 +155,7 @@ def test_a_transform_on_top_moves_what_is_scored_and_not_the_reflection():
     plain, pdfs = speech_of(system, rng)
     system = system.plus(room_of(system, plain))
     pairs, means, variances = system.gaussians(plain, pdfs)
-    moved = Voice(np.column_stack([0.9 * np.eye(39), np.ones(39)])).applied_to(plain)
+    moved = SpeakerTransform(np.column_stack([0.9 * np.eye(39), np.ones(39)])).applied_to(plain)
     joint = np.log(pairs.weights) + norm.logpdf(moved.values[pairs.frames], means, np.sqrt(variances)).sum(1)
     literal = logsumexp(joint.reshape(-1, 2), axis=1)
     np.testing.assert_allclose(system.scorer(moved).at(np.arange(len(pdfs)), pdfs), literal, rtol=1e-3)
@@ -180,7 +180,7 @@ def test_the_shortlist_keeps_the_scores_that_matter_and_spares_the_rest():
     features = speech_of(system, rng, phones=6)[0]
     room = room_of(system, features)
     composer = Composer.of(room, system, [features])
-    late = room.late_trends(composer.heard([features]), composer.trends.bands)
+    late = room.late_deltas(composer.history([features]), composer.mapping.bands)
     small = system.gmm.select(np.arange(system.gmm.num_pdfs))
     small = replace(small, weights=small.weights / np.e)  # its scores are 1 lower
     exact, listed = (

@@ -8,10 +8,10 @@ from roomadapt.features.dynamics import add_deltas
 from roomadapt.features.mfcc import MfccOptions
 from roomadapt.features.settings import Features
 from roomadapt.methods.delayed import Room
+from roomadapt.methods.delayed.band_mapping import BandMapping
 from roomadapt.methods.delayed.bands import Bands, energy_shares
-from roomadapt.methods.delayed.dynamics import Trends
 from roomadapt.methods.delayed.fit import lag_edges
-from roomadapt.methods.delayed.history import Heard
+from roomadapt.methods.delayed.history import History
 from roomadapt.methods.delayed.prior import prior_for
 from support.toy import RATE, made_up_system, random_alignment
 
@@ -45,8 +45,8 @@ def speech_of(system, rng, phones=3, dtype=np.float32):
 def prior_of(system, features):
     settings = system.settings
     bands, edges = Bands.of(settings, energy_shares(settings, np.zeros(system.static_dim))), lag_edges(settings, None)
-    trends = Trends.of(settings, system.gmm, bands, features.deviation)
-    return prior_for(system, trends, Heard.of([features], settings, bands, edges), edges)
+    mapping = BandMapping.of(settings, system.gmm, bands, features.deviation)
+    return prior_for(system, mapping, History.of([features], settings, bands, edges), edges)
 
 
 def room_of(system, features, rng=None):

@@ -8,7 +8,7 @@ import numpy as np
 from roomadapt.audio.files import Audio, write_audio
 from roomadapt.features.mfcc import MfccOptions
 from roomadapt.features.settings import FeatureSettings
-from roomadapt.features.utterance import Utterance
+from roomadapt.features.utterance import Segment, Utterance
 from roomadapt.hmm.gmm import Gmm
 from roomadapt.hmm.system import System
 from roomadapt.kaldi.data_dir import DataDir
@@ -91,7 +91,5 @@ def emit(system, ids, rng):
 
 
 def calibration_of(system, statics, alignments, **more):
-    utterances = [
-        Utterance(f"u{i}", "speaker", statics=values, kept=np.arange(len(values))) for i, values in enumerate(statics)
-    ]
+    utterances = [Segment.of(Utterance(f"u{i}", "speaker", statics=values)) for i, values in enumerate(statics)]
     return Calibration(system, utterances, alignments={f"u{i}": ids for i, ids in enumerate(alignments)}, **more)

@@ -10,24 +10,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roomadapt.alignment import text_fit
 from roomadapt.alignment.boundaries import expected_shifts
 from roomadapt.alignment.passages import Passage, forgiving_path, split_at_pauses
 from roomadapt.alignment.pauses import with_pauses
 from roomadapt.base.errors import InputError
 from roomadapt.base.options import Options, option
 from roomadapt.features.settings import Features
-from roomadapt.features.utterance import Utterance
+from roomadapt.features.utterance import Segment, Utterance
+from roomadapt.frontend.features import audio_for, needs_audio
+from roomadapt.frontend.preparation import prepare
+from roomadapt.frontend.segments import excerpt_of, segments_of
 from roomadapt.graphs.transcript_graph import TranscriptCompiler
 from roomadapt.hmm.forced_alignment import BEAM, force_align
+from roomadapt.hmm.likelihood_ratio import LikelihoodRatio
 from roomadapt.hmm.system import System
 from roomadapt.jobs.pool import Jobs
 from roomadapt.jobs.skips import SILENT, TOO_SHORT, SkipOptions
 from roomadapt.kaldi.alignments import PhoneSpan, phone_spans
 from roomadapt.kaldi.lang import Lang
-from roomadapt.recognition.confidence import free_path, with_a_scorer
+from roomadapt.methods import DEFAULT_METHOD, load_method
 from roomadapt.recognition.decoder import Word
-from roomadapt.search.scorer import Scorer
 from roomadapt.search.viterbi import BestPath
 from roomadapt.search.word_times import WordSpan, word_spans
 
@@ -35,6 +37,7 @@ log = logging.getLogger(__name__)
 LONG_SECONDS = 20.0  # more speech than this is aligned in passages
 LOST = "has far more text than speech, somewhere or in all"
 NO_SPEECH, SHORTEST_SPEECH = "holds no speech", 0.3  # seconds
+MISFIT_SECONDS = 0.5  # misfits are averaged over about a word
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ class AlignOptions(Options):
     )
 
 
-class Doubt(NamedTuple):
+class Misfit(NamedTuple):
     """The place at which an utterance, or a passage of a long one, fits its text worst."""
 
     misfit: float  # nats a frame
@@ -61,7 +64,7 @@ class Alignment(NamedTuple):
 
     words: list[Word]
     phones: list[Word]  # with the pauses, and without the marks of their place in a word
-    doubts: list[Doubt]  # the worst first
+    doubts: list[Misfit]  # the places that fit their text worst, the worst first
 
 
 class Aligned(NamedTuple):
@@ -71,19 +74,16 @@ class Aligned(NamedTuple):
     num_kept: int
 
 
-class _Heard(NamedTuple):
-    """An utterance before it is aligned. All but `statics` is of its kept frames."""
+class _Scored(NamedTuple):
+    """A segment that is ready to be aligned."""
 
-    statics: np.ndarray
-    kept: np.ndarray
     features: Features
-    scorer: Scorer
-    free: np.ndarray  # the scores of free phones
+    ratio: LikelihoodRatio
     passages: list[Passage]
 
 
 class _Path(NamedTuple):
-    """Through the passages' frames."""
+    """The best path through the frames of all passages."""
 
     ids: np.ndarray
     shifts: np.ndarray
@@ -91,16 +91,16 @@ class _Path(NamedTuple):
     log_likelihood: float
 
 
-def _doubts(words: list[Word], misfits: np.ndarray, cuts: list[int], shift: float) -> list[Doubt]:
-    """One for each part between the `cuts`."""
+def _worst_misfits(words: list[Word], misfits: np.ndarray, cuts: list[int], shift: float) -> list[Misfit]:
+    """Return the worst place in each part between the `cuts`, the worst first."""
     starts = np.array([word.start for word in words])
-    doubts = []
+    found = []
     for start, end in itertools.pairwise([0, *cuts, len(misfits)]):
         worst = start + int(misfits[start:end].argmax())
         index = max(int(np.searchsorted(starts, worst * shift)) - 1, 0)
         around = " ".join(word.text for word in words[max(index - 1, 0) : index + 2])
-        doubts.append(Doubt(float(misfits[worst]), worst * shift, around))
-    return sorted(doubts, reverse=True)
+        found.append(Misfit(float(misfits[worst]), worst * shift, around))
+    return sorted(found, reverse=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,14 +130,13 @@ class Aligner:
     def _refines(self) -> bool:
         if self.options.refine_boundaries is not None:
             return self.options.refine_boundaries
-        return not self.system.works_as_in_kaldi or self.system.alignment_gmm is not None
+        return not self.system.has_kaldis_times
 
     def adapted(self, utterances: Sequence[Utterance], jobs: Jobs, skips: SkipOptions) -> "Aligner":
-        """With `delayed` fitted to the room that the utterances were spoken in."""
-        from roomadapt.methods import load_method
+        """Return an aligner that is adapted to the room in which the utterances were spoken."""
         from roomadapt.methods.calibration import Calibration
 
-        method = load_method("delayed")
+        method = load_method(DEFAULT_METHOD)
         method.check_applies_to(self.system)
         passages = [passage for utterance in utterances for passage in self._in_passages(utterance)]
         calibration = Calibration(self.system, passages, self.lang, jobs=jobs, skips=skips)
@@ -145,30 +144,29 @@ class Aligner:
 
     def _in_passages(self, utterance: Utterance) -> list[Utterance]:
         """The fit takes a minute of whole utterances, so a long one is cut up."""
-        if utterance.statics is None:
-            utterance = replace(utterance, statics=self.system.compute_statics(utterance))
-        shift = self.system.settings.frame_seconds
-        is_long = len(utterance.read_statics()) * shift > LONG_SECONDS
-        if not is_long or isinstance(heard := self._hear(self.system.prepare([utterance], Jobs())[0]), str):
-            return [utterance]
-        texts = self.lang.spelled(utterance.words or ())
-        passages = []
-        for frames, words in heard.passages:
-            first, last = heard.kept[frames][[0, -1]]
-            key = f"{utterance.key} at {first * shift:.1f} s"
-            passages.append(
-                Utterance(key, utterance.speaker, tuple(texts[words]), None, heard.statics[first : last + 1])
-            )
-        return passages
+        system, shift = self.system, self.system.settings.frame_seconds
+        (segment,) = segments_of(system, utterance)
+        if len(segment.kept) * shift <= LONG_SECONDS:
+            return [segment]
+        if isinstance(scored := self._score(prepare(system, [segment], Jobs())[0][0]), str):
+            return [segment]
+        texts, mfcc = self.lang.spelled(utterance.words or ()), system.settings.known_mfcc(DEFAULT_METHOD)
+        # Features that are stored stay as they are, so the audio is read only if they are made from it.
+        segment = replace(segment, audio=audio_for(system, segment) if needs_audio(system, segment) else None)
+        excerpts = ((excerpt_of(segment, frames, mfcc), words) for frames, words in scored.passages)
+        return [
+            replace(excerpt, key=f"{utterance.key} at {excerpt.frames[0] * shift:.1f} s", words=tuple(texts[words]))
+            for excerpt, words in excerpts
+        ]
 
     def _word_spans(self, path: BestPath) -> list[WordSpan]:
         phones = phone_spans(path.ids, self.system.transitions)
         return word_spans(path, phones, self.lang.pronunciations, self.lang.silence)
 
-    def _hear(self, utterance: Utterance) -> _Heard | str:
+    def _score(self, utterance: Segment) -> _Scored | str:
         system, shift = self.system, self.system.settings.frame_seconds
         statics = utterance.read_statics(system.static_dim)
-        kept = np.arange(len(statics)) if utterance.kept is None else utterance.kept
+        kept = utterance.kept
         if fault := self.lang.fault_in(utterance.words or ()):
             return fault
         if system.settings.is_silent(statics):
@@ -176,47 +174,50 @@ class Aligner:
         if not len(kept):
             return NO_SPEECH if len(statics) * shift > SHORTEST_SPEECH else TOO_SHORT
         features = system.features(utterance)
-        free_ids = free_path(with_a_scorer(system), features).ids
-        scorer = with_a_scorer(system).scorer(features)
-        free = text_fit.path_scores(system, scorer, free_ids)
+        ratio = LikelihoodRatio.of(system, features)
         words = self.lang.word_ids(utterance.words or ())
         passages = [Passage(slice(0, len(kept)), slice(0, len(words)))]
         if len(kept) * shift > LONG_SECONDS and words:
-            if not (path := forgiving_path(system, scorer, free, self._compiler.graph(words), self._pause)):
+            if not (
+                path := forgiving_path(
+                    system, ratio.scorer, ratio.loop_scores, self._compiler.graph(words), self._pause
+                )
+            ):
                 return LOST
             passages = split_at_pauses(self._word_spans(path), len(kept), shift)
-        return _Heard(statics, kept, features, scorer, free, passages)
+        return _Scored(features, ratio, passages)
 
-    def _path(self, heard: _Heard, words: list[int]) -> _Path | None:
+    def _path(self, scored: _Scored, words: list[int]) -> _Path | None:
         ids, shifts, spans = [], [], list[WordSpan]()
         done, log_likelihood = 0, 0.0
-        for passage in heard.passages:
-            features = heard.features.cut(passage.frames)
+        for passage in scored.passages:
+            features = scored.features.cut(passage.frames)
             transcript = self._compiler.graph(words[passage.words])
             if not (path := force_align(self.system, features, transcript, self.options.beam)):
                 return None
             ids.append(path.ids)
-            if self._refines and with_a_scorer(self.system) is self.system:
+            if self._refines and self.system.path_independent() is self.system:
                 shifts.append(expected_shifts(self.system.scorer(features), path.ids, self.system.transitions))
             spans += (WordSpan(word, done + start, done + end) for word, start, end in self._word_spans(path))
             done += len(path.ids)
             log_likelihood += path.log_likelihood
         return _Path(np.concatenate(ids), np.concatenate(shifts or [np.zeros(done)]), spans, log_likelihood)
 
-    def align(self, utterance: Utterance) -> Aligned | str:
-        """`utterance` comes from `System.prepare`. A string is the reason why it cannot be aligned."""
+    def align(self, utterance: Segment) -> Aligned | str:
+        """Align a whole utterance from the front end. A string is the reason why it cannot be aligned."""
         system, transitions = self.system, self.system.transitions
-        if isinstance(heard := self._hear(utterance), str):
-            return heard
-        if not (path := self._path(heard, self.lang.word_ids(utterance.words or ()))):
+        if isinstance(scored := self._score(utterance), str):
+            return scored
+        if not (path := self._path(scored, self.lang.word_ids(utterance.words or ()))):
             return TOO_SHORT
-        searched = np.concatenate([heard.kept[passage.frames] for passage in heard.passages])
+        statics, kept = utterance.read_statics(system.static_dim), utterance.kept
+        searched = np.concatenate([kept[passage.frames] for passage in scored.passages])
         word_edges = [edge for span in path.words for edge in (span.start, span.end)]
-        ids, frames = with_pauses(path.ids, searched, len(heard.statics), word_edges, self._pause, transitions)
+        ids, frames = with_pauses(path.ids, searched, len(statics), word_edges, self._pause, transitions)
         phones = phone_spans(ids, transitions)
         shifts = np.zeros(len(ids))
         shifts[frames] = path.shifts
-        times = self._times(phones, shifts, heard.statics)
+        times = self._times(phones, shifts, statics)
 
         def timed(text: str, first: int, last: int) -> Word:
             return Word(text, times[first], round(times[last + 1] - times[first], 3))
@@ -227,35 +228,33 @@ class Aligner:
         named = [timed(self.phone_names[phone.phone], index, index) for index, phone in enumerate(phones)]
 
         misfits = np.zeros(len(ids))
-        misfits[heard.kept] = text_fit.misfits(system, heard.scorer, heard.free, ids[heard.kept])
-        cuts = [int(heard.kept[passage.frames.start]) for passage in heard.passages[1:]]
-        doubts = _doubts(words, misfits, cuts, system.settings.frame_seconds)
-        return Aligned(Alignment(words, named, doubts), ids, path.log_likelihood, len(path.ids))
+        window = min(round(MISFIT_SECONDS / system.settings.frame_seconds), len(kept)) or 1
+        misfits[kept] = np.convolve(scored.ratio.misfits(ids[kept]), np.ones(window) / window, "same")
+        cuts = [int(kept[passage.frames.start]) for passage in scored.passages[1:]]
+        worst = _worst_misfits(words, misfits, cuts, system.settings.frame_seconds)
+        return Aligned(Alignment(words, named, worst), ids, path.log_likelihood, len(path.ids))
 
     def _times(self, phones: list[PhoneSpan], shifts: np.ndarray, statics: np.ndarray) -> list[float]:
-        """Of the phones' starts, and of the end."""
+        """Return the times of the phones' starts, and of the end."""
         settings = self.system.settings
         starts = np.array([phone.start for phone in phones])
         edges = starts + shifts[starts]
-        room = next((adaptation for adaptation in self.system.adaptations if adaptation.name == "delayed"), None)
-        if room and self._refines:
-            from roomadapt.methods.delayed.lateness import lateness
-
-            follows_pause = np.array([phone.phone == self._pause for phone in phones[:-1]], bool)
-            edges[1:] -= lateness(room, settings, statics, edges[1:], follows_pause)  # type: ignore[arg-type]
+        follows_pause = np.array([phone.phone == self._pause for phone in phones[:-1]], bool)
+        for adaptation in self.system.adaptations if self._refines else ():
+            edges[1:] -= adaptation.lateness(self.system, statics, edges[1:], follows_pause)
         # Every phone keeps at least a frame.
         order = np.arange(len(edges))
         edges = order + np.minimum(np.maximum.accumulate(edges - order), len(statics) - len(edges))
         return np.round(np.append(edges, len(statics)) * settings.frame_seconds, 3).tolist()
 
 
-def align_recording(system: System, lang: Lang, utterance: Utterance, adapt: bool = False) -> Alignment:
-    """For Python callers: one utterance with its words, and audio at the model's rate."""
+def align_recording(system: System, lang: Lang, utterance: Utterance, *, adapt: bool = False) -> Alignment:
+    """Align one utterance with its words, for Python callers."""
     lang.check_vocabulary([utterance.words or ()], utterance.key)
     aligner = Aligner(system, lang, AlignOptions())
     if adapt:
         aligner = aligner.adapted([utterance], Jobs(), SkipOptions())
-    outcome = aligner.align(aligner.system.prepare([utterance], Jobs())[0])
+    outcome = aligner.align(prepare(aligner.system, [utterance], Jobs())[0][0])
     if isinstance(outcome, str):
         raise InputError(f"{utterance.key} {outcome}; check its audio and text")
     return outcome.alignment

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from roomadapt.alignment.aligner import Alignment, Doubt
+from roomadapt.alignment.aligner import Alignment, Misfit
 from roomadapt.audio.conversion import ConvertedSource
 from roomadapt.base.errors import InputError
 from roomadapt.kaldi.data_dir import DataDir
@@ -51,7 +51,7 @@ def write_ctms(folder: Path, utterances: Sequence[Placed]) -> None:
         (folder / f"{kind}.ctm").write_text("".join(lines), encoding="utf-8")
 
 
-def write_doubts(folder: Path, utterances: Sequence[Placed]) -> list[tuple[Doubt, Placed]]:
+def write_doubts(folder: Path, utterances: Sequence[Placed]) -> list[tuple[Misfit, Placed]]:
     """The worst first."""
     ranked = sorted(((doubt, u) for u in utterances for doubt in u.alignment.doubts), key=lambda row: -row[0].misfit)
     lines = (f"{u.key}\t{doubt.misfit:.1f}\t{u.file}\t{doubt.time:.2f}\t{doubt.words}\n" for doubt, u in ranked)

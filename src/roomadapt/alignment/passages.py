@@ -1,8 +1,8 @@
 """Cutting a long recording and its transcript into passages that can each be aligned alone.
 
 No long transcript is perfect, and a plain beam search never recovers from one question that was left out: it spends
-the following words on it. So the cuts come from a forgiving search. In it no frame scores far below the free phones
-of `text_fit`, and a pause scores just a little below them. Waiting through speech that has no text is then cheaper
+the following words on it. So the cuts come from a forgiving search. In it no frame scores far below the phone-loop
+path, and a pause scores just a little below it. Waiting through speech that has no text is then cheaper
 than spending words on it, and dearer than the right words.
 """
 
@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from roomadapt.alignment.text_fit import path_scores
 from roomadapt.hmm.forced_alignment import ACOUSTIC_SCALE
+from roomadapt.hmm.likelihood_ratio import path_scores
 from roomadapt.hmm.system import System
 from roomadapt.search.kernels import bound
 from roomadapt.search.lanes import LANES
@@ -21,7 +21,7 @@ from roomadapt.search.viterbi import BestPath, Graph, Pruning, best_path
 from roomadapt.search.word_times import WordSpan
 
 score: Any = None  # `bound` puts a scorer's function here
-# Each try has a pause's floor in nats below the free phones, and a beam. The right words average about 1 below them,
+# Each try has a pause's floor in nats below the phone-loop path, and a beam. The right words average about 1 below it,
 # and 3 in a room that the model does not know. The last try gets past text that was never spoken.
 TRIES, LAST_TRY = ((2.0, 60.0), (4.5, 135.0), (8.0, 240.0)), (4.5, 1000.0)
 SPEECH_FLOOR_RATIO, MAX_ACTIVE = 3.0, 20_000
@@ -36,21 +36,21 @@ class Passage(NamedTuple):
 
 
 def _floored(arrays: Any, block: int, pdfs: np.ndarray, out: np.ndarray) -> None:
-    own, free, floors = arrays
+    own, loop_scores, floors = arrays
     score(own, block, pdfs, out)
     for pdf in pdfs:
         for lane in range(LANES):
-            out[pdf, lane] = max(out[pdf, lane], free[block * LANES + lane] - floors[pdf])
+            out[pdf, lane] = max(out[pdf, lane], loop_scores[block * LANES + lane] - floors[pdf])
 
 
 def forgiving_path(
-    system: System, scorer: Scorer, free_scores: np.ndarray, transcript: Graph, pause: int | None
+    system: System, scorer: Scorer, loop_scores: np.ndarray, transcript: Graph, pause: int | None
 ) -> BestPath | None:
     about = system.transitions.ids
     function = bound(_floored, score=scorer.function)
     function.__name__ = function.py_func.__qualname__  # the search's cache goes by this, and must tell them apart
     graph = transcript.plus(system.transition_costs()[transcript.ids])
-    padded = np.pad(free_scores, (0, LANES))
+    padded = np.pad(loop_scores, (0, LANES))
 
     def attempt(floor: float, beam: float) -> BestPath | None:
         floors = np.full(scorer.num_pdfs, SPEECH_FLOOR_RATIO * floor, np.float32)
@@ -63,8 +63,8 @@ def forgiving_path(
     for floor, beam in TRIES:
         if path := attempt(floor, beam):
             found = path
-            losses = (free_scores - path_scores(system, scorer, path.ids))[about.phone[path.ids] != pause]
-            if losses.sum() <= CLEAR_SHARE * floor * len(losses):
+            misfits = (loop_scores - path_scores(system, scorer, path.ids))[about.phone[path.ids] != pause]
+            if misfits.sum() <= CLEAR_SHARE * floor * len(misfits):
                 break
     return found or attempt(*LAST_TRY)
 

@@ -4,7 +4,8 @@ import contextlib
 import io
 import math
 import os
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from roomadapt.base.errors import InputError
 from roomadapt.base.sources import is_pipe, open_seekable, require_file, run_pipe
 
 SEGMENT_OVERSHOOT = 0.5  # seconds that a segment may pass the recording's end, as in Kaldi
+SPEECH_RATE, HIGHEST_SPEECH_RATE = 16000, 24000
 
 
 class Audio(NamedTuple):
@@ -188,6 +190,12 @@ def is_kaldi_wav(path: str | Path) -> bool:
 def suits_libsndfile(path: str | Path, length: int) -> bool:
     """Whether other programs built on libsndfile will find these many samples there."""
     return _plain_facts(path)[3] == length
+
+
+def usual_rate(rates: Iterable[int]) -> int:
+    """Return the commonest rate. Those of music count as 16 kHz, as they would spend mel bands on little speech."""
+    counts = Counter(rate if rate <= HIGHEST_SPEECH_RATE else SPEECH_RATE for rate in rates)
+    return max(counts, key=lambda rate: (counts[rate], rate))
 
 
 def resample(samples: np.ndarray, rate: int, new_rate: int) -> np.ndarray:

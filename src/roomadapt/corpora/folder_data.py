@@ -4,7 +4,6 @@ import heapq
 import logging
 import re
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -14,12 +13,12 @@ import numpy as np
 
 from roomadapt.audio.channels import live_channels
 from roomadapt.audio.conversion import ConvertedSource
-from roomadapt.audio.files import Audio, audio_blocks, is_kaldi_wav, write_audio
+from roomadapt.audio.files import Audio, audio_blocks, is_kaldi_wav, usual_rate, write_audio
 from roomadapt.base.errors import InputError, some_of
 from roomadapt.corpora.corpus import PrepareOptions
 from roomadapt.corpora.folder import FolderOptions, Recording, find_recordings
 from roomadapt.corpora.lhotse_to_kaldi import AUDIO_FOLDER
-from roomadapt.frontend.segmenter import speaking_channel
+from roomadapt.features.activity import speaking_channel
 from roomadapt.jobs.pool import Jobs
 from roomadapt.kaldi.data_dir import DATA_DIR_FILES, DataDir
 from roomadapt.rooms.convolution import without_clipping
@@ -27,7 +26,6 @@ from roomadapt.storage.manifests import recording_item, supervision_item, write_
 from roomadapt.storage.outputs import file_name_for, output_dir
 
 log = logging.getLogger(__name__)
-SPEECH_RATE, HIGHEST_SPEECH_RATE = 16000, 24000
 FAINT_PEAK, RAISED_PEAK = 0.03, 0.25  # of full scale
 EXCERPTS = 8  # the loudest blocks of a speaker's turns, on which the channel is chosen
 
@@ -50,12 +48,6 @@ class Part(NamedTuple):
     @property
     def end(self) -> float:
         return self.source.end or self.seconds
-
-
-def usual_rate(rates: Iterable[int]) -> int:
-    """The commonest. Music's rates count as 16 kHz, since they would spend the mel bands where speech has little."""
-    counts = Counter(rate if rate <= HIGHEST_SPEECH_RATE else SPEECH_RATE for rate in rates)
-    return max(counts, key=lambda rate: (counts[rate], rate))
 
 
 def _best_channel(excerpts: list[np.ndarray], rate: int) -> int:

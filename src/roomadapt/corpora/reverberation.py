@@ -15,8 +15,7 @@ from roomadapt.audio.files import Audio, AudioSource, resample, write_audio
 from roomadapt.base.errors import InputError
 from roomadapt.base.options import Options, option
 from roomadapt.corpora.kaldi_to_lhotse import write_manifests
-from roomadapt.features.utterance import Utterance
-from roomadapt.frontend.reading import utterances_of
+from roomadapt.features.utterance import Utterance, utterances_of
 from roomadapt.jobs.pool import Jobs
 from roomadapt.kaldi.data_dir import DataDir
 from roomadapt.rooms.convolution import add_noise, reverberate, reverberate_moving, without_clipping

@@ -12,16 +12,13 @@ from roomadapt.hmm.system import Adaptation, System
 from roomadapt.methods import METHODS, load_method
 from roomadapt.storage.versioned import read_json, write_json
 
-FILE_NAME, VERSION = "adaptation.json", 3
+FILE_NAME, VERSION = "adaptation.json", 4
 # By the version that added them, the fields that older files lack, with the values that those imply.
 _ADDED: dict[int, dict[str, dict[str, Any]]] = {
     2: {"delayed": {"exponent": 1.0, "fits_voices": False}},
-    3: {"delayed": {"log_floor": [], "energy_shares": [], "dereverberates": False}},
+    3: {"delayed": {"log_floor": [], "energy_shares": [], "dereverberates": False, "merge_ratio": 5.0}},
+    4: {"delayed": {"merge_ratio": 10.0}},
 }
-
-
-def _fingerprint(system: System) -> str:
-    return (system.network or system.gmm).fingerprint
 
 
 def write_adaptations(folder: Path, system: System, history: Mapping[str, list[float]]) -> None:
@@ -30,14 +27,14 @@ def write_adaptations(folder: Path, system: System, history: Mapping[str, list[f
         {"method": step.name} | {field.name: getattr(step, field.name) for field in dataclasses.fields(step)}
         for step in system.adaptations
     ]
-    content = {"model": _fingerprint(system), "history": history, "steps": steps}
+    content = {"model": system.fingerprint, "history": history, "steps": steps}
     write_json(folder / FILE_NAME, "adaptation", VERSION, content)
     for step in system.adaptations:
         step.export(system, folder)
 
 
 def read_record(directory: Path) -> dict[str, Any]:
-    """Empty for a model that is not adapted."""
+    """The record is empty for a model that is not adapted."""
     path = directory / FILE_NAME
     return read_json(path, "adaptation", VERSION) if path.exists() else {}
 
@@ -46,7 +43,7 @@ def _restore(step: dict[str, Any], version: int, system: System) -> Adaptation:
     if step["method"] not in METHODS:
         raise ValueError(f"the method {step['method']} is unknown to this release")
     for later in range(version + 1, VERSION + 1):
-        step = step | _ADDED[later].get(step["method"], {})
+        step = _ADDED[later].get(step["method"], {}) | step
     kind, values = load_method(step["method"]).result, {}
     for field in dataclasses.fields(kind):
         stored = step[field.name]
@@ -65,7 +62,7 @@ def with_adaptations(directory: Path, system: System) -> System:
     record, path = read_record(directory), directory / FILE_NAME
     if not record:
         return system
-    if record.get("model") != _fingerprint(system):
+    if record.get("model") != system.fingerprint:
         raise InputError(f"{path}: was made for another model than the one beside it; run adapt again")
     try:
         steps = tuple(_restore(step, record["version"], system) for step in record["steps"])

@@ -1,6 +1,5 @@
 """Reading what `adapt` is given beside the model."""
 
-from dataclasses import replace
 from pathlib import Path
 
 from roomadapt.base.errors import InputError
@@ -8,8 +7,8 @@ from roomadapt.base.sources import require_file
 from roomadapt.directories.graph_dir import default_graph, graph_directory
 from roomadapt.directories.lang_dir import check_lang
 from roomadapt.directories.model_dir import lineage, load_system
-from roomadapt.features.utterance import Utterance
-from roomadapt.frontend.reading import Speech, utterances_of
+from roomadapt.features.utterance import Utterance, utterances_of
+from roomadapt.frontend.reading import Speech
 from roomadapt.hmm.system import System
 from roomadapt.hybrid.eigenrooms import Eigenrooms
 from roomadapt.hybrid.mlp import Mlp
@@ -36,7 +35,7 @@ def room_speech(speech: Speech, system: System, lang: Lang, method: Method) -> l
 
 
 def clean_speech(path: Path | None, system: System, lang: Lang) -> tuple[System, list[Utterance] | None]:
-    """Audio alone is enough here."""
+    """Read the close-talking speech of --clean, for which audio alone is enough."""
     if path is None:
         return system, None
     data = DataDir.read(path)
@@ -70,7 +69,7 @@ def read_library(path: Path, base: System, lang: Lang) -> dict[str, System]:
         mfcc, own = base.settings.mfcc, member.settings.mfcc
         if member.network or member.adaptations or (mfcc and own and own.disagreements(mfcc)):
             raise InputError(f"{directory}: is not a plain GMM model of the same features; move it out of the library")
-        library[directory.name] = replace(member, settings=replace(member.settings, mfcc=own or mfcc))
+        library[directory.name] = member.with_mfcc(own or mfcc)
     if not library:
         raise InputError(f"{path}: holds no model directories; train some there, such as {path}/t60_0.6")
     return library

@@ -13,7 +13,7 @@ import numpy as np
 from roomadapt.base.errors import InputError, naming, some_of
 from roomadapt.base.policy import POLICY
 from roomadapt.directories.lang_dir import read_model_phones
-from roomadapt.directories.model_dir import lineage, read_model_notes
+from roomadapt.directories.model_dir import lineage
 from roomadapt.directories.tuned_weights import WEIGHTS_FILE, TunedWeights
 from roomadapt.graphs.decoding_graph import fits, make_hclg
 from roomadapt.hmm.system import SELF_LOOP_SCALE, System
@@ -108,7 +108,6 @@ class LoadedGraph(NamedTuple):
     words: dict[int, str]
     pronunciations: Pronunciations
     silence: frozenset[int]
-    is_for_kaldis_model: bool
     record: dict[str, Any]  # as in graph.json
     tuned: TunedWeights
     phone_set: PhoneSet | None = None  # the model's, if it names its phones
@@ -117,16 +116,15 @@ class LoadedGraph(NamedTuple):
         if not options.acoustic_scale and (tuned := self.tuned.of(system)):
             log.info("using the weights that were tuned for this model and graph")
             options = options.over(tuned)
-        is_kaldis = self.is_for_kaldis_model and not system.adaptations
         is_ngram = bool(self.record.get("is_ngram", len(self.words) > _LARGEST_LOOP))
-        options = options.completed(system, is_kaldis, is_ngram)
+        options = options.completed(system, is_ngram=is_ngram)
         return Decoder(reweighted(self.graph, system, options), self.words, self.pronunciations, self.silence, options)
 
 
-def build_graph(lang: Lang, system: System, is_for_kaldis_model: bool) -> LoadedGraph:
+def build_graph(lang: Lang, system: System) -> LoadedGraph:
     hclg, record = _compile(lang, system, SELF_LOOP_SCALE)
     graph, words = Graph.of(hclg, system.transitions), {id_: word for word, id_ in lang.words.items()}
-    return LoadedGraph(graph, words, lang.pronunciations, lang.silence, is_for_kaldis_model, record, TunedWeights({}))
+    return LoadedGraph(graph, words, lang.pronunciations, lang.silence, record, TunedWeights({}))
 
 
 def graph_directory(path: Path) -> Path:
@@ -147,8 +145,8 @@ def load_graph(path: Path, model: Path, system: System) -> LoadedGraph:
         raise InputError(f"{directory}/words.txt: has no word {min(unknown)}, which HCLG.fst uses; {_REMEDY}")
     silence = frozenset(phone for row in read_integer_rows(directory / "phones/silence.int") for phone in row)
     graph, pronunciations = Graph.of(fst, system.transitions), read_pronunciations(directory)
-    is_kaldis, tuned = not read_model_notes(model), TunedWeights.read(directory)
-    loaded = LoadedGraph(graph, words, pronunciations, silence or frozenset({1}), is_kaldis, record, tuned)
+    tuned = TunedWeights.read(directory)
+    loaded = LoadedGraph(graph, words, pronunciations, silence or frozenset({1}), record, tuned)
     with contextlib.suppress(InputError):  # only a new list of phrases needs the names, and says so then
         home = directory if (directory / "phones.txt").exists() else model
         return loaded._replace(phone_set=read_model_phones(home, system))

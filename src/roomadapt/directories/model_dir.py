@@ -25,11 +25,11 @@ from roomadapt.kaldi.tree import Tree
 from roomadapt.storage.outputs import input_dir
 from roomadapt.storage.versioned import read_json, write_json
 
-VERSION = 1
+VERSION = 2
 MODEL_FILES = (
     "final.mdl", "final.alimdl", "final.occs", "final.mat", "full.mat", "tree", "cmvn_opts", "delta_opts",
     "splice_opts", "phones.txt", *CONFIGS, "model.json", "adaptation.json",
-    "trans.*", "num_jobs", "mlp.*", "rebuilt_graph", "source_graph", "input_transform.mat",
+    "trans.*", "num_jobs", "mlp.*", "nnet.*", "rebuilt_graph", "source_graph", "input_transform.mat",
 )  # fmt: skip
 _KALDI_OPTIONS: dict[str, dict[str, Any]] = {  # by file, each option with its default
     "cmvn_opts": {"norm-means": True, "norm-vars": False},
@@ -66,7 +66,6 @@ def _read_settings(directory: Path, notes: dict[str, Any], dim: int) -> FeatureS
         kaldi["delta-order"],
         max(kaldi["delta-window"], 1),
         score_energy=bool(notes.get("score_energy", True)),
-        is_kaldis=not notes,
     )
     if settings.normalisation not in NORMALISATIONS or not isinstance(settings.sliding_window, int):
         raise InputError(f"{directory}/model.json: is damaged (its normalisation is unknown); train again")
@@ -118,7 +117,15 @@ def load_system(path: str | Path) -> System:
     _check_dimensions(directory, system)
     room_mean = _room_mean(directory, notes.get("room_mean"), system.static_dim)
     settings = replace(system.settings, room_mean=room_mean)
-    system = replace(system, settings=settings, alignment_gmm=_alignment_gmm(directory, gmm))
+    # Version 1 did not record the origin, and took every model that had this file for one of ours.
+    is_from_kaldi = notes.get("origin", "roomadapt" if notes else "kaldi") == "kaldi"
+    system = replace(
+        system, settings=settings, alignment_gmm=_alignment_gmm(directory, gmm), is_from_kaldi=is_from_kaldi
+    )
+    if (directory / "nnet.json").exists():
+        from roomadapt.nnet.tdnn import Tdnn
+
+        system = replace(system, network=Tdnn.read(directory, system.gmm.num_pdfs))
     if (directory / "mlp.json").exists():
         from roomadapt.hybrid.mlp import Mlp
 
@@ -127,7 +134,7 @@ def load_system(path: str | Path) -> System:
 
 
 def write_system(folder: Path, system: System, phones_from: Path | None, **notes: object) -> None:
-    """Into a staging folder. `phones_from` is a lang or model directory; `notes` go into model.json."""
+    """Write into a staging folder. `phones_from` is a lang or model directory; `notes` go into model.json."""
     settings = system.settings
     write_model(folder / "final.mdl", system.transitions, system.gmm.to_stored())
     if system.alignment_gmm:
@@ -147,7 +154,8 @@ def write_system(folder: Path, system: System, phones_from: Path | None, **notes
     if phones_from and (phones_from / "phones.txt").exists():
         shutil.copyfile(phones_from / "phones.txt", folder / "phones.txt")
     own = {name: getattr(settings, name) for name in ("normalisation", "sliding_window", "score_energy", "room_mean")}
-    write_json(folder / "model.json", "model", VERSION, own | notes)
+    origin = {"origin": "kaldi" if system.is_from_kaldi else "roomadapt"}
+    write_json(folder / "model.json", "model", VERSION, own | origin | notes)
     if system.network:
         system.network.write(folder)
 
@@ -160,7 +168,7 @@ def write_derived(
     history: Mapping[str, list[float]] | None = None,
     **notes: object,
 ) -> None:
-    """A model made from the one in `source`. `folder` is the staging folder of `home`."""
+    """Write a model made from the one in `source`. `folder` is the staging folder of `home`."""
     places = [os.path.relpath(source.resolve(), home.resolve()), str(source.resolve())]
     write_system(folder, system, source, source=places, **notes)
     if system.adaptations:

@@ -16,7 +16,6 @@ from roomadapt.directories.lang_dir import (
     pause_chance_of,
     read_model_phones,
 )
-from roomadapt.directories.model_dir import read_model_notes
 from roomadapt.directories.wording_input import ENGLISH, WordingOptions
 from roomadapt.hmm.system import System
 from roomadapt.kaldi.dictionary import Lexicon, read_lexicon
@@ -89,5 +88,4 @@ def phrase_graph(
         raise InputError(f"no pronunciation is known for {some_of(wanted, 20)}; give a lexicon that has one")
     lang = BuiltLang.of(Path("phrases"), Respelled(entries, {}), phone_set, system.transitions.topology)
     lang = replace(lang, own_grammar=Wording.of("phrases", grammar).fst(entries, lang.words), folds_text=True)
-    is_kaldis = known.is_for_kaldis_model if known else not read_model_notes(model)
-    return build_graph(lang, system, is_kaldis)._replace(phone_set=phone_set)
+    return build_graph(lang, system)._replace(phone_set=phone_set)

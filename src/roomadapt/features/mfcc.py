@@ -57,6 +57,28 @@ class MfccOptions(Options):
     def dim(self) -> int:
         return self.num_ceps
 
+    @property
+    def shift_samples(self) -> int:
+        return int(self.rate * self.frame_shift / 1000)
+
+    @property
+    def window_samples(self) -> int:
+        return int(self.rate * self.frame_length / 1000)
+
+    def count_frames(self, num_samples: int) -> int:
+        if not self.snip_edges:
+            return (num_samples + self.shift_samples // 2) // self.shift_samples
+        return max(1 + (num_samples - self.window_samples) // self.shift_samples, 0)
+
+    def samples_of(self, frames: slice, samples: np.ndarray) -> np.ndarray:
+        """Return the samples that give these frames. The last frame takes along the few that are left over."""
+        is_last = frames.stop >= self.count_frames(len(samples))
+        end = None if is_last else (frames.stop - 1) * self.shift_samples + self.window_samples
+        return samples[frames.start * self.shift_samples : end]
+
+    def without_pitch(self) -> "MfccOptions":
+        return MfccOptions(**_shared_fields(self)) if isinstance(self, PitchedMfcc) else self
+
     def fits_width(self, width: int) -> bool:
         """Whether frames of so many values can be these features, perhaps with pitch after them."""
         return 0 <= width - self.dim <= MAX_PITCH_VALUES

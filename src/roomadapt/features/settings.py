@@ -1,10 +1,11 @@
 """The way from stored features to what a model scores."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from roomadapt.audio.files import Audio
 from roomadapt.base.errors import InputError
 from roomadapt.features.dynamics import add_deltas, affine, splice
 from roomadapt.features.mel import MelDomain
@@ -13,21 +14,23 @@ from roomadapt.features.normalise import cmvn_stats, mean_and_deviation, rasta, 
 
 SILENT_SWING_DB = 1.0
 ROOM_MEAN_FRAMES = 150
+USUAL_RMS = 0.01, 1.0  # of full scale; the dither is meant for speech between these levels
 
 
 class Features(NamedTuple):
     values: np.ndarray  # (frames, dim) float32
     scale: np.ndarray  # (dim,): what variance normalisation divided by; ones without it
     untransformed: np.ndarray | None = None  # the values before any transform, which still lead back to mel bands
-    own: Any = None  # from the speaker's `Voice`
+    speaker_parameters: Any = None  # from the `SpeakerTransform`
     # What went before a frame still rings in it, even if it was cut away.
     history: np.ndarray | None = None  # (all frames, cepstra): the uncut statics, less the mean but not scaled
     frames: np.ndarray | None = None  # (frames,): each frame's row in `history`
     deviation: np.ndarray | float = 1.0  # (statics,): the `scale` of the statics, which LDA hides
+    filterbank: np.ndarray | None = None  # (frames, bands), less the speaker's mean, if a network reads it
 
     @classmethod
     def of_statics(cls, values: np.ndarray, scale: np.ndarray) -> "Features":
-        """With nothing cut away."""
+        """Make the features of statics from which no frame was cut."""
         history = values * scale.astype(values.dtype)
         return cls(values, scale, history=history, frames=np.arange(len(values)), deviation=scale)
 
@@ -36,9 +39,8 @@ class Features(NamedTuple):
         return self.values if self.untransformed is None else self.untransformed
 
     def cut(self, span: slice | np.ndarray) -> "Features":
-        untransformed = None if self.untransformed is None else self.untransformed[span]
-        frames = None if self.frames is None else self.frames[span]
-        return self._replace(values=self.values[span], untransformed=untransformed, frames=frames)
+        by_frame = {name: getattr(self, name) for name in ("values", "untransformed", "frames", "filterbank")}
+        return self._replace(**{name: rows[span] for name, rows in by_frame.items() if rows is not None})
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,13 +55,22 @@ class FeatureSettings:
     lda: np.ndarray | None = None  # final.mat; it takes the place of the deltas
     room_mean: np.ndarray | None = None  # of the calibration speech's statics, for audio with no speaker
     score_energy: bool = True  # if not, C0 has so wide a variance that only adaptation uses its means
-    is_kaldis: bool = False  # the model was trained by Kaldi
+
+    def compute(self, audio: Audio) -> np.ndarray:
+        """Return the statics of audio at any level. The dither follows speech that is fainter or louder than usual."""
+        mfcc, (samples, rate) = self.known_mfcc("working from audio"), audio
+        if self.normalisation == "none":
+            while np.abs(samples).max(initial=0) > 4:
+                samples = samples / 256  # wide integers
+        elif len(samples) and (rms := float(samples.std())):
+            mfcc = replace(mfcc, dither=mfcc.dither * rms / float(np.clip(rms, *USUAL_RMS)))
+        return mfcc.compute(Audio(samples, rate))
 
     def normalise(
         self, statics: np.ndarray, speaker_stats: np.ndarray | None, kept: np.ndarray | None = None
     ) -> Features:
-        """Of the `kept` frames alone; by default of all."""
-        if kept is None:
+        """Normalise the `kept` frames, by default all."""
+        if kept is None or len(kept) == len(statics):
             values, scale = self._normalised(statics, speaker_stats)
             return Features.of_statics(values, scale)
         values, scale = self._normalised(statics[kept], speaker_stats)
@@ -81,17 +92,17 @@ class FeatureSettings:
             statics = rasta(statics)
         return statics.astype(np.float32), scale
 
-    def steadied(self, stats: np.ndarray) -> np.ndarray:
-        """Statistics of one short recording, whose mean tells of its words as much as of the channel.
+    def smoothed_by_room_mean(self, stats: np.ndarray) -> np.ndarray:
+        """Draw a speaker's mean towards the room's, since that of a few words tells of them as much as of the channel.
 
-        The mean is drawn towards the room's. The level is left alone, since talkers differ in it.
+        The level is left alone, since speakers differ in it.
         """
         if self.room_mean is None or self.norm_vars:
             return stats
-        count, steady = stats[0, -1], stats.copy()
-        steady[0, :-1] = (stats[0, :-1] + ROOM_MEAN_FRAMES * self.room_mean) * count / (count + ROOM_MEAN_FRAMES)
-        steady[0, :-1][self.energy_index] = stats[0, :-1][self.energy_index]
-        return steady
+        count, smooth = stats[0, -1], stats.copy()
+        smooth[0, :-1] = (stats[0, :-1] + ROOM_MEAN_FRAMES * self.room_mean) * count / (count + ROOM_MEAN_FRAMES)
+        smooth[0, :-1][self.energy_index] = stats[0, :-1][self.energy_index]
+        return smooth
 
     def add_context(self, statics: Features) -> Features:
         if self.lda is not None:
@@ -104,6 +115,19 @@ class FeatureSettings:
         if self.lda is not None:
             return self.lda.shape[1] // (1 + sum(self.splice))
         return model_dim // (self.delta_order + 1)
+
+    @property
+    def has_plain_statics(self) -> bool:
+        """Whether a frame that the model scores begins with its statics, which LDA would mix with their neighbours."""
+        return self.lda is None
+
+    def leading_dim(self, model_dim: int) -> int:
+        """Return how many of a frame's first values are not deltas of others."""
+        return self.static_dim(model_dim) if self.has_plain_statics else model_dim
+
+    @property
+    def context_summary(self) -> tuple[str, object]:
+        return ("deltas", self.delta_order) if self.lda is None else ("LDA", f"over {1 + sum(self.splice)} frames")
 
     @property
     def has_context(self) -> bool:

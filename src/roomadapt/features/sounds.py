@@ -3,8 +3,6 @@
 Spectra are (frames, bands) in dB.
 """
 
-import enum
-
 import numpy as np
 
 from roomadapt.features.neighbourhoods import runs_of
@@ -16,20 +14,12 @@ FORMANT_HEIGHT_DB, TONE_DB = 12.0, 31.0  # over the bands on both sides; between
 TONE_FLUTTER = 0.06
 # A syllable moves, or has a formant, or some of each. What only fades from its start needs more of a formant.
 MOVEMENT_DB, FORMANT_DB, FADING_FORMANT_DB = 1.15, 5.5, 9.5
-SUDDEN_MOVEMENT_DB = 1.7
 _INDEPENDENT_LAG = 3  # frames that share no samples
 _FIRST_FORMANT_BAND = 3  # below it, a door rings too
 
 
-class Sound(enum.Enum):
-    SYLLABLE = enum.auto()
-    SUDDEN = enum.auto()  # a clipped word, or a bang that the room has coloured
-    TONE = enum.auto()
-    NOISE = enum.auto()  # a bang, a click or a rustle; but also a consonant on its own
-
-
 def split_sounds(levels: np.ndarray, is_active: np.ndarray) -> list[slice]:
-    """The runs of active frames, cut at each deep valley."""
+    """Return the runs of active frames, cut at each deep valley."""
     sounds = []
     for run in runs_of(is_active):
         start = valley = run.start
@@ -51,7 +41,7 @@ def _middle(values: np.ndarray) -> float:
 
 
 def _movement(spectra: np.ndarray) -> float:
-    """How far the shape wanders, in dB. Level and tilt change in any decay, and jitter in any noise: neither counts."""
+    """Return how far the shape wanders, in dB, without level, tilt and jitter, which any decay or noise has."""
     tilt = np.linspace(-1, 1, spectra.shape[1], dtype=np.float32)
     shapes = spectra - spectra.mean(0)
     shapes -= shapes.mean(1, keepdims=True) + np.outer(shapes @ tilt / (tilt @ tilt), tilt)
@@ -59,7 +49,7 @@ def _movement(spectra: np.ndarray) -> float:
 
 
 def _is_tone(spectra: np.ndarray, levels: np.ndarray) -> bool:
-    """Its strongest band towers over both sides as no formant does, or its lines stand stiller than any voice."""
+    """A tone's band towers over both sides as no formant does, or its lines stand stiller than any voice."""
     last = spectra.shape[1] - 1
     bands = last - np.abs(last - np.abs(spectra.argmax(1)[:, None] + np.arange(-2, 3)))  # mirrored at the ends
     around = spectra[np.arange(len(spectra))[:, None], bands]
@@ -70,20 +60,15 @@ def _is_tone(spectra: np.ndarray, levels: np.ndarray) -> bool:
     return _middle(np.linalg.norm(np.diff(shares, axis=0), axis=1)) < TONE_FLUTTER * height / TONE_DB
 
 
-def kind_of(spectra: np.ndarray, levels: np.ndarray, is_clear: bool) -> Sound:
+def is_syllable(spectra: np.ndarray, levels: np.ndarray, *, is_clear: bool) -> bool:
     """`levels` is the spectra's `total_db`. Unless a sound `is_clear` of the background, that hides its formants."""
     is_loud = levels > levels.max() - LOUD_DB
     loud = spectra[is_loud]
-    if len(loud) < CLICK_FRAMES:
-        return Sound.NOISE
-    if _is_tone(loud, levels[is_loud]):
-        return Sound.TONE
-    if not is_clear or (movement := _movement(loud)) > SUDDEN_MOVEMENT_DB:
-        return Sound.SYLLABLE
+    if len(loud) < CLICK_FRAMES or _is_tone(loud, levels[is_loud]):
+        return False
+    if not is_clear or (movement := _movement(loud)) >= MOVEMENT_DB:
+        return True
     attack_end = int(is_loud.argmax()) + ATTACK_FRAMES
     fades = levels[attack_end:].max() < levels[:attack_end].max() + 1
     formant = -np.diff(loud.mean(0), 2)[_FIRST_FORMANT_BAND - 1 :].min()
-    needed = (FADING_FORMANT_DB if fades else FORMANT_DB) * (1 - movement / MOVEMENT_DB)
-    if movement < MOVEMENT_DB and formant < needed:
-        return Sound.NOISE
-    return Sound.SUDDEN if fades else Sound.SYLLABLE
+    return bool(formant >= (FADING_FORMANT_DB if fades else FORMANT_DB) * (1 - movement / MOVEMENT_DB))

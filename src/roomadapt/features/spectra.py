@@ -1,7 +1,7 @@
 """Smooth spectra in dB, from any kind of static features."""
 
 import functools
-from dataclasses import fields
+from dataclasses import replace
 
 import numpy as np
 
@@ -39,10 +39,8 @@ def spectra_db(statics: np.ndarray, mfcc: MfccOptions) -> np.ndarray:
 @functools.cache
 def dither_db(mfcc: MfccOptions) -> float:
     """The mean of the spectrum that digital silence has."""
-    settings = {field.name: getattr(mfcc, field.name) for field in fields(MfccOptions)}  # so without pitch
-    if settings["subtract_mean"]:
+    if mfcc.subtract_mean:
         return -np.inf
-    settings["dither"] = max(mfcc.dither, 0.3)  # 16-bit samples hold nothing fainter
-    plain = (MelPowerOptions if isinstance(mfcc, MelPowerOptions) else MfccOptions)(**settings)
+    plain = replace(mfcc.without_pitch(), dither=max(mfcc.dither, 0.3))  # 16-bit samples hold nothing fainter
     silence = Audio(np.zeros(mfcc.rate // 2 + round(mfcc.rate * mfcc.frame_length / 1000), np.float32), mfcc.rate)
     return float(spectra_db(plain.compute(silence), plain).mean())

@@ -1,32 +1,32 @@
-"""An utterance whose audio and features are read only when they are needed."""
+"""An utterance as a corpus gives it, and a segment of speech as the front end passes it on."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from roomadapt.audio.files import Audio, AudioSource
 from roomadapt.base.errors import InputError, naming
-from roomadapt.features.activity import speech_frames
-from roomadapt.features.mfcc import MfccOptions
 from roomadapt.features.normalise import cmvn_stats
-from roomadapt.features.voice import Voice
-from roomadapt.jobs.pool import Jobs
+from roomadapt.features.speaker_transform import SpeakerTransform
 from roomadapt.kaldi.archives import read_matrix
+from roomadapt.kaldi.data_dir import DataDir
 
 
 @dataclass(frozen=True, eq=False)
 class Utterance:
+    """An entry of a data directory, whose audio and features are read only when they are needed."""
+
     key: str
     speaker: str
     words: tuple[str, ...] | None = None
     audio: AudioSource | Audio | None = None
     statics: str | np.ndarray | None = None  # a value of feats.scp, or the matrix itself
     speaker_stats: np.ndarray | None = None
-    voice: Voice | None = None
-    kept: np.ndarray | None = None  # the frames in and around the speech; None is all
-    places: np.ndarray | None = None  # if this is a part of a recording, each kept frame's number there
+
+    @property
+    def has_stored_features(self) -> bool:
+        return isinstance(self.statics, str)
 
     def read_audio(self) -> Audio:
         with naming(f"utterance {self.key}"):
@@ -50,40 +50,75 @@ class Utterance:
                 )
         return statics.reshape(-1, dim).astype(np.float32, copy=False)
 
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Segment(Utterance):
+    """An utterance, or a part of a long recording, in which the speech has been found.
+
+    Its audio and statics also hold the pauses, since what was said before a frame still rings in it.
+    """
+
+    kept: np.ndarray  # the rows of the statics that are scored: the speech, and the short pauses around it
+    frames: np.ndarray  # the number of each kept row among the frames of the whole recording
+    is_whole: bool = True  # if not, the segmenter cut it out, and speaker clustering decides who spoke it
+    has_syllables: bool = True  # if not, it was kept only because it is said to be an utterance
+    # (kept, bands): the log mel energies that a network reads. A model with no such network has no bands.
+    filterbank: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), np.float32))
+    transform: SpeakerTransform | None = None  # None if the model fits none
+
+    @classmethod
+    def of(cls, utterance: Utterance, kept: np.ndarray | None = None) -> "Segment":
+        """Return the whole utterance as a segment, by default with all its frames kept. A segment stays as it is."""
+        if isinstance(utterance, Segment):
+            return utterance
+        rows = np.arange(len(utterance.read_statics()), dtype=np.int32) if kept is None else kept
+        given = utterance.words, utterance.audio, utterance.statics, utterance.speaker_stats
+        return cls(utterance.key, utterance.speaker, *given, kept=rows, frames=rows)
+
     def read_speech(self, dim: int | None = None) -> np.ndarray:
-        """The statics of the kept frames."""
-        statics = self.read_statics(dim)
-        return statics if self.kept is None else statics[self.kept]
+        """Return the statics of the kept frames."""
+        return self.read_statics(dim)[self.kept]
+
+    def followed_by(self, later: "Segment") -> "Segment":
+        """Join two segments as if the pause between them had been short. The later one's speaker fit holds."""
+        before = self.read_statics()
+        return replace(
+            later,
+            audio=None,
+            statics=np.concatenate([before, later.read_statics()]),
+            kept=np.concatenate([self.kept, len(before) + later.kept]),
+            frames=np.concatenate([self.frames, later.frames]),
+            filterbank=np.concatenate([self.filterbank, later.filterbank]),
+        )
 
 
-def with_speaker_stats(utterances: Sequence[Utterance], statics: Iterable[np.ndarray]) -> list[Utterance]:
+def _speaker_stats(data: DataDir, speaker: str) -> np.ndarray:
+    with naming(f"{data.path}/cmvn.scp, speaker {speaker}"):
+        stats = read_matrix(data.tables["cmvn.scp"][speaker]).astype(float)
+        if len(stats) != 2 or not np.isfinite(stats).all():
+            raise InputError("the statistics hold NaN or have the wrong shape; run make-mfcc again")
+    return stats
+
+
+def utterances_of(data: DataDir, *, with_features: bool = True) -> list[Utterance]:
+    tables = data.tables
+    stored = tables.get("feats.scp", {}) if with_features else {}
+    stats = {speaker: _speaker_stats(data, speaker) for speaker in data.spk2utt if stored and "cmvn.scp" in tables}
+    return [
+        Utterance(
+            key,
+            speaker,
+            tuple(tables["text"][key].split()) if key in tables.get("text", ()) else None,
+            data.audio(key) if "wav.scp" in tables else None,
+            stored.get(key),
+            stats.get(speaker),
+        )
+        for key, speaker in tables["utt2spk"].items()
+    ]
+
+
+def stats_by_speaker(utterances: Sequence[Utterance], statics: Iterable[np.ndarray]) -> dict[str, np.ndarray]:
     totals: dict[str, np.ndarray] = {}
     for utterance, values in zip(utterances, statics, strict=True):
         totals[utterance.speaker] = totals.get(utterance.speaker, 0.0) + cmvn_stats(values)
-    return [replace(utterance, speaker_stats=totals[utterance.speaker]) for utterance in utterances]
-
-
-def _survey(mfcc: MfccOptions | None, dim: int | None, utterance: Utterance) -> tuple[np.ndarray | None, np.ndarray]:
-    statics = utterance.read_statics(dim)
-    kept = utterance.kept if utterance.kept is not None else speech_frames(statics, mfcc)
-    return kept, cmvn_stats(statics if kept is None else statics[kept])
-
-
-def with_speech_found(
-    utterances: Sequence[Utterance], mfcc: MfccOptions | None, dim: int | None, jobs: Jobs
-) -> list[Utterance]:
-    """Each with its `kept` frames, and its speaker's statistics over them.
-
-    A speaker who loses no frame keeps the statistics that came with the features, which may be of more speech.
-    """
-    surveys = list(jobs.map(partial(_survey, mfcc, dim), utterances, "finding speech"))
-    totals: dict[str, np.ndarray] = {}
-    outdated = set()
-    for utterance, (kept, stats) in zip(utterances, surveys, strict=True):
-        totals[utterance.speaker] = totals.get(utterance.speaker, 0.0) + stats
-        if kept is not None or utterance.speaker_stats is None:
-            outdated.add(utterance.speaker)
-    return [
-        replace(u, kept=kept, speaker_stats=totals[u.speaker] if u.speaker in outdated else u.speaker_stats)
-        for u, (kept, _) in zip(utterances, surveys, strict=True)
-    ]
+    return totals

@@ -17,9 +17,9 @@ from roomadapt.base.options import Options, option
 from roomadapt.corpora.folder import is_data_dir
 from roomadapt.features.mfcc import MfccOptions
 from roomadapt.features.normalise import cmvn_stats
-from roomadapt.features.utterance import Utterance
+from roomadapt.features.utterance import Utterance, utterances_of
 from roomadapt.frontend.feature_config import CONFIGS, config_name, write_feature_config
-from roomadapt.frontend.reading import report_resampling, utterances_of
+from roomadapt.frontend.reading import report_resampling
 from roomadapt.jobs.pool import JobOptions, Jobs
 from roomadapt.kaldi.archives import ArchiveWriter
 from roomadapt.kaldi.data_dir import FEATURE_FILES, DataDir

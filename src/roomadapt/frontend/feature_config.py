@@ -3,7 +3,6 @@
 import logging
 import os
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 from roomadapt.base.errors import InputError, naming
@@ -66,13 +65,9 @@ def recorded_channel(directory: Path) -> int | None:
 
 def write_feature_config(folder: Path, options: MfccOptions, channel: int = -1) -> None:
     (folder / "conf").mkdir(exist_ok=True)
-    (folder / config_name(options)).write_text(options.as_config() + f"--channel={channel}\n" * (channel >= 0))
+    (folder / config_name(options)).write_text(options.as_config() + (f"--channel={channel}\n" if channel >= 0 else ""))
     if isinstance(options, PitchedMfcc):
         (folder / PITCH_CONFIG).write_text("".join(f"--{name}={text}\n" for name, text in options.pitch))
-
-
-def knowing(system: System, mfcc: MfccOptions | None) -> System:
-    return replace(system, settings=replace(system.settings, mfcc=mfcc))
 
 
 def with_given_config(system: System, model: Path, mfcc_config: Path | None) -> System:
@@ -89,7 +84,7 @@ def with_given_config(system: System, model: Path, mfcc_config: Path | None) -> 
             f"{mfcc_config}: disagrees with the model in {model}: {', '.join(differences)}; "
             "give the one it was trained with"
         )
-    return knowing(system, known or mfcc)
+    return system.with_mfcc(known or mfcc)
 
 
 def _recipes_around(directory: Path, prefix: str) -> Iterator[Path]:
@@ -117,7 +112,7 @@ def with_recipe_config(system: System, model: Path, data: Path | None = None) ->
     if system.settings.mfcc or not (found := recipe_config(system, model, data)):
         return system
     log.info("the model does not record its MFCC settings: using the recipe's %s", found[0])
-    return knowing(system, found[1])
+    return system.with_mfcc(found[1])
 
 
 def guessed_config(system: System, rate: int) -> MfccOptions:
@@ -140,17 +135,11 @@ def with_guessed_config(system: System, rate: int) -> System:
         " and pitch" if isinstance(mfcc, PitchedMfcc) else "",
         rate,
     )
-    return knowing(system, mfcc)
+    return system.with_mfcc(mfcc)
 
 
-def with_audio_settings(system: System, model: Path, mfcc_config: Path | None, rate: int | None = KALDI_RATE) -> System:
-    """The system, knowing how its features are made from audio. A guess takes `rate`; with None there is no guess."""
-    system = with_recipe_config(with_given_config(system, model, mfcc_config), model)
-    return with_guessed_config(system, rate) if rate else system
-
-
-def computable(system: System) -> MfccOptions:
-    """The model's settings, if they give every value of its frames."""
+def complete_mfcc(system: System) -> MfccOptions:
+    """Return the model's settings, which must give every value of its frames."""
     mfcc = system.settings.known_mfcc("working from audio")
     if mfcc.dim != system.static_dim:
         raise InputError(

@@ -14,18 +14,17 @@ from roomadapt.audio.files import Audio, AudioSource
 from roomadapt.base.errors import InputError, naming, some_of
 from roomadapt.base.options import Options, option
 from roomadapt.corpora.folder import FolderOptions, is_data_dir
-from roomadapt.corpora.folder_data import Folder, usual_rate
+from roomadapt.corpora.folder_data import Folder
 from roomadapt.features.mfcc import MfccOptions
 from roomadapt.features.sampling import spread_evenly
 from roomadapt.features.settings import FeatureSettings
-from roomadapt.features.utterance import Utterance
+from roomadapt.features.utterance import Utterance, utterances_of
 from roomadapt.frontend import feature_config
-from roomadapt.frontend.feature_config import config_name, knowing, read_feature_config
-from roomadapt.frontend.model_rate import likeliest_rate
+from roomadapt.frontend.feature_config import config_name, read_feature_config
+from roomadapt.frontend.model_rate import with_rate_in
 from roomadapt.hmm.feature_fit import plain_misfit
 from roomadapt.hmm.system import System
 from roomadapt.jobs.pool import Jobs
-from roomadapt.kaldi.archives import read_matrix
 from roomadapt.kaldi.data_dir import FEATURE_TABLES, DataDir
 from roomadapt.kaldi.lang import Lang
 
@@ -33,34 +32,9 @@ log = logging.getLogger(__name__)
 SAMPLED_UTTERANCES, SAMPLED_FRAMES = 12, 3000  # of each, for judging the kind of features
 
 
-def _speaker_stats(data: DataDir, speaker: str) -> np.ndarray:
-    with naming(f"{data.path}/cmvn.scp, speaker {speaker}"):
-        stats = read_matrix(data.tables["cmvn.scp"][speaker]).astype(float)
-        if len(stats) != 2 or not np.isfinite(stats).all():
-            raise InputError("the statistics hold NaN or have the wrong shape; run make-mfcc again")
-    return stats
-
-
-def utterances_of(data: DataDir, with_features: bool = True) -> list[Utterance]:
-    tables = data.tables
-    stored = tables.get("feats.scp", {}) if with_features else {}
-    stats = {speaker: _speaker_stats(data, speaker) for speaker in data.spk2utt if stored and "cmvn.scp" in tables}
-    return [
-        Utterance(
-            key,
-            speaker,
-            tuple(tables["text"][key].split()) if key in tables.get("text", ()) else None,
-            data.audio(key) if "wav.scp" in tables else None,
-            stored.get(key),
-            stats.get(speaker),
-        )
-        for key, speaker in tables["utt2spk"].items()
-    ]
-
-
 @dataclass(frozen=True)
 class SpeechOptions(Options):
-    """Of every step that gives a model speech."""
+    """The options of every step that gives a model speech."""
 
     mfcc_config: Path | None = option(
         None, "MFCC settings of a model from Kaldi (default: DATA's conf/mfcc.conf, or else the recipe's)"
@@ -99,7 +73,7 @@ class Speech:
 
     @classmethod
     def read(cls, path: str | Path, ignore: Sequence[str] = ()) -> "Speech":
-        """A data directory with its features."""
+        """Read a data directory with its features."""
         data = DataDir.read(path, ignore=ignore)
         data.require("feats.scp", f"run `roomadapt make-mfcc {data.path}` first")
         utterances = utterances_of(data)
@@ -108,7 +82,7 @@ class Speech:
 
     @classmethod
     def find(cls, path: Path, jobs: Jobs, ignore: Sequence[str] = ()) -> "Speech":
-        """A data directory, with features or not, or a folder of recordings."""
+        """Read a data directory, with features or not, or a folder of recordings."""
         if not is_data_dir(path):
             folder = Folder.read(path, FolderOptions(use_text="text" not in ignore), jobs)
             data = folder.data_dir()
@@ -129,14 +103,18 @@ class Speech:
     def own_rate(self) -> int:
         return self.audio_rate or self.utterances[0].read_audio().rate
 
-    def opening(self) -> Iterator[Audio]:
-        """The first minute or less of the first few utterances, at one rate."""
-        for utterance in self.at_rate(usual_rate([self.own_rate()])).utterances[:SAMPLED_UTTERANCES]:
+    def opening(self) -> Iterator[Utterance]:
+        """Yield the first minute or less of the first few utterances."""
+        for utterance in self.utterances[:SAMPLED_UTTERANCES]:
             samples, rate = utterance.read_audio()
-            yield Audio(samples[: 60 * rate], rate)
+            yield replace(utterance, audio=Audio(samples[: 60 * rate], rate))
+
+    def untranscribed(self) -> list[Utterance]:
+        """Return the utterances as recognition takes them, which a transcript must not sway."""
+        return [replace(utterance, words=None) for utterance in self.utterances]
 
     def with_features(self, mfcc: MfccOptions, jobs: Jobs) -> "Speech":
-        """Made in memory, so nothing is written among the user's files."""
+        """Compute the features in memory, so that nothing is written among the user's files."""
         utterances = self.at_rate(mfcc.rate).utterances
         computed = list(jobs.map(partial(_compute, mfcc), utterances, "features"))
         report_resampling(Counter(rate for _, rate in computed), mfcc.rate)
@@ -144,7 +122,7 @@ class Speech:
         return replace(self, utterances=ready, mfcc=mfcc)
 
     def at_rate(self, rate: int) -> "Speech":
-        """For whatever goes back to the audio."""
+        """Return the same speech with its audio read at the features' rate, and from their channel."""
         channel = feature_config.recorded_channel(self.data.path)
         utterances = [
             replace(u, audio=ConvertedSource.of(u.audio, rate, channel)) if isinstance(u.audio, AudioSource) else u
@@ -160,14 +138,14 @@ class Speech:
         lang.check_vocabulary(map(str.split, text.values()), path if self.audio_rate else path / "text")
 
     def transcribed(self, lang: Lang) -> "Speech":
-        """Without those of a folder's recordings that have no transcript."""
+        """Check the transcripts, and leave out those of a folder's recordings that have none."""
         self.check_transcripts(lang)
         if lacking := [utterance.key for utterance in self.utterances if utterance.words is None]:
             log.warning("%d utterances have no transcript, and are left out: %s", len(lacking), some_of(lacking, 20))
         return replace(self, utterances=[utterance for utterance in self.utterances if utterance.words is not None])
 
     def matching(self, system: System, model: object = "MODEL") -> System:
-        """The system, once its features are known to be these. If it did not record them, it does now."""
+        """Check that these are the system's features, and return it with their settings."""
         settings = system.settings
         remedy = f"make them again with `roomadapt make-mfcc --model {model} {self.data.path}`"
         if settings.mfcc and self.mfcc and (differences := self.mfcc.disagreements(settings.mfcc)):
@@ -181,10 +159,10 @@ class Speech:
                 f"{system.static_dim}; {remedy}"
             )
         self._check_statistics(settings, system.static_dim)
-        return knowing(system, settings.mfcc or self.mfcc)
+        return system.with_mfcc(settings.mfcc or self.mfcc)
 
     def check_kind(self, system: System, model: Path) -> None:
-        """By the features themselves, for when they or the model record no settings to compare."""
+        """Judge by the features themselves, for when they or the model record no settings to compare."""
         chosen = spread_evenly(self.utterances, SAMPLED_UTTERANCES, len(self.utterances))
         sample = [utterance.read_statics(system.static_dim)[:SAMPLED_FRAMES] for utterance in chosen]
         if misfit := plain_misfit(system, sample, self.mfcc):
@@ -225,21 +203,17 @@ class Speech:
 
 
 def _with_settings_for(speech: Speech, system: System, model: Path) -> System:
-    """For making the features. The data's own record comes first, as it does where they are stored."""
+    """Settle how the features are made. The data's own record comes first, as it does where they are stored."""
     path = speech.data.path
     own = None if system.settings.mfcc else read_feature_config(path, system.static_dim)
     if own and own.fits_width(system.static_dim):
         log.info("the model does not record its MFCC settings: using %s", path / config_name(own))
-        system = knowing(system, own)
-    system = feature_config.with_recipe_config(system, model, path)
-    if system.settings.mfcc:
-        return system
-    rate = likeliest_rate(system, speech.opening()) or usual_rate([speech.own_rate()])
-    return feature_config.with_guessed_config(system, rate)
+        system = system.with_mfcc(own)
+    return with_rate_in(feature_config.with_recipe_config(system, model, path), speech.opening())
 
 
 def _warn_of_other_recipe(speech: Speech, system: System, model: Path) -> None:
-    """Not an error, since a recipe may train its models on several kinds of features."""
+    """This is no error, since a recipe may train its models on several kinds of features."""
     found = feature_config.recipe_config(system, model) if speech.mfcc and not system.settings.mfcc else None
     if speech.mfcc and found and (differences := speech.mfcc.disagreements(found[1])):
         log.warning(
@@ -262,7 +236,7 @@ def read_speech(
         speech = speech.at_rate(speech.mfcc.rate) if speech.mfcc else speech
     else:
         system = _with_settings_for(speech, system, model)
-        speech = speech.with_features(feature_config.computable(system), jobs)
+        speech = speech.with_features(feature_config.complete_mfcc(system), jobs)
     if options.check_features and not (as_stored.settings.mfcc and speech.mfcc):
         speech.check_kind(as_stored, model)
     return system, speech

@@ -1,16 +1,20 @@
-"""Audio that comes with no data directory: files and arrays, as stretches of speech at a model's rate."""
+"""Audio that comes with no data directory: files and arrays, as utterances or segments."""
 
+import itertools
 import logging
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from roomadapt.audio.files import Audio, audio_blocks, resample
+from roomadapt.audio.files import Audio, audio_blocks, resample, usual_rate
 from roomadapt.base.errors import InputError
+from roomadapt.features.activity import speaking_channel
 from roomadapt.features.mfcc import MfccOptions
 from roomadapt.features.spectra import highest_hertz
-from roomadapt.frontend.segmenter import Stretch, speaking_channel, stretches_of
+from roomadapt.features.utterance import Segment, Utterance
+from roomadapt.frontend.audio_segmenter import segments_in
+from roomadapt.frontend.segmenter import WHOLE_SECONDS
 
 log = logging.getLogger(__name__)
 Recording = np.ndarray | Sequence[float] | str | Path
@@ -27,7 +31,7 @@ def checked_rate(rate: object, name: str) -> int:
 
 
 def as_samples(values: object, name: str) -> np.ndarray:
-    """Floats, as (samples,) or (samples, channels). Level does not matter, so wide integers count as 16-bit ones."""
+    """Return floats, as (samples,) or (samples, channels). Any level will do, so wide integers count as 16-bit."""
     try:
         samples = np.asarray(values)
     except (ValueError, TypeError):
@@ -47,17 +51,18 @@ def as_samples(values: object, name: str) -> np.ndarray:
     if samples.dtype.kind == "f":
         return samples.astype(np.float32, copy=False)
     full_scale = 2 ** (8 * min(samples.itemsize, 2) - 1)
-    return (samples / np.float32(full_scale)).astype(np.float32) - (samples.dtype.kind == "u" and samples.itemsize <= 2)
+    offset = 1.0 if samples.dtype.kind == "u" and samples.itemsize <= 2 else 0.0
+    return (samples / np.float32(full_scale)).astype(np.float32) - offset
 
 
 def name_of(recording: Recording, index: int = 1) -> str:
     return str(recording) if isinstance(recording, str | Path) else f"recording {index}"
 
 
-def blocks_of(recording: Recording, rate: int | None, name: str, limited: bool = False) -> Iterator[Audio]:
+def blocks_of(recording: Recording, rate: int | None, name: str, *, limited: bool = False) -> Iterator[Audio]:
     """The limit on a file's length is for a caller that keeps the blocks."""
     if isinstance(recording, str | Path):
-        for block in audio_blocks(recording, limited):
+        for block in audio_blocks(recording, limited=limited):
             yield Audio(block.samples, checked_rate(block.rate, name))
         return
     samples = as_samples(recording, name)
@@ -66,18 +71,19 @@ def blocks_of(recording: Recording, rate: int | None, name: str, limited: bool =
     yield Audio(samples, checked_rate(rate, name))
 
 
-def whole_recording(recording: Recording, rate: int | None, name: str, new_rate: int) -> Audio:
-    """Its clearest channel."""
-    blocks = list(blocks_of(recording, rate, name, limited=True))
+def whole_audio(blocks: Iterable[Audio], mfcc: MfccOptions | None) -> Audio:
+    """Join the blocks of a recording, and return its clearest channel at the model's rate, if that is known."""
+    blocks = list(blocks)
     samples, own_rate = np.concatenate([block.samples for block in blocks]), blocks[0].rate
     del blocks
     if samples.ndim == 2:
         samples = np.ascontiguousarray(samples[:, speaking_channel(samples, own_rate)])
-    return Audio(resample(samples, own_rate, new_rate), new_rate)
+    rate = mfcc.rate if mfcc else usual_rate([own_rate])
+    return Audio(resample(samples, own_rate, rate), rate)
 
 
 def _lacks_upper_band(audio: Audio, top: float) -> bool:
-    """Such as a telephone call that was saved at a higher rate."""
+    """Tell narrow-band audio, such as a telephone call that was saved at a higher rate."""
     size = 512
     frames = audio.samples[: len(audio.samples) // size * size].reshape(-1, size)
     power = np.square(np.abs(np.fft.rfft(frames * np.blackman(size)))).sum(0)
@@ -86,12 +92,12 @@ def _lacks_upper_band(audio: Audio, top: float) -> bool:
     return bool(upper < middle * 10 ** (-EMPTY_BAND_DB / 10))
 
 
-def note_the_band(name: str, rate: int, first: Stretch, mfcc: MfccOptions) -> None:
-    """`rate` is the recording's own."""
-    top = highest_hertz(mfcc)
+def warn_of_narrow_band(first: Utterance, rate: int, mfcc: MfccOptions) -> None:
+    """Judge a recording by its `first` speech. `rate` is the recording's own."""
+    name, top = first.key, highest_hertz(mfcc)
     if rate / 2 < USED_BAND_SHARE * top:
         cause = f"was recorded at {rate} Hz, so it has nothing above {rate // 2} Hz"
-    elif _lacks_upper_band(first.audio, top):
+    elif _lacks_upper_band(first.read_audio(), top):
         cause = f"has almost nothing above {top * 0.55:.0f} Hz"
     else:
         if rate != mfcc.rate:
@@ -104,17 +110,25 @@ def note_the_band(name: str, rate: int, first: Stretch, mfcc: MfccOptions) -> No
     )
 
 
-def speech_in(blocks: Iterable[Audio], mfcc: MfccOptions, name: str, pause: float | None = None) -> Iterator[Stretch]:
-    rates: list[int] = []
+def segments_of_recording(
+    name: str, blocks: Iterator[Audio], mfcc: MfccOptions | None, pause: float | None = None
+) -> Iterator[Segment]:
+    """Segment a recording of any length, whose speakers are not known."""
+    first = next(blocks)
+    if first.samples.ndim == 2 and first.samples.shape[1] > 1:
+        log.info("%s: has %d channels; using the one with the clearest speech", name, first.samples.shape[1])
+    for index, segment in enumerate(segments_in(Utterance(name, ""), itertools.chain([first], blocks), mfcc, pause)):
+        if mfcc and not index:
+            warn_of_narrow_band(segment, first.rate, mfcc)
+        yield segment
 
-    def noted() -> Iterator[Audio]:
-        for block in blocks:
-            if not rates and block.samples.ndim == 2 and block.samples.shape[1] > 1:
-                log.info("%s: has %d channels; using the one with the clearest speech", name, block.samples.shape[1])
-            rates[:] = [block.rate]
-            yield block
 
-    for index, stretch in enumerate(stretches_of(noted(), mfcc, pause)):
-        if not index:
-            note_the_band(name, rates[0], stretch, mfcc)
-        yield stretch
+def utterances_of_recording(name: str, blocks: Iterator[Audio], mfcc: MfccOptions | None) -> Iterator[Utterance]:
+    """Take an untranscribed recording as a folder's would be: whole if it is short, and otherwise in segments."""
+    held: list[Audio] = []
+    for block in blocks:
+        held.append(block)
+        if sum(len(samples) for samples, _ in held) > WHOLE_SECONDS * block.rate:
+            yield from segments_of_recording(name, itertools.chain(held, blocks), mfcc)
+            return
+    yield Utterance(name, "", audio=whole_audio(held, mfcc))

@@ -1,63 +1,43 @@
-"""Audio of any length, cut into stretches of speech as it arrives. Only the last few seconds are held.
+"""Cutting frames into segments at their pauses, as they arrive. Only the last few seconds are held."""
 
-The audio is taken in ticks of a fixed size, so nothing depends on the chunks in which it comes.
-"""
-
-import itertools
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from roomadapt.audio.files import Audio
 from roomadapt.features.activity import (
     BACKGROUND_SECONDS,
     FAINTEST_SHARE,
     FOREGROUND_SECONDS,
     Activity,
-    find_speech,
+    clearest_channel,
+    detect_speech,
     margin_seconds,
 )
 from roomadapt.features.mfcc import MfccOptions
 from roomadapt.features.neighbourhoods import runs_of
 
-LIVE_PAUSE, FILE_PAUSE = 0.5, 1.0  # seconds with no sound of speech, that end a stretch
-LIVE_TICK, FILE_TICK = 0.05, 10.0
-LONGEST_SECONDS = 20.0
-RINGING_SECONDS = 0.4  # before a stretch, for predicting the reflections in it
+LIVE_PAUSE, FILE_PAUSE = 0.5, 1.0  # seconds with no sound of speech, that end a segment
+# An utterance of up to this length is taken whole. A file is segmented in steps of the same length, so that the
+# speech in a short one is found just as in such an utterance.
+WHOLE_SECONDS = 60.0
+LONGEST_SECONDS = 20.0  # of a segment
+RINGING_SECONDS = 0.4  # before a segment, for predicting the reflections in it
 HISTORY_SECONDS = 3.0  # before any speech, for its background
 _VALLEY_SECONDS, _REMNANT_SECONDS = 0.2, 0.3
-_DITHER = 0.5  # covers the stray bits of a quiet 16-bit file, and no more
 
 
-class Stretch(NamedTuple):
-    audio: Audio  # mono, at the model's rate
-    kept: np.ndarray  # its frames in and around the speech
-    places: np.ndarray  # each kept frame's number in the whole recording
+def rows_around(kept: np.ndarray, mfcc: MfccOptions) -> slice:
+    """Return the frames that a segment needs: its kept ones, and those that still ring in them."""
+    return slice(max(int(kept[0]) - round(RINGING_SECONDS * 1000 / mfcc.frame_shift), 0), int(kept[-1]) + 1)
 
 
-def joined(stretches: Sequence[Stretch], mfcc: MfccOptions) -> Stretch:
-    """One stretch, as if the pauses between these had been short."""
-    if len(stretches) == 1:
-        return stretches[0]
-    shift = _shift(mfcc)
-    parts = [np.pad(stretch.audio.samples, (0, -len(stretch.audio.samples) % shift)) for stretch in stretches]
-    firsts = np.cumsum([0, *map(len, parts[:-1])]) // shift
-    kept = np.concatenate([stretch.kept + first for stretch, first in zip(stretches, firsts, strict=True)])
-    return Stretch(Audio(np.concatenate(parts), mfcc.rate), kept, np.concatenate([s.places for s in stretches]))
-
-
-def _shift(mfcc: MfccOptions) -> int:
-    return int(mfcc.rate * mfcc.frame_shift / 1000)
-
-
-def speech_spans(is_speech: np.ndarray, level: np.ndarray, pause: float, frame_seconds: float) -> list[slice]:
-    """The speech between pauses. What goes on too long is cut where it is quietest."""
+def _speech_spans(is_speech: np.ndarray, level: np.ndarray, pause: int, longest: int, valley: int) -> list[slice]:
+    """Return the speech between pauses. What goes on too long is cut where it is quietest."""
     spans: list[slice] = []
     for run in runs_of(is_speech):
-        is_joined = spans and run.start - spans[-1].stop < round(pause / frame_seconds)
+        is_joined = spans and run.start - spans[-1].stop < pause
         spans.append(slice(spans.pop().start, run.stop) if is_joined else run)
-    longest, valley = (max(round(seconds / frame_seconds), 1) for seconds in (LONGEST_SECONDS, _VALLEY_SECONDS))
     short = []
     for span in spans:
         start = span.start
@@ -70,142 +50,94 @@ def speech_spans(is_speech: np.ndarray, level: np.ndarray, pause: float, frame_s
     return short
 
 
-def _clearest_channel(channels: Sequence[Activity], span: slice = slice(None)) -> int:
-    """Mixing spaced microphones would comb-filter the speech, so one is chosen."""
-    return int(np.argmax([np.square(channel.rise[span][channel.is_speech[span]]).sum() for channel in channels]))
+class Span(NamedTuple):
+    """Where a segment lies in its recording."""
+
+    frames: np.ndarray  # the kept ones
+    channel: int  # the one that has its speech clearest
+    statics: np.ndarray  # of that channel, at the `rows_around` the frames
 
 
-def speaking_channel(samples: np.ndarray, rate: int) -> int:
-    """Of (samples, channels), the one whose speech stands highest above its background."""
-    mfcc = MfccOptions(float(rate), dither=_DITHER)
-    return _clearest_channel([find_speech(mfcc.compute(Audio(channel, rate)), mfcc) for channel in samples.T])
-
-
-class _View(NamedTuple):
-    """What is known of the audio that is held."""
-
-    statics: list[np.ndarray]  # by channel
-    channels: list[Activity]
-    spans: list[slice]  # of the speech that has not been given out
-
-
-class Cutter:
-    """`mfcc` gives the model's rate and frames. Each stretch is taken from the channel that has it clearest."""
-
-    def __init__(self, rate: int, mfcc: MfccOptions, is_live: bool = False, pause: float | None = None) -> None:
-        self.rate = rate
-        self.mfcc = MfccOptions(mfcc.sample_frequency, mfcc.frame_length, mfcc.frame_shift, dither=_DITHER)
-        self.shift = _shift(mfcc)
-        self.overlap = max(int(mfcc.rate * mfcc.frame_length / 1000) - self.shift, 0)
-        self.pause = pause or (LIVE_PAUSE if is_live else FILE_PAUSE)
-        self.tick = round(rate * (LIVE_TICK if is_live else FILE_TICK))
-        self.waiting: list[np.ndarray] = []  # less than a tick
-        self.num_waiting = 0
-        self.resampler: Any = None
-        self.samples: list[np.ndarray] = []  # (samples, channels) each, at the model's rate, from frame `origin` on
-        self.statics: list[np.ndarray] = []
+class Segmenter:
+    def __init__(self, mfcc: MfccOptions, pause: float = FILE_PAUSE) -> None:
+        self.mfcc = mfcc
+        self.pause = self._frames(pause)
+        self.statics = np.zeros((0, 0, 0), np.float32)  # (channels, frames, dim), from the frame `origin` on
         self.origin = 0
         self.given = 0  # the frames before this one, counted from `origin`, have been given out
         self.settled = 0  # and those before this one judged. With less history they might be judged otherwise
-        self.is_mid_speech = False  # the last stretch was cut for its length
-        self.due = 0  # no stretch can end before there are so many frames
+        self.is_mid_speech = False  # the last segment was cut for its length
+        self.due = 0  # no segment can end before the recording has so many frames
         self.last_speech = 0  # its frame in the whole recording
-        self.clearest = 0.0  # its rise
-        self.quiet_seconds = 0.0  # since then, as of the last look
+        self.peak_snr = 0.0  # of the last segment
+        self.quiet_seconds = 0.0  # since its end
 
     def _frames(self, seconds: float) -> int:
-        return round(seconds * self.mfcc.rate / self.shift)
+        return max(round(seconds * 1000 / self.mfcc.frame_shift), 1)
 
-    def ticks(self, samples: np.ndarray) -> Iterator[list[Stretch]]:
-        """The stretches that end at each look. `samples` is (samples,) or (samples, channels), with full scale at 1."""
-        samples = samples[:, None] if samples.ndim == 1 else samples
-        while self.num_waiting + len(samples) >= self.tick:
-            head, samples = np.split(samples, [self.tick - self.num_waiting])
-            self._take([*self.waiting, head], is_last=False)
-            if (sum(map(len, self.samples)) - self.overlap) // self.shift >= self.due:
-                yield self._cut(is_last=False)
-        if len(samples):
-            self.waiting.append(samples.copy())
-            self.num_waiting += len(samples)
+    @property
+    def num_frames(self) -> int:
+        return self.origin + self.statics.shape[1]
 
-    def finish(self) -> list[Stretch]:
-        if self.samples or self.waiting:
-            self._take(self.waiting or [self.samples[0][:0]], is_last=True)
-        return self._cut(is_last=True) if self.samples else []
+    def _with(self, more: np.ndarray) -> np.ndarray:
+        return np.concatenate([self.statics, more], 1) if len(self.statics) else more
 
-    def unfinished(self) -> Stretch | None:
-        """The speech that is still going on. Asking changes nothing."""
-        view = self._look() if self.samples else None
-        return self._stretch(view, slice(view.spans[0].start, view.spans[-1].stop)) if view and view.spans else None
-
-    def _take(self, parts: list[np.ndarray], is_last: bool) -> None:
-        samples = np.concatenate(parts, dtype=np.float32)
-        self.waiting, self.num_waiting = [], 0
-        if self.rate != self.mfcc.rate:
-            import soxr
-
-            self.resampler = self.resampler or soxr.ResampleStream(self.rate, self.mfcc.rate, samples.shape[1])
-            samples = self.resampler.resample_chunk(samples, is_last)
-        self.samples.append(samples)
-
-    def _look(self) -> _View:
-        self.samples = [np.concatenate(self.samples)]
-        statics = []
-        for index, channel in enumerate(self.samples[0].T):
-            known = self.statics[index] if self.statics else np.zeros((0, self.mfcc.dim), np.float32)
-            more = self.mfcc.compute(Audio(channel[len(known) * self.shift :], self.mfcc.rate))
-            statics.append(np.concatenate([known, more]))
-        is_recent = self.origin + len(statics[0]) - self.last_speech < self._frames(FOREGROUND_SECONDS)
-        channels = [find_speech(values, self.mfcc, self.clearest * is_recent) for values in statics]
-        rises = np.array([channel.rise[channel.is_speech].max(initial=0.0) for channel in channels])
-        is_speech = np.array([channel.is_speech for channel in channels])[rises >= FAINTEST_SHARE * rises.max()].any(0)
+    def _detect(self, statics: np.ndarray) -> tuple[list[Activity], list[slice]]:
+        """Return each channel's activity, and the spans of the speech that has not been given out."""
+        is_recent = self.origin + statics.shape[1] - self.last_speech < self._frames(FOREGROUND_SECONDS)
+        channels = [detect_speech(values, self.mfcc, self.peak_snr if is_recent else 0.0) for values in statics]
+        peaks = np.array([channel.peak_snr for channel in channels])
+        is_speech = np.array([channel.is_speech for channel in channels])[peaks >= FAINTEST_SHARE * peaks.max()].any(0)
         is_speech[: self.settled] = False
         remnant = is_speech[self.settled : self.settled + self._frames(_REMNANT_SECONDS)]
         if self.is_mid_speech:
             remnant[:1] = True
         elif self.given == self.settled > 0 and not remnant.all():
-            remnant[: remnant.argmin()] = False  # the end of the last stretch, which now seems a little later
-        level = channels[_clearest_channel(channels)].level
-        return _View(statics, channels, speech_spans(is_speech, level, self.pause, self.shift / self.mfcc.rate))
+            remnant[: remnant.argmin()] = False  # the end of the last segment, which now seems a little later
+        level = channels[clearest_channel(channels)].level
+        longest, valley = self._frames(LONGEST_SECONDS), self._frames(_VALLEY_SECONDS)
+        return channels, _speech_spans(is_speech, level, self.pause, longest, valley)
 
-    def _stretch(self, view: _View, span: slice, limit: int | None = None) -> Stretch:
-        """`limit` is where the next one's speech begins."""
-        index = _clearest_channel(view.channels, span)
-        activity = view.channels[index]
-        margin = self._frames(margin_seconds(activity.rise[span].max()))
-        first, end = max(span.start - margin, self.given), span.stop + margin
-        end = end if limit is None else min(end, (span.stop + limit) // 2)
+    def _span(self, statics: np.ndarray, channels: list[Activity], speech: slice, following: int | None) -> Span:
+        """`following` is where the next segment's speech may begin, or None at the end of the recording."""
+        channel = clearest_channel(channels, speech)
+        activity = channels[channel]
+        margin = self._frames(margin_seconds(activity.snr[speech].max()))
+        first = max(speech.start - margin, self.given) if self.last_speech or self.origin else 0
+        end = None if following is None else min(speech.stop + margin, (speech.stop + following) // 2)
         kept = first + np.flatnonzero(activity.is_kept[first:end])
-        kept = kept if len(kept) else np.arange(span.start, span.stop)
-        start = max(int(kept[0]) - self._frames(RINGING_SECONDS), 0)
-        samples = self.samples[0][start * self.shift : (kept[-1] + 1) * self.shift + self.overlap, index]
-        return Stretch(Audio(samples.copy(), self.mfcc.rate), kept - start, kept + self.origin)
+        kept = kept if len(kept) else np.arange(speech.start, speech.stop)
+        return Span(self.origin + kept, channel, statics[channel, rows_around(kept, self.mfcc)].copy())
 
-    def _cut(self, is_last: bool) -> list[Stretch]:
-        view, stretches = self._look(), []
-        spans, end, pause = view.spans, len(view.statics[0]), self._frames(self.pause)
-        is_open = bool(spans) and not is_last and end - spans[-1].stop < pause
-        for index, span in enumerate(spans[: len(spans) - is_open], 1):
-            stretches.append(self._stretch(view, span, spans[index].start if index < len(spans) else None))
-            self.given = span.stop
-            self.is_mid_speech = index < len(spans) and spans[index].start == span.stop
-            self.last_speech = self.origin + span.stop
-            self.clearest = max(float(channel.rise[span].max()) for channel in view.channels)
-        self.quiet_seconds = 0.0 if is_open else (self.origin + end - self.last_speech) * self.shift / self.mfcc.rate
+    def unfinished(self, more: np.ndarray) -> Span | None:
+        """Return the speech that would still be going on after `more` frames, and change nothing."""
+        channels, spans = self._detect(statics := self._with(more))
+        return self._span(statics, channels, slice(spans[0].start, spans[-1].stop), None) if spans else None
+
+    def add(self, more: np.ndarray, *, is_last: bool) -> list[Span]:
+        """Take (channels, frames, dim) more statics, and return the segments that have ended."""
+        channels, spans = self._detect(statics := self._with(more))
+        end = statics.shape[1]
+        is_open = bool(spans) and not is_last and end - spans[-1].stop < self.pause
+        followers = [*(span.start for span in spans[1:]), None if is_last else 2 * end]
+        ended = []
+        for speech, following in zip(spans[:-1] if is_open else spans, followers, strict=False):
+            ended.append(self._span(statics, channels, speech, following))
+            self.given, self.is_mid_speech = speech.stop, following == speech.stop
+            self.last_speech = self.origin + speech.stop
+            self.peak_snr = max(float(channel.snr[speech].max()) for channel in channels)
+        self.quiet_seconds = 0.0 if is_open else (self.origin + end - self.last_speech) * self.mfcc.frame_shift / 1000
+        self.due = self.origin + (spans[-1].stop if is_open else end) + self.pause
         dropped = max((spans[-1].start if is_open else end) - self._frames(HISTORY_SECONDS), 0)
-        self.due = (spans[-1].stop if is_open else end) + pause - dropped
-        self.samples = [self.samples[0][dropped * self.shift :]]
-        self.statics = [values[dropped:] for values in view.statics]
+        self.statics = statics[:, dropped:]
         self.origin += dropped
         self.given = max(self.given - dropped, 0)
         self.settled = max(self.given, self._frames(BACKGROUND_SECONDS) if self.origin else 0)
-        return stretches
+        return ended
 
 
-def stretches_of(blocks: Iterable[Audio], mfcc: MfccOptions, pause: float | None = None) -> Iterator[Stretch]:
-    """Of a whole recording."""
-    cutter = None
-    for samples, rate in blocks:
-        cutter = cutter or Cutter(rate, mfcc, pause=pause)
-        yield from itertools.chain.from_iterable(cutter.ticks(samples))
-    yield from cutter.finish() if cutter else ()
+def spans_in(statics: np.ndarray, mfcc: MfccOptions) -> Iterator[Span]:
+    """Segment the (frames, dim) stored features of a whole recording."""
+    segmenter, step = Segmenter(mfcc), round(WHOLE_SECONDS * 1000 / mfcc.frame_shift)
+    for start in range(0, len(statics), step):
+        yield from segmenter.add(statics[None, start : start + step], is_last=start + step >= len(statics))

@@ -1,133 +1,129 @@
-"""The mean and the voice for stretches of speech whose talkers nobody has named.
+"""Online speaker clustering, for segments whose speakers nobody has named.
 
-A few words tell little of either, so each stretch joins the talker whom it sounds most like, by the
-Mahalanobis distance between their mean cepstra. Another voice or position is too far from all, and starts afresh.
-The level is never shared.
+A few words tell little of a speaker, so each segment joins the cluster that it sounds most like, by the Mahalanobis
+distance between their mean cepstra. Another speaker or position is too far from all, and starts a new cluster.
 """
 
 import copy
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from roomadapt.features.normalise import cmvn_stats
-from roomadapt.features.utterance import Utterance
-from roomadapt.features.voice import Voice
+from roomadapt.features.utterance import Segment
+from roomadapt.frontend.speakers import SpeakerFit, fit_speaker
 from roomadapt.hmm.system import System
 
-MOST_TALKERS, REMEMBERED_FRAMES = 24, 5000
+MOST_CLUSTERS, REMEMBERED_FRAMES = 24, 5000
 AHEAD_FRAMES = 15_000
-REFIT_GROWTH = 0.2  # a talker is fitted again when so much more of them has been heard
-PAUSE_PERCENTILE, LOUD_PERCENTILE = 30, 85
-# The distance between two samples of one talker goes as 1 / frames of each, and never quite vanishes.
-SAME_TALKER, DRIFT_FRAMES = 43.0, 300
-LAST_TALKER_SHARE = 0.75  # of the distance, since a talker tends to go on
-Item = TypeVar("Item")
+REFIT_GROWTH = 0.2  # a cluster is fitted again when it has grown by so much
+PAUSE_PERCENTILE = 30
+# The distance between two samples of one speaker goes as 1 / frames of each, and never quite vanishes.
+SAME_SPEAKER, DRIFT_FRAMES = 43.0, 300
+LAST_SPEAKER_FACTOR = 0.75  # on the distance, since a speaker tends to go on
+Marker = TypeVar("Marker")
 
 
-def _levelled(system: System, utterance: Utterance) -> Utterance:
-    energy, statics = system.settings.energy_index, utterance.read_statics().copy()
-    if system.settings.normalisation == "speaker":
-        statics[:, energy] -= np.percentile(utterance.read_speech()[:, energy], LOUD_PERCENTILE)
-    return replace(utterance, statics=statics, audio=None)
-
-
-class _Sound(NamedTuple):
-    """Of the spectrum's shape in the louder frames, since the share of pauses varies."""
+class _Moments(NamedTuple):
+    """The moments of the spectrum's shape in the louder frames, which do not depend on how much of it is pauses."""
 
     frames: int
     mean: np.ndarray
     scatter: np.ndarray
 
     @classmethod
-    def of(cls, utterances: list[Utterance], energy: int) -> "_Sound":
-        speech = np.concatenate([utterance.read_speech() for utterance in utterances], dtype=float)
+    def of(cls, segments: Sequence[Segment], energy: int) -> "_Moments":
+        speech = np.concatenate([segment.read_speech() for segment in segments], dtype=float)
         is_loud = speech[:, energy] >= np.percentile(speech[:, energy], PAUSE_PERCENTILE)
         shapes = np.delete(speech[is_loud], energy, axis=1)
         centred = shapes - shapes.mean(0)
         return cls(len(speech), shapes.mean(0), centred.T @ centred * len(speech) / len(shapes))
 
-    def distance(self, other: "_Sound") -> float:
+    def distance(self, other: "_Moments") -> float:
         covariance = (self.scatter + other.scatter) / (self.frames + other.frames)
         apart = self.mean - other.mean
         squared = apart @ np.linalg.solve(covariance + 1e-4 * np.eye(len(apart)), apart) / max(len(apart), 1)
         return float(squared / (1 / self.frames + 1 / other.frames + 1 / DRIFT_FRAMES))
 
 
-class _Talker:
-    def __init__(self, utterance: Utterance, sound: _Sound) -> None:
-        self.utterances, self.sound = [utterance], sound
+class _Cluster:
+    def __init__(self, name: str, segment: Segment, moments: _Moments) -> None:
+        self.name, self.segments, self.moments = name, [segment], moments
         self.unfitted_frames = 0
-        self.fit: tuple[System, np.ndarray, Voice | None] | None = None
+        self.fitted: tuple[System, SpeakerFit] | None = None
 
-    def add(self, utterance: Utterance, energy: int) -> None:
-        self.utterances.append(utterance)
-        while sum(len(heard.read_speech()) for heard in self.utterances[1:]) > REMEMBERED_FRAMES:
-            self.utterances.pop(0)
-        self.sound = _Sound.of(self.utterances, energy)
-        self.unfitted_frames += len(utterance.read_speech())
+    def add(self, segment: Segment, energy: int) -> None:
+        self.segments.append(segment)
+        while sum(len(member.kept) for member in self.segments[1:]) > REMEMBERED_FRAMES:
+            self.segments.pop(0)
+        self.moments = _Moments.of(self.segments, energy)
+        self.unfitted_frames += len(segment.kept)
 
-    def stats_and_voice(self, system: System) -> tuple[np.ndarray, Voice | None]:
-        if not self.fit or self.fit[0] is not system or self.unfitted_frames > REFIT_GROWTH * self.sound.frames:
-            stats = system.settings.steadied(np.sum([cmvn_stats(heard.read_speech()) for heard in self.utterances], 0))
-            voice = system.voice_of([replace(heard, speaker_stats=stats) for heard in self.utterances])
-            self.fit, self.unfitted_frames = (system, stats, voice), 0
-        return self.fit[1:]
+    def fit(self, system: System) -> SpeakerFit:
+        has_grown = self.unfitted_frames > REFIT_GROWTH * self.moments.frames
+        if not self.fitted or self.fitted[0] is not system or has_grown:
+            self.fitted, self.unfitted_frames = (system, fit_speaker(system, self.name, self.segments)), 0
+        return self.fitted[1]
 
 
-class Talkers:
-    """Utterances come with their statics and their kept frames. Each is met, if possible well before it is needed."""
+class SpeakerClusters:
+    """Segments come with their features. Each is added, if possible well before its speaker's fit is needed."""
 
     def __init__(self) -> None:
-        self.known: list[_Talker] = []  # the latest first
+        self.clusters: list[_Cluster] = []  # the latest first
+        self.num_made = 0
 
-    def _likeliest(self, sound: _Sound, last_share: float) -> _Talker | None:
-        distances = [sound.distance(talker.sound) for talker in self.known]
+    def _nearest(self, segment: Segment, energy: int, last_factor: float) -> _Cluster:
+        """The first new cluster keeps the recording's name for its speaker, by which a stored transform is found."""
+        moments = _Moments.of([segment], energy)
+        distances = [moments.distance(cluster.moments) for cluster in self.clusters]
         if distances:
-            distances[0] *= last_share
-        return [*self.known, None][np.argmin([*distances, SAME_TALKER])]
+            distances[0] *= last_factor
+        name = f"{segment.speaker} {self.num_made + 1}" if self.num_made else segment.speaker
+        return [*self.clusters, _Cluster(name, segment, moments)][np.argmin([*distances, SAME_SPEAKER])]
 
-    def meet(self, system: System, utterance: Utterance) -> _Talker:
-        utterance, energy = _levelled(system, utterance), system.settings.energy_index
-        sound = _Sound.of([utterance], energy)
-        if talker := self._likeliest(sound, LAST_TALKER_SHARE):
-            talker.add(utterance, energy)
-            self.known.remove(talker)
-        self.known = [talker or _Talker(utterance, sound), *self.known][:MOST_TALKERS]
-        return self.known[0]
+    def add(self, system: System, segment: Segment) -> _Cluster:
+        cluster = self._nearest(segment, system.settings.energy_index, LAST_SPEAKER_FACTOR)
+        if cluster in self.clusters:
+            cluster.add(segment, system.settings.energy_index)
+            self.clusters.remove(cluster)
+        else:
+            self.num_made += 1
+        self.clusters = [cluster, *self.clusters][:MOST_CLUSTERS]
+        return cluster
 
-    def met_ahead(
-        self, system: Callable[[], System], items: Iterable[Item], speech_of: Callable[[Item], Utterance | None]
-    ) -> Iterator[Item]:
-        """The items, each after some minutes of the speech behind it have been met.
+    def fitted(self, system: System, segment: Segment) -> Segment:
+        """Give a segment its speaker's fit. Who spoke is decided again, as more may be known by now."""
+        return self._nearest(segment, system.settings.energy_index, 1.0).fit(system).applied_to(segment)
 
-        But a talker who goes on for long must not forget an utterance before its turn has come.
-        """
-        waiting: deque[tuple[Item, _Talker | None, int]] = deque()
-        frames_ahead: Counter[_Talker | None] = Counter()
-        for item in items:
-            utterance = speech_of(item)
-            talker = self.meet(system(), utterance) if utterance else None
-            waiting.append((item, talker, len(utterance.read_speech()) if utterance else 0))
-            frames_ahead[talker] += waiting[-1][2]
-            while frames_ahead.total() > AHEAD_FRAMES or frames_ahead[talker] > REMEMBERED_FRAMES / 2:
-                ready, speaker, length = waiting.popleft()
-                frames_ahead -= Counter({speaker: length})
-                yield ready
-        yield from (ready for ready, _, _ in waiting)
+    def previewed(self, system: System, segment: Segment) -> Segment:
+        """Do as `fitted`, but learn nothing that later results could depend on."""
+        copied = copy.copy(self)
+        copied.clusters = list(map(copy.copy, self.clusters))
+        return copied.fitted(system, segment)
 
-    def prepared(self, system: System, utterance: Utterance) -> Utterance:
-        """What `System.prepare` gives. Who spoke is decided again, as more may be known by now."""
-        utterance = _levelled(system, utterance)
-        sound = _Sound.of([utterance], system.settings.energy_index)
-        stats, voice = (self._likeliest(sound, 1.0) or _Talker(utterance, sound)).stats_and_voice(system)
-        return replace(utterance, speaker_stats=stats, voice=voice)
 
-    def previewed(self, system: System, utterance: Utterance) -> Utterance:
-        """The same, with nothing learnt or fitted that later results could depend on."""
-        copied = Talkers()
-        copied.known = list(map(copy.copy, self.known))
-        return copied.prepared(system, utterance)
+def with_clustered_speakers(system: System, items: Iterable[Segment | Marker]) -> Iterator[Segment | Marker]:
+    """Yield each segment with its speaker's fit, once some minutes of the speech after it have been clustered.
+
+    Anything else passes through in its place. A cluster must not forget a segment before that is fitted, so a speaker
+    who goes on for long shortens the wait.
+    """
+    clusters = SpeakerClusters()
+    waiting: deque[tuple[Segment | Marker, Counter[_Cluster]]] = deque()
+    frames_ahead: Counter[_Cluster] = Counter()
+
+    def oldest() -> Segment | Marker:
+        item, frames = waiting.popleft()
+        frames_ahead.subtract(frames)
+        return clusters.fitted(system, item) if isinstance(item, Segment) else item
+
+    for item in items:
+        frames = Counter({clusters.add(system, item): len(item.kept)} if isinstance(item, Segment) else {})
+        waiting.append((item, frames))
+        frames_ahead += frames
+        while frames_ahead.total() > AHEAD_FRAMES or max(frames_ahead.values(), default=0) > REMEMBERED_FRAMES / 2:
+            yield oldest()
+    while waiting:
+        yield oldest()

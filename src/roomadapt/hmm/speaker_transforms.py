@@ -18,8 +18,8 @@ import numpy as np
 from roomadapt.features.dynamics import affine
 from roomadapt.features.sampling import spread_evenly
 from roomadapt.features.settings import Features, FeatureSettings
-from roomadapt.features.utterance import Utterance
-from roomadapt.features.voice import Voice
+from roomadapt.features.speaker_transform import SpeakerTransform
+from roomadapt.features.utterance import Segment
 from roomadapt.graphs.phone_loop import LOOP_ACOUSTIC_SCALE, phone_loop
 from roomadapt.hmm.feature_transform import TransformStatistics
 from roomadapt.hmm.gmm import Gmm
@@ -28,13 +28,13 @@ from roomadapt.kaldi.transitions import TransitionModel
 from roomadapt.search.scorer import Scorer
 from roomadapt.search.viterbi import Pruning, best_path
 
-VOICE_FRAMES, EXCERPT_FRAMES = 6000, 1000  # a voice is fitted on so much speech, in pieces no longer than this
+SPEAKER_FRAMES, EXCERPT_FRAMES = 6000, 1000  # a speaker is fitted on so much speech, in pieces no longer than this
 # Each round's frames, and its fits to one labelling. A fit on a few frames sharpens the labels of all.
 ROUNDS = (400, 1), (None, 1)
 SAT_ROUNDS = (400, 1), (None, 2), (None, 2)  # such a model starts farther from its speaker
 # Neighbouring frames say much the same, so only every other one is used. But a model of whole words needs them all
 # to get through its states, and a wide beam, since a word once dropped is lost for long.
-STRIDE, BEAM, CAREFUL_BEAM = 2, 5.0, 25.0
+STRIDE, BEAM, WIDE_BEAM = 2, 5.0, 25.0
 PHONE_STATES = 3
 PRIOR_FRAMES, MIXING_PRIOR_FRAMES = 40.0, 80.0  # for a feature's own gain and offset, and for the rest of its row
 PAUSE_WEIGHT = 0.1  # or long pauses would decide the transform
@@ -42,21 +42,21 @@ SWEEPS = 3
 
 
 def excerpts_of(
-    utterances: Sequence[Utterance], settings: FeatureSettings, dim: int, features: Callable[[Utterance], Features]
+    segments: Sequence[Segment], settings: FeatureSettings, dim: int, features: Callable[[Segment], Features]
 ) -> list[Features]:
-    """Spread evenly over one speaker's speech; none if it is all silent. `dim` is that of the statics."""
+    """Choose excerpts from all over a speaker's speech, leaving out silent ones. `dim` is that of the statics."""
     pieces = []
     num_frames = 0
-    for utterance in utterances:
-        statics = utterance.read_speech(dim)
+    for segment in segments:
+        statics = segment.read_speech(dim)
         for span in (slice(start, start + EXCERPT_FRAMES) for start in range(0, len(statics), EXCERPT_FRAMES)):
             if not settings.is_silent(statics[span]):
-                pieces.append((utterance, span))
+                pieces.append((segment, span))
                 num_frames += len(statics[span])
     if not pieces:
         return []
     features = lru_cache(maxsize=1)(features)
-    return [features(utterance).cut(span) for utterance, span in spread_evenly(pieces, VOICE_FRAMES, num_frames)]
+    return [features(segment).cut(span) for segment, span in spread_evenly(pieces, SPEAKER_FRAMES, num_frames)]
 
 
 def transform_prior(gmm: Gmm) -> np.ndarray:
@@ -65,6 +65,14 @@ def transform_prior(gmm: Gmm) -> np.ndarray:
     is_own = np.eye(gmm.dim, gmm.dim + 1) + np.eye(gmm.dim + 1)[-1] > 0
     frames = np.where(is_own, PRIOR_FRAMES, MIXING_PRIOR_FRAMES)
     return frames * np.outer(1 / gmm.variances.mean(0), np.append(mean_square, 2))
+
+
+def pause_pdfs(settings: FeatureSettings, transitions: TransitionModel, gmm: Gmm) -> np.ndarray:
+    """Return a mask of the pdfs of silence. No lang directory is at hand to name it, but it is the quietest phone."""
+    phones, _, pdfs = transitions.triples.T
+    levels = gmm.pdf_average(gmm.means @ settings.level_direction(gmm.dim)[:, None])[pdfs, 0]
+    quietest = min(np.unique(phones), key=lambda phone: levels[phones == phone].mean())
+    return np.isin(np.arange(gmm.num_pdfs), pdfs[phones == quietest])
 
 
 class Targets(NamedTuple):
@@ -81,21 +89,21 @@ class Targets(NamedTuple):
 
 
 class Speaker:
-    """One speaker's frames, and the voice fitted to them so far."""
+    """One speaker's frames, and the transform fitted to them so far."""
 
     def __init__(self, gmm: Gmm, excerpts: Sequence[Features], stride: int) -> None:
         self.gmm = gmm
         self.values = np.concatenate([excerpt.values for excerpt in excerpts])[::stride]
-        self.voice = Voice(np.eye(gmm.dim, gmm.dim + 1))
+        self.transform = SpeakerTransform(np.eye(gmm.dim, gmm.dim + 1))
 
     def scorer(self, gmm: Gmm, count: int | None) -> Scorer:
-        """Of the first `count` frames in the present voice, under any version of the model."""
-        return gmm.scorer(affine(self.values[:count], self.voice.matrix))
+        """Score the first `count` frames through the present transform, under any version of the model."""
+        return gmm.scorer(affine(self.values[:count], self.transform.matrix))
 
     def refit(self, labels: np.ndarray, weights: np.ndarray, prior: np.ndarray) -> None:
         """`labels` has a Gaussian for each of the first frames."""
         targets = Targets(self.values[: len(labels)], self.gmm.means[labels], self.gmm.variances[labels])
-        self.voice = Voice(targets.transform(weights, prior, self.voice.matrix))
+        self.transform = SpeakerTransform(targets.transform(weights, prior, self.transform.matrix))
 
 
 class _Labeller(NamedTuple):
@@ -104,8 +112,8 @@ class _Labeller(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class VoiceFitter:
-    """Holds what all speakers share."""
+class TransformFitter:
+    """Fits one speaker's transform when called, and holds what all speakers share."""
 
     settings: FeatureSettings
     transitions: TransitionModel
@@ -115,10 +123,10 @@ class VoiceFitter:
     merge: Callable[[Gmm], Gmm] = rough  # makes the model that labels
     stride: int = STRIDE
 
-    def __call__(self, excerpts: Sequence[Features]) -> Voice:
-        speaker = self.speaker(self.gmm, excerpts, 1 if self._needs_care else self.stride)
+    def __call__(self, excerpts: Sequence[Features]) -> SpeakerTransform:
+        speaker = self.speaker(self.gmm, excerpts, 1 if self._needs_all_frames else self.stride)
         loop = phone_loop(self.transitions)
-        pruning = Pruning(LOOP_ACOUSTIC_SCALE, CAREFUL_BEAM if self._needs_care else BEAM)
+        pruning = Pruning(LOOP_ACOUSTIC_SCALE, WIDE_BEAM if self._needs_all_frames else BEAM)
         for index, (count, fits) in enumerate(SAT_ROUNDS if self.alignment_gmm else ROUNDS):
             labeller = self._labeller if index else self._first_labeller
             pdfs = self.transitions.ids.pdf[best_path(loop, speaker.scorer(labeller.rough, count), pruning).ids]
@@ -126,10 +134,10 @@ class VoiceFitter:
             for _ in range(fits):
                 scores = speaker.scorer(labeller.apart, count).at(pairs.frames, pairs.gaussians)
                 speaker.refit(pairs.cheapest(-scores), self._weights[pdfs], self._prior)
-        return speaker.voice
+        return speaker.transform
 
     @cached_property
-    def _needs_care(self) -> bool:
+    def _needs_all_frames(self) -> bool:
         phones, states, _ = self.transitions.triples.T
         lengths = [states[phones == phone].max() + 1 for phone in np.unique(phones)]
         return bool(np.median(lengths) > PHONE_STATES) or not self.settings.has_context
@@ -151,10 +159,5 @@ class VoiceFitter:
 
     @cached_property
     def _weights(self) -> np.ndarray:
-        """By pdf. No lang directory is at hand to name the silence, but it is the quietest phone."""
-        gmm = self.gmm
-        phones, _, pdfs = self.transitions.triples.T
-        levels = gmm.pdf_average(gmm.means @ self.settings.level_direction(gmm.dim)[:, None])[pdfs, 0]
-        quietest = min(np.unique(phones), key=lambda phone: levels[phones == phone].mean())
-        is_pause = np.isin(np.arange(gmm.num_pdfs), pdfs[phones == quietest])
-        return np.where(is_pause, PAUSE_WEIGHT, 1.0).astype(np.float32)
+        """The weight of a frame in the fit, by its pdf."""
+        return np.where(pause_pdfs(self.settings, self.transitions, self.gmm), PAUSE_WEIGHT, 1.0).astype(np.float32)

@@ -1,6 +1,5 @@
 """A recogniser's acoustic side: features, HMMs and Gaussians, and what adaptation has added to them."""
 
-import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -10,22 +9,23 @@ from typing import Any, ClassVar, Protocol, TypeVar
 import numpy as np
 
 from roomadapt.audio.files import Audio
-from roomadapt.base.errors import InputError, naming, some_of
+from roomadapt.base.errors import naming
+from roomadapt.features.mfcc import MfccOptions
 from roomadapt.features.settings import Features, FeatureSettings
-from roomadapt.features.utterance import Utterance, with_speech_found
-from roomadapt.features.voice import Voice
+from roomadapt.features.speaker_transform import SpeakerTransform
+from roomadapt.features.utterance import Segment, Utterance
 from roomadapt.hmm.gmm import Gmm, Pairs
 from roomadapt.hmm.merging import merged
-from roomadapt.hmm.speaker_transforms import VoiceFitter, excerpts_of
+from roomadapt.hmm.speaker_transforms import TransformFitter, excerpts_of
 from roomadapt.jobs.pool import Jobs
 from roomadapt.kaldi.transitions import TransitionModel
 from roomadapt.kaldi.tree import Tree
 from roomadapt.search.scorer import Scorer, table_scorer
 from roomadapt.search.viterbi import BestPath, Graph, Pruning, best_path
 
-log = logging.getLogger(__name__)
 SELF_LOOP_SCALE = 0.1
-MOST_CHANGE = 0.7  # of the cepstra's variance; a filter that seems to change more was given other audio or settings
+GMM_SCALE, MLP_SCALE = 0.11, 0.18  # acoustic scales on a word loop
+SAT_SHARPNESS = 1.4
 Derived = TypeVar("Derived")
 Candidates = tuple[Pairs, np.ndarray, np.ndarray]  # with their means and variances, each (pairs, dim)
 Shapes = dict[str, tuple[int | None, ...]]
@@ -61,15 +61,19 @@ class Adaptation:
         return audio
 
     def filter_statics(self, statics: np.ndarray) -> np.ndarray:
-        """After normalisation, before the deltas."""
+        """Change the statics after they are normalised, and before the deltas are added."""
         return statics
 
     def filter_features(self, features: np.ndarray, speaker: str) -> np.ndarray:
         return features
 
-    def voice_fitter(self, system: "System") -> Callable[[Sequence[Features]], Voice] | None:
-        """For a method that goes on adapting to each speaker whom it is given."""
+    def voice_fitter(self, system: "System") -> Callable[[Sequence[Features]], SpeakerTransform] | None:
+        """Return what fits the speaker transform, for a method that goes on adapting to each speaker."""
         return None
+
+    def lateness(self, system: "System", statics: np.ndarray, edges: np.ndarray, is_onset: np.ndarray) -> np.ndarray:
+        """Return by how many frames the room still delays the phone boundaries at `edges`, after this adaptation."""
+        return np.zeros(len(edges))
 
     def scorer(self, system: "System", features: Features) -> Scorer | None:
         return None
@@ -111,6 +115,7 @@ class System:
     network: Network | None = None  # if there is one, it scores in place of the Gaussians
     adaptations: tuple[Adaptation, ...] = ()
     alignment_gmm: Gmm | None = None  # of a SAT model: the same Gaussians, for features with no speaker transform
+    is_from_kaldi: bool = False  # Kaldi trained it, whoever wrote its directory
 
     def plus(self, adaptation: Adaptation, gmm: Gmm | None = None) -> "System":
         """New Gaussians leave the alignment model behind."""
@@ -118,8 +123,18 @@ class System:
         return replace(added, gmm=gmm, alignment_gmm=None) if gmm else added
 
     def speaker_independent(self) -> "System":
-        """A SAT model's alignment model, which needs no voices; any other model as it is."""
+        """Return a SAT model's alignment model, which needs no speaker transform, or any other model as it is."""
         return replace(self, gmm=self.alignment_gmm, alignment_gmm=None) if self.alignment_gmm else self
+
+    def path_independent(self) -> "System":
+        """Leave out any method whose scores depend on the path, so that two paths can be compared frame by frame."""
+        kept = tuple(step for step in self.adaptations if not step.depends_on_path)
+        if len(kept) == len(self.adaptations):
+            return self
+        return self.remembered("path independent", lambda: replace(self, adaptations=kept))
+
+    def with_mfcc(self, mfcc: MfccOptions | None) -> "System":
+        return replace(self, settings=replace(self.settings, mfcc=mfcc))
 
     @cached_property
     def _memory(self) -> dict[object, tuple[object, Any]]:
@@ -150,102 +165,106 @@ class System:
     @property
     def works_as_in_kaldi(self) -> bool:
         """An unadapted model from Kaldi takes cmvn.scp and every frame, and so gives Kaldi's results."""
-        return self.settings.is_kaldis and not self.adaptations
+        return self.is_from_kaldi and not self.adaptations and not self.network
+
+    @property
+    def has_kaldis_times(self) -> bool:
+        """Whether its alignments are Kaldi's own, frame for frame. A SAT model's speaker transforms are ours."""
+        return self.works_as_in_kaldi and not self.alignment_gmm
+
+    @property
+    def kind(self) -> str:
+        """The kind of acoustic model, which decides the methods that can adapt it."""
+        return "MLP" if self.network and not self._reads_filterbank else "GMM"
+
+    @property
+    def fingerprint(self) -> str:
+        return (self.network or self.gmm).fingerprint
+
+    @property
+    def acoustic_scale(self) -> float:
+        """The default for decoding with a word loop."""
+        scales = (adaptation.acoustic_scale for adaptation in self.adaptations)
+        return next(filter(None, scales), MLP_SCALE if self.network else GMM_SCALE)
+
+    @property
+    def sharpness(self) -> float:
+        """How much farther apart the scores of two paths lie than under a model without SAT."""
+        return SAT_SHARPNESS if self.alignment_gmm else 1.0
+
+    @property
+    def _reads_filterbank(self) -> bool:
+        return hasattr(self.network, "filterbank")
+
+    @property
+    def changes_audio(self) -> bool:
+        """Whether stored features are of no use, since a method filters the audio first."""
+        return any(adaptation.changes_audio for adaptation in self.adaptations)
+
+    @property
+    def prefers_audio(self) -> bool:
+        """Whether it scores speech better from the audio than from stored features."""
+        return self.changes_audio or self._reads_filterbank or any(step.prefers_audio for step in self.adaptations)
+
+    def filtered(self, audio: Audio) -> Audio:
+        for adaptation in self.adaptations:
+            audio = adaptation.filter_audio(audio)
+        return audio
+
+    def filterbank(self, audio: Audio) -> np.ndarray:
+        """Return the (frames, bands) input of the network. It is empty unless the network reads one."""
+        if not self._reads_filterbank:
+            return np.zeros((0, 0), np.float32)
+        return self.network.filterbank(audio, self.settings.known_mfcc("the network"))  # type: ignore[union-attr]
 
     def compute_statics(self, utterance: Utterance) -> np.ndarray:
-        audio, mfcc = utterance.read_audio(), self.settings.known_mfcc("working from audio")
+        """Return the statics of all of an utterance's audio, after the filters."""
+        audio = utterance.read_audio()
         with naming(f"utterance {utterance.key}"):
-            for adaptation in self.adaptations:
-                audio = adaptation.filter_audio(audio)
-            return mfcc.compute(audio)
+            return self.settings.compute(self.filtered(audio))
 
-    def _from_audio(self, utterance: Utterance) -> np.ndarray | None:
-        """The stored statics with their cepstra made again, or None if the audio cannot give them."""
-        stored, mfcc = utterance.read_statics(self.static_dim), self.settings.known_mfcc("working from audio")
-        try:
-            cepstra = self.compute_statics(utterance)[:, : mfcc.num_ceps]
-        except InputError:
-            return None
-        own, extra = np.split(stored, [mfcc.num_ceps], axis=1)
-        if len(own) < 2 or self.settings.is_silent(stored):
-            return stored
-        is_same_speech = len(cepstra) == len(own) and (cepstra - own).var(0).sum() < MOST_CHANGE * own.var(0).sum()
-        return np.hstack([cepstra, extra]) if is_same_speech else None
+    def prepare(self, utterances: Sequence[Utterance], jobs: Jobs) -> list[Segment]:
+        """Run the front end, for a method that has speech of its own. The front end is built on this class."""
+        from roomadapt.frontend.preparation import prepare
 
-    def prepare(self, utterances: Sequence[Utterance], jobs: Jobs) -> list[Utterance]:
-        """Give the utterances all that `features` needs."""
-        return self.with_voices(self.with_statics(utterances, jobs), jobs)
-
-    def with_statics(
-        self, utterances: Sequence[Utterance], jobs: Jobs, must_find_speech: bool = False
-    ) -> list[Utterance]:
-        ready = list(utterances)
-        if any(a.changes_audio for a in self.adaptations) or any(u.statics is None for u in ready):
-            computed = zip(ready, jobs.map(self.compute_statics, ready, "features"), strict=True)
-            ready = [replace(utterance, statics=statics, speaker_stats=None) for utterance, statics in computed]
-        elif any(adaptation.prefers_audio for adaptation in self.adaptations):
-            ready = self._preferring_audio(ready, jobs)
-        needs_stats = self.settings.normalisation == "speaker" and any(u.speaker_stats is None for u in ready)
-        if self.works_as_in_kaldi and not needs_stats and not must_find_speech:
-            return ready
-        return with_speech_found(ready, self.settings.mfcc, self.static_dim, jobs)
-
-    def _preferring_audio(self, utterances: list[Utterance], jobs: Jobs) -> list[Utterance]:
-        pairs = list(zip(utterances, jobs.map(self._from_audio, utterances, "features"), strict=True))
-        if missed := [utterance.key for utterance, statics in pairs if statics is None]:
-            log.warning(
-                "wav.scp does not give the audio of the features of %s, so those are used as they are; "
-                "the audio would give fewer errors",
-                some_of(missed),
-            )
-        return [u if statics is None else replace(u, statics=statics, speaker_stats=None) for u, statics in pairs]
-
-    def with_voices(self, utterances: list[Utterance], jobs: Jobs) -> list[Utterance]:
-        if not self._voice_fitter:
-            return utterances
-        by_speaker: dict[str, list[Utterance]] = {}
-        for utterance in utterances:
-            by_speaker.setdefault(utterance.speaker, []).append(utterance)
-        voices = dict(zip(by_speaker, jobs.map(self.voice_of, list(by_speaker.values()), "voices"), strict=True))
-        return [replace(utterance, voice=voices[utterance.speaker]) for utterance in utterances]
+        return [segment for segments in prepare(self, utterances, jobs) for segment in segments]
 
     @cached_property
-    def _voice_step(self) -> tuple[int, Callable[[Sequence[Features]], Voice] | None]:
-        """How many adaptations come before the voice, and what fits it. A SAT model's own comes last."""
+    def _transform_step(self) -> tuple[int, Callable[[Sequence[Features]], SpeakerTransform] | None]:
+        """How many adaptations come before the speaker transform, and what fits it. A SAT model's own comes last."""
         for index, adaptation in enumerate(self.adaptations):
             if fitter := adaptation.voice_fitter(self):
                 return index, fitter
-        if self.alignment_gmm and not self.network:
+        if self.alignment_gmm and self.kind == "GMM":
             # Plain Gaussians are cheap, so every frame is labelled, by a fine model.
             models = self.settings, self.transitions, self.gmm, self.alignment_gmm
-            return len(self.adaptations), VoiceFitter(*models, merge=partial(merged, ratio=3), stride=1)
+            return len(self.adaptations), TransformFitter(*models, merge=partial(merged, ratio=3), stride=1)
         return 0, None
 
-    @property
-    def _voice_fitter(self) -> Callable[[Sequence[Features]], Voice] | None:
-        return self._voice_step[1]
-
-    def voice_of(self, utterances: Sequence[Utterance]) -> Voice | None:
-        """Of one speaker. None if they say nothing, or if this system fits no voices."""
-        if not self._voice_fitter:
+    def speaker_transform(self, segments: Sequence[Segment]) -> SpeakerTransform | None:
+        """Fit one speaker. The result is None if they say nothing, or if this system fits no transforms."""
+        if not (fitter := self._transform_step[1]):
             return None
-        excerpts = excerpts_of(utterances, self.settings, self.static_dim, self._before_voice)
-        return self._voice_fitter(excerpts) if excerpts else None
+        excerpts = excerpts_of(segments, self.settings, self.static_dim, self._before_transform)
+        return fitter(excerpts) if excerpts else None
 
-    def _before_voice(self, utterance: Utterance) -> Features:
-        stored = utterance.read_statics(self.static_dim)
-        statics = self.settings.normalise(stored, utterance.speaker_stats, utterance.kept)
+    def _before_transform(self, segment: Segment) -> Features:
+        statics = self.settings.normalise(segment.read_statics(self.static_dim), segment.speaker_stats, segment.kept)
         for adaptation in self.adaptations:
             if (values := adaptation.filter_statics(statics.values)) is not statics.values:
                 statics = Features.of_statics(values, statics.scale)
-        return _filtered(self.settings.add_context(statics), utterance, self.adaptations[: self._voice_step[0]])
+        features = self.settings.add_context(statics)
+        if segment.filterbank.size:
+            features = features._replace(filterbank=segment.filterbank)
+        return _filtered(features, segment, self.adaptations[: self._transform_step[0]])
 
     def features(self, utterance: Utterance) -> Features:
-        """Of the utterance's kept frames."""
-        features = self._before_voice(utterance)
-        if utterance.voice and self._voice_fitter:
-            features = utterance.voice.applied_to(features)
-        return _filtered(features, utterance, self.adaptations[self._voice_step[0] :])
+        """Return what is scored of a segment's kept frames, or of all the stored features of an utterance."""
+        segment = Segment.of(utterance)
+        features, (index, fitter) = self._before_transform(segment), self._transform_step
+        if segment.transform and fitter:
+            features = segment.transform.applied_to(features)
+        return _filtered(features, segment, self.adaptations[index:])
 
     def gaussians(self, features: Features, pdfs: np.ndarray) -> Candidates:
         """The Gaussians of each frame's pdf, as they stand at that frame."""
@@ -259,13 +278,13 @@ class System:
         for adaptation in self.adaptations:
             if scorer := adaptation.scorer(self, features):
                 return scorer
-        if self.network:
+        if self.network and self.kind == "MLP":
             return table_scorer(self.network.log_likelihoods(features.values))
         return self.gmm.scorer(features.values)
 
     def log_likelihoods(self, utterance: Utterance) -> np.ndarray:
-        """(frames, pdfs), for all the frames."""
-        return self.scorer(self.features(replace(utterance, kept=None))).table()
+        """Return the (frames, pdfs) scores of its `features`."""
+        return self.scorer(self.features(utterance)).table()
 
     def search(self, features: Features, graph: Graph, pruning: Pruning) -> BestPath:
         for adaptation in self.adaptations:

@@ -9,18 +9,19 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from roomadapt.base.errors import InputError, some_of
-from roomadapt.features.activity import find_speech
 from roomadapt.features.normalise import cmvn_stats, mean_and_deviation
 from roomadapt.features.sampling import spread_evenly
 from roomadapt.features.settings import Features
-from roomadapt.features.utterance import Utterance, with_speech_found
+from roomadapt.features.utterance import Segment, Utterance
+from roomadapt.frontend.preparation import prepare
+from roomadapt.frontend.segments import segments_of
 from roomadapt.graphs.transcript_graph import TranscriptCompiler
 from roomadapt.hmm.forced_alignment import force_align
+from roomadapt.hmm.likelihood_ratio import phone_loop_path
 from roomadapt.hmm.system import System
 from roomadapt.jobs.pool import Jobs
 from roomadapt.jobs.skips import NO_ALIGNMENT, SILENT, TOO_SHORT, SkipOptions
 from roomadapt.kaldi.lang import Lang
-from roomadapt.recognition.confidence import free_path
 from roomadapt.recognition.decoder import Decoder
 from roomadapt.search.viterbi import BestPath, Graph
 
@@ -42,7 +43,7 @@ def no_speech(faults: Iterable[str] = ()) -> InputError:
 
 
 class Aligned(NamedTuple):
-    utterance: Utterance
+    utterance: Segment
     features: Features
     ids: np.ndarray
     pdfs: np.ndarray
@@ -59,7 +60,7 @@ def _best_path(system: System, decoder: Decoder | None, task: tuple[Features, Gr
     features, transcript = task
     if transcript:
         return force_align(system, features, transcript)
-    path = decoder.search(system, features) if decoder else free_path(system, features)
+    path = decoder.search(system, features) if decoder else phone_loop_path(system, features)
     return path if len(path.ids) else None
 
 
@@ -77,7 +78,7 @@ class Calibration:
     jobs: Jobs = field(default_factory=Jobs)
     skips: SkipOptions = field(default_factory=SkipOptions)
     history: dict[str, list[float]] = field(default_factory=dict)
-    _tasks: list[tuple[Utterance, Graph | None]] | None = None
+    _tasks: list[tuple[Segment, Graph | None]] | None = None
     _num_frames: int = 0
 
     @property
@@ -114,7 +115,7 @@ class Calibration:
         return self._paired(self.system, self._features(self.system), self._given_ids())
 
     def align(self, system: System) -> list[Aligned]:
-        """By the transcripts, or by decoding; with neither, the given alignments stay."""
+        """Align by the transcripts, or by decoding; with neither, the given alignments stay."""
         features = self._features(system)
         if self.alignments is not None and not self.has_transcripts:
             return self._paired(system, features, self._given_ids())
@@ -132,7 +133,7 @@ class Calibration:
         decoder = self.decoder if self.decoder and len(self.decoder.graph.ids) < MOST_ARCS else None
         return list(jobs.map(partial(_best_path, system, decoder), tasks, "aligning"))
 
-    def _usable(self) -> list[tuple[Utterance, Graph | None]]:
+    def _usable(self) -> list[tuple[Segment, Graph | None]]:
         """Each utterance with its transcript's graph. The unusable ones are reported once, and left out."""
         if self._tasks is not None:
             return self._tasks
@@ -142,45 +143,52 @@ class Calibration:
         lang = self.lang if self.has_transcripts else None
         compiler = lang and TranscriptCompiler(lang.lexicon, system.transitions, system.tree)
         reasons = {u.key: fault for u in self.utterances if lang and (fault := lang.fault_in(u.words or ()))}
-        known = [u for u in self.utterances if u.key not in reasons]
-        candidates = system.with_statics(known, self.jobs, must_find_speech=True)
-        unsearched = {utterance.key for utterance in self.utterances if utterance.kept is None}
-        for utterance in candidates:
-            if fault := self._lack_of_speech(utterance, utterance.key in unsearched):
-                reasons[utterance.key] = fault
-        if candidates and all(utterance.key in reasons for utterance in candidates):
-            raise no_speech(f"{u.key} {reasons[u.key]}" for u in candidates)
-        if any(utterance.key in reasons for utterance in candidates):  # their noise must not be in the speakers' means
-            spoken = [replace(u, speaker_stats=None) for u in candidates if u.key not in reasons]
-            candidates = with_speech_found(spoken, system.settings.mfcc, system.static_dim, Jobs())
-
+        spoken = self._spoken([utterance for utterance in self.utterances if utterance.key not in reasons], reasons)
         self._tasks = []
         self._num_frames = 0
-        for utterance in system.with_voices(candidates, self.jobs):
-            graph = compiler.graph(lang.word_ids(utterance.words or ())) if lang and compiler else None
-            num_frames = len(utterance.read_speech())
-            if num_frames < (graph.fewest_frames() if graph else 1):
-                reasons[utterance.key] = TOO_SHORT
-            elif self.alignments is not None and utterance.key not in self.alignments:
-                reasons[utterance.key] = NO_ALIGNMENT
+        for (segment,) in prepare(system, spoken, self.jobs):
+            graph = compiler.graph(lang.word_ids(segment.words or ())) if lang and compiler else None
+            if len(segment.kept) < (graph.fewest_frames() if graph else 1):
+                reasons[segment.key] = TOO_SHORT
+            elif self.alignments is not None and segment.key not in self.alignments:
+                reasons[segment.key] = NO_ALIGNMENT
             else:
-                self._tasks.append((utterance, graph))
-                self._num_frames += num_frames
+                self._tasks.append((segment, graph))
+                self._num_frames += len(segment.kept)
         self.skips.report(reasons, len(self.utterances))
         if self._num_frames < MIN_FRAMES:
             raise InputError(f"{self._num_frames} frames of speech are too short to fit a room; record about ten words")
         return self._tasks
 
-    def _lack_of_speech(self, utterance: Utterance, must_search: bool) -> str | None:
-        """Decoding gives any sound the benefit of the doubt. A room that was fitted to noise would do harm."""
-        settings, statics = self.system.settings, utterance.read_statics(self.system.static_dim)
-        if must_search and len(statics) < SHORTEST_WORD_FRAMES:
+    def _spoken(self, utterances: list[Utterance], reasons: dict[str, str]) -> list[Segment]:
+        """Return the segments that hold speech, each with a key of its own, and add the others to `reasons`."""
+        if self.alignments is not None:  # they stand in for transcripts, and cover whole utterances
+            utterances = [replace(utterance, words=utterance.words or ()) for utterance in utterances]
+        found = self.jobs.map(partial(segments_of, self.system), utterances, "finding speech")
+        spoken: list[Segment] = []
+        shift, lacking = self.system.settings.frame_seconds, {}
+        for utterance, segments in zip(utterances, found, strict=True):
+            if fault := self._lack_of_speech(segments):
+                lacking[utterance.key] = fault
+            else:
+                spoken += (
+                    s if s.is_whole else replace(s, key=f"{s.key} at {s.frames[0] * shift:.1f} s") for s in segments
+                )
+        if lacking and not spoken:
+            raise no_speech(f"{key} {fault}" for key, fault in lacking.items())
+        reasons |= lacking
+        # The noise of those that are left out must not stay in their speakers' means.
+        return [replace(segment, speaker_stats=None) for segment in spoken] if lacking else spoken
+
+    def _lack_of_speech(self, segments: list[Segment]) -> str | None:
+        """Decoding gives any sound the benefit of the doubt, but a room that was fitted to noise would do harm."""
+        if segments and not segments[0].is_whole:
+            return None
+        if segments and len(statics := segments[0].read_statics(self.system.static_dim)) < SHORTEST_WORD_FRAMES:
             return TOO_SHORT
-        if not len(utterance.read_speech()) or settings.is_silent(statics):
+        if not segments or not len(segments[0].kept) or self.system.settings.is_silent(statics):
             return SILENT
-        if must_search and settings.mfcc and self.alignments is None:
-            return None if find_speech(statics, settings.mfcc).is_speech.any() else "holds only noise"
-        return None
+        return None if segments[0].has_syllables or self.alignments is not None else "holds only noise"
 
     def limit_to(self, num_frames: int) -> None:
         """Keep evenly spaced utterances that hold about so many frames."""
@@ -188,20 +196,20 @@ class Calibration:
         self._tasks = spread_evenly(tasks, num_frames, self._num_frames)
         if len(self._tasks) < len(tasks):
             log.info("using %d of the %d utterances, which is enough", len(self._tasks), len(tasks))
-            self._num_frames = sum(len(utterance.read_speech()) for utterance in self.used())
+            self._num_frames = sum(len(segment.kept) for segment in self.used())
 
     def sample(self, num_frames: int) -> "Calibration":
         return replace(self, _tasks=spread_evenly(self._usable(), num_frames, self._num_frames), _num_frames=0)
 
-    def used(self) -> list[Utterance]:
-        """Empty if the method had no use for the speech."""
+    def used(self) -> list[Segment]:
+        """Return the segments that were used, which are none if the method had no use for the speech."""
         return [utterance for utterance, _ in self._tasks or ()]
 
     def mean_statics(self) -> np.ndarray | None:
         stats = sum(cmvn_stats(utterance.read_speech()) for utterance in self.used())
         return mean_and_deviation(stats)[0] if isinstance(stats, np.ndarray) else None
 
-    def prepared(self) -> list[Utterance]:
+    def prepared(self) -> list[Segment]:
         return [utterance for utterance, _ in self._usable()]
 
     def _given_ids(self) -> list[np.ndarray | None]:
@@ -214,7 +222,7 @@ class Calibration:
                     f"the alignment of {utterance.key} has {len(ids)} frames and its features {num_frames}; "
                     "run align on these features"
                 )
-            given.append(ids if utterance.kept is None else ids[utterance.kept])
+            given.append(ids[utterance.kept])
         return given
 
     def _paired(self, system: System, features: list[Features], alignments: list[np.ndarray | None]) -> list[Aligned]:

@@ -6,46 +6,50 @@ from dataclasses import replace
 
 from roomadapt.base.errors import some_of
 from roomadapt.features.sampling import spread_evenly
-from roomadapt.features.utterance import Utterance
+from roomadapt.features.utterance import Segment
+from roomadapt.hmm.likelihood_ratio import LikelihoodRatio, phone_loop_path
 from roomadapt.hmm.system import System
 from roomadapt.methods import DEFAULT_METHOD
 from roomadapt.methods.calibration import Calibration
-from roomadapt.recognition.confidence import Losses, free_path
-from roomadapt.rooms.from_speech import SHORTEST_T60, noise_depth_of, t60_of
+from roomadapt.rooms.from_speech import SHORTEST_T60, snr_of, t60_of
 
 log = logging.getLogger(__name__)
 CHECKED_FRAMES = 2000
-WRONG_TEXT_LOSS, ROUGH_FIT_ALLOWANCE = 3.2, 1.0  # the other methods leave more of the room unexplained
+WRONG_TEXT_MISFIT, ROUGH_FIT_ALLOWANCE = 3.2, 1.0  # the other methods leave more of the room unexplained
 NO_GAIN = 0.1  # in log-likelihood per frame
 NO_FALL = 0.99  # of an error
 
 
-def _speech_line(calibration: Calibration, used: Sequence[Utterance]) -> str:
+def _speech_line(calibration: Calibration, used: Sequence[Segment]) -> str:
     seconds = sum(len(utterance.read_speech()) for utterance in used) * calibration.system.settings.frame_seconds
     words = sum(len(utterance.words or ()) for utterance in used)
     text = f"{words} words" if calibration.has_transcripts else "no transcript"
     return f"used {seconds:.1f} s of speech from {len(used)} of {len(calibration.utterances)} utterances, with {text}"
 
 
-def _room_line(system: System, used: Sequence[Utterance]) -> str | None:
+def _room_line(system: System, used: Sequence[Segment]) -> str | None:
     if not (mfcc := system.settings.mfcc):
         return None
-    t60, depth = t60_of(used, mfcc), noise_depth_of(used, mfcc)
+    t60, snr = t60_of(used, mfcc), snr_of(used, mfcc)
     echo = "cannot be told from this speech" if t60 is None else f"is about {t60:.2f} s"
     if t60 is not None and t60 < SHORTEST_T60:
         echo = f"is under {SHORTEST_T60} s, so there is little to adapt to"
-    noise = "" if depth is None else f"; the noise is about {depth:.0f} dB below the speech"
+    noise = "" if snr is None else f"; the noise is about {snr:.0f} dB below the speech"
     return f"the room's T60 {echo}{noise}"
 
 
-def _log_likelihood(system: System, utterances: Sequence[Utterance]) -> float:
-    """Per frame, of the best string of any phones, with no voice fitted."""
+def _log_likelihood(system: System, utterances: Sequence[Segment]) -> float:
+    """Return the log-likelihood per frame of the phone-loop path, with no speaker transform."""
     plain = system.speaker_independent()
-    features = [plain.features(replace(utterance, voice=None)).cut(slice(CHECKED_FRAMES)) for utterance in utterances]
-    return sum(free_path(plain, item).log_likelihood for item in features) / sum(len(item.values) for item in features)
+    features = [
+        plain.features(replace(utterance, transform=None)).cut(slice(CHECKED_FRAMES)) for utterance in utterances
+    ]
+    return sum(phone_loop_path(plain, item).log_likelihood for item in features) / sum(
+        len(item.values) for item in features
+    )
 
 
-def _report_the_fit(what: str, curve: Sequence[float], is_error: bool = False) -> None:
+def _report_the_fit(what: str, curve: Sequence[float], *, is_error: bool = False) -> None:
     """An MLP's methods lower an error, and keep the least; all others raise their objective."""
     before = curve[0]
     after = min(curve) if is_error else curve[-1]
@@ -60,21 +64,21 @@ def _report_the_fit(what: str, curve: Sequence[float], is_error: bool = False) -
 def _check_the_transcripts(calibration: Calibration, system: System) -> None:
     assert calibration.lang
     is_close_fit = any(adaptation.name == DEFAULT_METHOD for adaptation in system.adaptations)
-    limit = WRONG_TEXT_LOSS + ROUGH_FIT_ALLOWANCE * (not is_close_fit)
-    doubtful = []
+    limit = WRONG_TEXT_MISFIT + (0.0 if is_close_fit else ROUGH_FIT_ALLOWANCE)
+    mismatched = []
     for item in calibration.sample(3 * CHECKED_FRAMES).align(system):
         part = slice(CHECKED_FRAMES)
-        losses = Losses.along(system, item.features.cut(part), item.ids[part], calibration.lang.silence)
-        if losses.per_spoken_frame > limit:
-            doubtful.append(item.utterance.key)
-    if doubtful:
+        ratio, ids = LikelihoodRatio.of(system, item.features.cut(part)), item.ids[part]
+        if ratio.per_spoken_frame(ratio.misfits(ids), ids, calibration.lang.silence) > limit:
+            mismatched.append(item.utterance.key)
+    if mismatched:
         log.warning(
             "the transcript does not seem to match the audio of %s; correct it, or adapt with no transcript",
-            some_of(doubtful),
+            some_of(mismatched),
         )
 
 
-def report_findings(calibration: Calibration, before: System, adapted: System, is_comparable: bool) -> None:
+def report_findings(calibration: Calibration, before: System, adapted: System, *, is_comparable: bool) -> None:
     """Likelihoods are comparable only if the method left the features as they were."""
     if not (used := calibration.used()):
         return
@@ -90,4 +94,4 @@ def report_findings(calibration: Calibration, before: System, adapted: System, i
     elif calibration.history:
         what, curve = next(iter(calibration.history.items()))
         if len(curve) > 1:
-            _report_the_fit(what, curve, is_error=adapted.network is not None)
+            _report_the_fit(what, curve, is_error=adapted.kind == "MLP")

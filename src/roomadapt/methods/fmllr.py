@@ -7,7 +7,7 @@ Kaldi keeps one transform per speaker. So does this, for each speaker with enoug
 pooled over all speakers, for those it has not heard. A pool with too few frames gets a diagonal A.
 
 After `delayed`, mu and var are the composed ones of each frame, and the reflection is still predicted from
-the untransformed features. The transform then works on top of the one that `delayed` fits to each voice. On a SAT
+the untransformed features. The transform then works on top of the one that `delayed` fits to each speaker. On a SAT
 model it is fitted against final.mdl, as by Kaldi's align_fmllr.sh, and the first pass starts from it.
 """
 

@@ -11,7 +11,7 @@ import numpy as np
 from roomadapt.audio.files import Audio
 from roomadapt.base.options import option
 from roomadapt.features.settings import Features
-from roomadapt.features.utterance import Utterance, with_speaker_stats
+from roomadapt.features.utterance import Utterance, stats_by_speaker
 from roomadapt.hmm.system import Adaptation, Shapes, System
 from roomadapt.hybrid.mlp import Mlp
 from roomadapt.hybrid.options import TransformOptions
@@ -21,7 +21,7 @@ from roomadapt.rooms.artificial import artificial_response, typical_drr_db
 from roomadapt.rooms.convolution import reverberate
 from roomadapt.search.scorer import Scorer, table_scorer
 
-DRR_SPREAD_DB = 2.0  # between talkers in one room
+DRR_SPREAD_DB = 2.0  # between speakers in one room
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def labelled(aligned: Sequence[Aligned]) -> list[tuple[np.ndarray, np.ndarray]]:
     return [(item.features.values, item.pdfs) for item in aligned]
 
 
-def _heard(system: System, t60: float, drr_db: float, seed: int, utterance: Utterance) -> np.ndarray:
+def _reverberant_statics(system: System, t60: float, drr_db: float, seed: int, utterance: Utterance) -> np.ndarray:
     samples, rate = utterance.read_audio()
     rng = np.random.default_rng([seed, zlib.crc32(utterance.key.encode())])
     response = artificial_response(t60, rate, rng, drr_db + DRR_SPREAD_DB * rng.standard_normal())
@@ -72,11 +72,12 @@ def in_artificial_room(
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """Clean speech through responses of this T60. They have no delay, so its alignments hold."""
     system, utterances = calibration.system, [item.utterance for item in clean]
-    hear = partial(_heard, replace(system, network=None), t60, typical_drr_db(t60) + drr_offset_db, seed)
-    heard = zip(utterances, calibration.jobs.map(hear, utterances, "artificial room"), strict=True)
-    reverberant = [replace(utterance, statics=statics, speaker_stats=None) for utterance, statics in heard]
-    reverberant = with_speaker_stats(reverberant, (utterance.read_speech() for utterance in reverberant))
-    return [(system.features(utterance).values, item.pdfs) for utterance, item in zip(reverberant, clean, strict=True)]
+    compute = partial(_reverberant_statics, system, t60, typical_drr_db(t60) + drr_offset_db, seed)
+    computed = zip(utterances, calibration.jobs.map(compute, utterances, "artificial room"), strict=True)
+    segments = [replace(utterance, statics=statics) for utterance, statics in computed]
+    stats = stats_by_speaker(segments, (segment.read_speech() for segment in segments))
+    features = (system.features(replace(segment, speaker_stats=stats[segment.speaker])) for segment in segments)
+    return [(own.values, item.pdfs) for own, item in zip(features, clean, strict=True)]
 
 
 def speech_for_round(

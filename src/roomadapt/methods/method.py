@@ -11,7 +11,6 @@ from roomadapt.hmm.system import Adaptation, System
 from roomadapt.methods import METHODS, load_method
 from roomadapt.methods.calibration import Calibration
 from roomadapt.methods.findings import report_findings
-from roomadapt.recognition.confidence import with_a_scorer
 
 
 class Stage(enum.IntEnum):
@@ -32,14 +31,14 @@ class Method:
     stage: Stage
     is_frame_wise: bool = False  # final.mdl does not hold its result
     must_be_first: bool = False
-    keeps_sat: bool = False  # if not, it adapts a SAT model's alignment model, which needs no voices
+    keeps_sat: bool = False  # if not, it adapts a SAT model's alignment model, which needs no speaker transform
 
     @property
     def name(self) -> str:
         return self.result.name
 
     def check_applies_to(self, system: System) -> None:
-        kind = "MLP" if system.network else "GMM"
+        kind = system.kind
         if kind not in METHODS[self.name].models:
             fitting = ", ".join(name for name, entry in METHODS.items() if kind in entry.models)
             raise InputError(f"{self.name} cannot adapt this {kind} model; the methods that fit are {fitting}")
@@ -63,9 +62,8 @@ class Method:
         if not self.keeps_sat:
             calibration.system = calibration.system.speaker_independent()
         adapted = self.fit(calibration, options or self.options())
-        is_comparable = self.stage in (Stage.CHANNEL, Stage.ROOM) and not adapted.network
-        is_comparable &= with_a_scorer(adapted) is adapted
-        report_findings(calibration, calibration.system, adapted, is_comparable)
+        is_comparable = self.stage in (Stage.CHANNEL, Stage.ROOM) and adapted.path_independent() is adapted
+        report_findings(calibration, calibration.system, adapted, is_comparable=is_comparable)
         if (mean := calibration.mean_statics()) is None:
             return adapted
         return replace(adapted, settings=replace(adapted.settings, room_mean=mean))

@@ -23,7 +23,7 @@ from roomadapt.audio.files import Audio
 from roomadapt.base.errors import naming
 from roomadapt.base.options import Options, option
 from roomadapt.features.mfcc import MelPowerOptions, MfccOptions
-from roomadapt.features.utterance import Utterance, with_speaker_stats
+from roomadapt.features.utterance import Utterance, stats_by_speaker
 from roomadapt.hmm.system import System
 from roomadapt.methods.calibration import Calibration
 from roomadapt.methods.composition import Composition
@@ -75,8 +75,8 @@ def fit(calibration: Calibration, options: MonteCarloOptions) -> System:
 
     def normalised(spectra: tuple[np.ndarray, ...]) -> tuple[np.ndarray, np.ndarray]:
         statics = list(map(mel.cepstra, spectra))
-        pairs = zip(statics, with_speaker_stats(clean, statics), strict=True)
-        results = [settings.normalise(values, utterance.speaker_stats) for values, utterance in pairs]
+        stats = stats_by_speaker(clean, statics)
+        results = [settings.normalise(values, stats[u.speaker]) for values, u in zip(statics, clean, strict=True)]
         return np.concatenate([r.values for r in results]), np.concatenate([r.values * 0 + r.scale for r in results])
 
     (heard, scale), (spoken, _) = normalised(whole), normalised(dry)

@@ -131,7 +131,7 @@ def _clean_frames(calibration: Calibration, rng: np.random.Generator) -> np.ndar
             [system.settings.normalise(u.read_statics(size), u.speaker_stats, u.kept).values for u in prepared]
         )
         return frames[rng.permutation(len(frames))[:CLEAN_FRAMES]].astype(float)
-    if system.settings.lda is not None or not system.settings.score_energy:
+    if not system.settings.has_plain_statics or not system.settings.score_energy:
         calibration.need_clean("online-bias, on a model whose Gaussians do not describe the cepstra,")
     log.info("without --clean, the clean mixture is fitted to the model's own Gaussians")
     drawn = rng.choice(len(gmm.weights), CLEAN_FRAMES, p=system.gaussian_priors())

@@ -58,7 +58,7 @@ def estimate_channel(calibration: Calibration, iterations: int) -> tuple[np.ndar
     system = calibration.system
     if isinstance(system.settings.mfcc, MelPowerOptions):
         raise InputError("separation shifts cepstra, and this model is of mel spectra; use remos")
-    size = system.static_dim if system.settings.lda is None else system.gmm.dim
+    size = system.settings.leading_dim(system.gmm.dim)
     channel, aligned = np.zeros(size), calibration.first_alignment()
     for iteration in range(iterations + 1):
         gmm = shifted(system.gmm, channel)

@@ -1,1 +1,1 @@
-"""From features to words: the search with its weights, talkers, and confidence."""
+"""From features to words: the search with its weights, sentences, and confidence."""

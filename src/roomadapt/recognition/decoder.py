@@ -1,7 +1,6 @@
 """Recognition: the search over a decoding graph, and the words and times that it gives."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,9 +8,7 @@ import numpy as np
 
 from roomadapt.features.activity import SHORTEST_CUT_SECONDS
 from roomadapt.features.settings import Features
-from roomadapt.features.utterance import Utterance
-from roomadapt.frontend.segmenter import RINGING_SECONDS, speech_spans
-from roomadapt.frontend.speaker_clustering import Talkers
+from roomadapt.features.utterance import Segment
 from roomadapt.hmm.system import System
 from roomadapt.kaldi.alignments import phone_spans
 from roomadapt.kaldi.lang import Pronunciations
@@ -20,8 +17,7 @@ from roomadapt.recognition.weights import DecodeOptions
 from roomadapt.search.viterbi import BestPath, Graph
 from roomadapt.search.word_times import word_spans
 
-LONG_SECONDS = 60  # a longer "utterance" is a whole recording, in which the talker or the level may change
-UNFINISHED_SHORTFALL = 5.0  # if it cost so much to end the sentence, the talker has only paused
+UNFINISHED_SHORTFALL = 5.0  # if it cost so much to end the sentence, the speaker has only paused
 
 
 class Word(NamedTuple):
@@ -32,7 +28,6 @@ class Word(NamedTuple):
 
 class Hypothesis(NamedTuple):
     words: list[Word]
-    seconds: float  # of audio
     problem: str | None = None  # why it is empty or cut short
     confidence: Confidence | None = None
     is_whole: bool = True  # if not, the grammar expects more words
@@ -67,39 +62,20 @@ class Decoder:
     def search(self, system: System, features: Features) -> BestPath:
         return system.search(features, self.graph, self.options.pruning)
 
-    def recognise(self, system: System, utterance: Utterance, with_confidence: bool = False) -> Hypothesis:
-        """`utterance` comes from `System.prepare`."""
-        statics, shift = utterance.read_statics(system.static_dim), system.settings.frame_seconds
-        seconds = len(statics) * shift
-        frames = np.arange(len(statics)) if utterance.kept is None else utterance.kept
+    def recognise(self, system: System, segment: Segment, *, with_confidence: bool = False) -> Hypothesis:
+        statics, shift = segment.read_statics(system.static_dim), system.settings.frame_seconds
         if not len(statics):
-            return Hypothesis([], seconds, "is shorter than one frame")
-        if not len(frames) or system.settings.is_silent(statics):
-            return Hypothesis([], seconds, "is silent")
-        if seconds > LONG_SECONDS and utterance.places is None and not system.works_as_in_kaldi:
-            talkers = Talkers()
-            met = talkers.met_ahead(lambda: system, _stretches(system, utterance), lambda part: part)
-            parts = [self.recognise(system, talkers.prepared(system, part)) for part in met]
-            return Hypothesis([word for part in parts for word in part.words], seconds)
-        features = system.features(utterance)
+            return Hypothesis([], "is shorter than one frame")
+        if not len(segment.kept) or system.settings.is_silent(statics):
+            return Hypothesis([], "is silent")
+        features = system.features(segment)
         path = self.search(system, features)
         spans = word_spans(path, phone_spans(path.ids, system.transitions), self.pronunciations, self.silence)
-        places = frames if utterance.places is None else utterance.places
-        words = [Word(self.words[word], *_times(places[start:end], shift)) for word, start, end in spans]
+        words = [Word(self.words[word], *_times(segment.frames[start:end], shift)) for word, start, end in spans]
         confidence = confidence_in(system, features, path, spans, self.silence) if with_confidence else None
         problem = None if path.is_complete else "ends inside a word or sentence"
         is_forced = not path.is_complete or path.shortfall > UNFINISHED_SHORTFALL
-        return Hypothesis(words, seconds, problem, confidence, is_whole=not (is_forced and self.has_sentences))
-
-
-def _stretches(system: System, utterance: Utterance) -> Iterator[Utterance]:
-    statics, shift = utterance.read_statics(system.static_dim), system.settings.frame_seconds
-    frames = np.arange(len(statics)) if utterance.kept is None else utterance.kept
-    is_kept = np.isin(np.arange(len(statics)), frames)
-    for span in speech_spans(is_kept, statics[:, system.settings.energy_index], SHORTEST_CUT_SECONDS, shift):
-        start = max(span.start - round(RINGING_SECONDS / shift), 0)
-        places = span.start + np.flatnonzero(is_kept[span])
-        yield replace(utterance, statics=statics[start : span.stop], kept=places - start, places=places)
+        return Hypothesis(words, problem, confidence, is_whole=not (is_forced and self.has_sentences))
 
 
 def _times(frames: np.ndarray, shift: float) -> tuple[float, float]:

@@ -1,22 +1,18 @@
-"""Recognising the stretches of one recording in turn, and telling where its utterances end."""
+"""Recognising the segments of one recording in order, and joining those that make one sentence of a grammar."""
 
-from dataclasses import replace
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
-from roomadapt.audio.files import Audio
-from roomadapt.features.utterance import Utterance
-from roomadapt.frontend.segmenter import LONGEST_SECONDS, Stretch, joined
-from roomadapt.frontend.speaker_clustering import Talkers
+from roomadapt.features.utterance import Segment
 from roomadapt.hmm.system import System
 from roomadapt.recognition.decoder import Decoder, Hypothesis
 
-SPEECH_RMS = 0.05
+LONGEST_SECONDS = 20.0  # of segments that are joined
 
 
-class Heard(NamedTuple):
-    stretch: Stretch
+class Sentence(NamedTuple):
+    segment: Segment
     hypothesis: Hypothesis
 
     @property
@@ -24,9 +20,9 @@ class Heard(NamedTuple):
         return self.hypothesis.is_whole
 
 
-def _is_one_sentence(first: Heard, second: Heard, together: Heard) -> bool:
+def _is_one_sentence(first: Sentence, second: Sentence, together: Sentence) -> bool:
     """A part that was a sentence already must come through the joining unharmed, and gain by it."""
-    before, after, both = ([word.text for word in heard.hypothesis.words] for heard in (first, second, together))
+    before, after, both = ([word.text for word in part.hypothesis.words] for part in (first, second, together))
     if first.is_whole:
         return together.is_whole and len(both) > len(before) and both[: len(before)] == before
     if second.is_whole:
@@ -34,62 +30,43 @@ def _is_one_sentence(first: Heard, second: Heard, together: Heard) -> bool:
     return True
 
 
-def at_speech_level(audio: Audio, system: System) -> Audio:
-    """So that the dither lies equally far beneath any speech."""
-    samples = audio.samples
-    if system.settings.normalisation != "none" and len(samples):
-        samples = samples - np.float32(samples.mean(dtype=float))
-        samples *= np.float32(SPEECH_RMS / max(float(samples.std()), 1e-9))
-    while system.settings.normalisation == "none" and np.abs(samples).max(initial=0) > 4:
-        samples = samples / 256  # wide integers
-    return Audio(samples, audio.rate)
+@dataclass
+class SentenceDecoder:
+    """A grammar's sentence may go on after a pause, so the last segment is held until the next shows whether it did."""
 
+    system: System
+    decoder: Decoder
+    with_confidence: bool = False
+    held: Sentence | None = None
 
-def utterance_of(stretch: Stretch, system: System, name: str) -> Utterance:
-    """With its statics."""
-    utterance = Utterance(name, name, audio=at_speech_level(stretch.audio, system))
-    statics = system.compute_statics(utterance)
-    exists = stretch.kept < len(statics)
-    return replace(utterance, statics=statics, kept=stretch.kept[exists], places=stretch.places[exists])
+    def _recognise(self, segment: Segment) -> Sentence:
+        return Sentence(segment, self.decoder.recognise(self.system, segment, with_confidence=self.with_confidence))
 
+    def _after_held(self, segment: Segment) -> Segment | None:
+        both = self.held and self.held.segment.followed_by(segment)
+        return both if both and len(both.kept) * self.system.settings.frame_seconds < LONGEST_SECONDS else None
 
-class Listener:
-    """A grammar's sentence may go on after a pause, so the last stretch is held until the next shows whether it did."""
-
-    def __init__(self, system: System, decoder: Decoder, name: str, talkers: Talkers, with_confidence: bool) -> None:
-        self.system, self.decoder = system, decoder
-        self.name, self.with_confidence = name, with_confidence
-        self.talkers = talkers
-        self.held: Heard | None = None
-
-    def _recognise(self, stretch: Stretch, utterance: Utterance) -> Heard:
-        prepared = self.talkers.prepared(self.system, utterance)
-        return Heard(stretch, self.decoder.recognise(self.system, prepared, self.with_confidence))
-
-    def _after_held(self, stretch: Stretch) -> Stretch | None:
-        mfcc = self.system.settings.known_mfcc("working from audio")
-        both = self.held and joined([self.held.stretch, stretch], mfcc)
-        return both if both and len(both.audio.samples) < LONGEST_SECONDS * mfcc.rate else None
-
-    def hear(self, stretch: Stretch, utterance: Utterance) -> list[Heard]:
-        """What this stretch shows to have ended before it. The talkers have met its `utterance`."""
-        heard = self._recognise(stretch, utterance)
-        if self.held and not (self.held.is_whole and heard.is_whole) and (both := self._after_held(stretch)):
-            together = self._recognise(both, utterance_of(both, self.system, self.name))
-            if _is_one_sentence(self.held, heard, together):
+    def add(self, segment: Segment) -> list[Sentence]:
+        """Recognise the next segment, and return the sentence that it shows to have ended before it."""
+        alone = self._recognise(segment)
+        if self.held and not (self.held.is_whole and alone.is_whole) and (both := self._after_held(segment)):
+            together = self._recognise(both)
+            if _is_one_sentence(self.held, alone, together):
                 self.held = together
                 return []
-        ended, self.held = self.release(), heard
+        ended, self.held = self.release(), alone
         return ended
 
-    def release(self) -> list[Heard]:
+    def release(self) -> list[Sentence]:
         ended = [self.held] if self.held else []
         self.held = None
         return ended
 
-    def peek(self, stretch: Stretch | None) -> Hypothesis | None:
-        """Of what is held and what is still being said."""
-        if stretch is None:
+    def decode_all(self, segments: Iterable[Segment]) -> list[Sentence]:
+        return [sentence for segment in segments for sentence in self.add(segment)] + self.release()
+
+    def peek(self, unfinished: Segment | None) -> Hypothesis | None:
+        """Recognise what is held together with what is still being said, and change nothing."""
+        if unfinished is None:
             return self.held.hypothesis if self.held else None
-        utterance = utterance_of(self._after_held(stretch) or stretch, self.system, self.name)
-        return self.decoder.recognise(self.system, self.talkers.previewed(self.system, utterance))
+        return self.decoder.recognise(self.system, self._after_held(unfinished) or unfinished)

@@ -7,11 +7,11 @@ import numpy as np
 
 from roomadapt.base.options import Options, option
 from roomadapt.features.mfcc import MelPowerOptions
-from roomadapt.hmm.system import SELF_LOOP_SCALE, System
+from roomadapt.hmm.system import GMM_SCALE, SELF_LOOP_SCALE, System
 from roomadapt.search.viterbi import Graph, Pruning
 
 # Reverberation blurs the spectra, so the durations of the states deserve more say than Kaldi gives them.
-GMM_SCALE, MLP_SCALE, DURATION_SCALE = 0.11, 0.18, 0.4
+DURATION_SCALE = 0.4
 KALDI_SCALE = 0.0833
 BEAM = 13.0
 _ENOUGH_LOOPS = 100_000
@@ -39,15 +39,14 @@ class DecodeOptions(Options):
     word_penalty: float = option(_Usual(0), "cost added for each word; an n-gram graph has a default of its own")
 
     def over(self, others: "DecodeOptions") -> "DecodeOptions":
-        """These, and the others where none is given here."""
+        """Return these options, with the others' values where none is given here."""
         given = {name: value for name, value in asdict(self).items() if not isinstance(value, _Usual | None)}
         return replace(others, **given)
 
-    def completed(self, system: System, is_kaldis: bool, is_ngram: bool = False) -> "DecodeOptions":
-        if self.acoustic_scale or is_kaldis:
+    def completed(self, system: System, *, is_ngram: bool = False) -> "DecodeOptions":
+        if self.acoustic_scale or system.works_as_in_kaldi:
             return self.over(DecodeOptions(KALDI_SCALE, beam=BEAM, word_penalty=0.0))
-        scales = (adaptation.acoustic_scale for adaptation in system.adaptations)
-        scale = next(filter(None, scales), MLP_SCALE if system.network else GMM_SCALE)
+        scale = system.acoustic_scale
         defaults = DecodeOptions(scale, DURATION_SCALE, BEAM, word_penalty=0.0)
         if _scores_static_cepstra(system):
             defaults = (ADAPTED_STATICS if system.adaptations else STATICS).applied_to(defaults)
@@ -64,7 +63,7 @@ class DecodeOptions(Options):
 
 
 class Correction(NamedTuple):
-    """To the weights of a model with deltas on a word loop."""
+    """A correction to the weights of a model with deltas on a word loop."""
 
     acoustic_factor: float
     duration_factor: float
@@ -87,7 +86,7 @@ STATICS, ADAPTED_STATICS = Correction(1.3, 0.5), Correction(1.5, 1.0)  # a third
 
 def _scores_static_cepstra(system: System) -> bool:
     is_mel = isinstance(system.settings.mfcc, MelPowerOptions)
-    return system.gmm.dim == system.static_dim and system.settings.lda is None and not (system.network or is_mel)
+    return not system.settings.has_context and system.kind == "GMM" and not is_mel
 
 
 def self_loop_scale_of(graph: Graph, system: System) -> float:

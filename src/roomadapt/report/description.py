@@ -79,13 +79,11 @@ def _model_dir(path: Path) -> Lines:
 
     system = load_system(path)
     settings = system.settings
-    yield "kind", f"{'MLP' if system.network else 'GMM'}, context of {system.tree.width}"
+    yield "kind", f"{system.kind}, context of {system.tree.width}"
     yield from _gaussians(system.transitions, system.gmm.to_stored())
     yield "features", " ".join(settings.mfcc.as_config().split()) if settings.mfcc else "not recorded"
-    yield "normalisation", settings.normalisation + ", with variances" * settings.norm_vars
-    yield (
-        ("deltas", settings.delta_order) if settings.lda is None else ("LDA", f"over {1 + sum(settings.splice)} frames")
-    )
+    yield "normalisation", settings.normalisation + (", with variances" if settings.norm_vars else "")
+    yield settings.context_summary
     yield "adaptation", ", then ".join(adaptation.name for adaptation in system.adaptations) or "none"
 
 

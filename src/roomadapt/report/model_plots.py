@@ -121,7 +121,7 @@ def _rooms(fitted: list) -> Iterator[Plot]:
             rooms.setdefault(column, (decode, system, room))
     if rooms:
         yield _decays(rooms)
-    if drawable := [label for label, (_, system, _) in rooms.items() if system.settings.lda is None]:
+    if drawable := [label for label, (_, system, _) in rooms.items() if system.settings.has_plain_statics]:
         longest = max(drawable, key=lambda label: rooms[label][0].room["t60"])
         try:
             yield _spectrograms(longest, *rooms[longest])

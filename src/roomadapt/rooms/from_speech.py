@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from roomadapt.features.mfcc import MfccOptions
 from roomadapt.features.spectra import BANDS, highest_hertz, spectra_db, total_db
-from roomadapt.features.utterance import Utterance
+from roomadapt.features.utterance import Segment
 
 BAND_GROUPS = (slice(1, 4), slice(4, 7), slice(7, 11))
 DECAY_SECONDS, CLEAR_DB, PERCENTILE, FEWEST_DECAYS = 0.14, 5.0, 2, 30
@@ -22,22 +22,22 @@ SHORTEST_T60 = 0.25  # speech itself dies away no faster, so drier rooms cannot 
 QUIET_SECONDS = 0.1
 
 
-def _uncut_spectra(utterances: Sequence[Utterance], mfcc: MfccOptions, fewest: int) -> list[np.ndarray]:
+def _uncut_spectra(segments: Sequence[Segment], mfcc: MfccOptions, fewest: int) -> list[np.ndarray]:
     """A cut would look like a decay."""
     pieces = []
-    for utterance in utterances:
-        cuts = 1 if utterance.kept is None else 1 + np.flatnonzero(np.diff(utterance.kept) > 1)
-        pieces += np.split(spectra_db(utterance.read_speech(), mfcc), cuts)
+    for segment in segments:
+        cuts = 1 + np.flatnonzero(np.diff(segment.kept) > 1)
+        pieces += np.split(spectra_db(segment.read_speech(), mfcc), cuts)
     return [piece for piece in pieces if len(piece) >= fewest]
 
 
-def t60_of(utterances: Sequence[Utterance], mfcc: MfccOptions) -> float | None:
+def t60_of(segments: Sequence[Segment], mfcc: MfccOptions) -> float | None:
     """In seconds. None if too few decays stand clear of the noise."""
     shift = mfcc.frame_shift / 1000
     width = max(round(DECAY_SECONDS / shift), 3)
     times = (np.arange(width) - (width - 1) / 2) * shift
     decays = []
-    for spectra in _uncut_spectra(utterances, mfcc, width):
+    for spectra in _uncut_spectra(segments, mfcc, width):
         levels = np.column_stack([spectra[:, group].mean(1) for group in BAND_GROUPS])
         floors = sliding_window_view(levels, width // 3, axis=0).mean(2).min(0)
         windows = sliding_window_view(levels, width, axis=0)
@@ -55,11 +55,11 @@ def _emphasis_db(mfcc: MfccOptions) -> np.ndarray:
     return 20 * np.log10(np.abs(1 - mfcc.preemphasis_coefficient * np.exp(-2j * np.pi * hertz / mfcc.rate)))
 
 
-def noise_depth_of(utterances: Sequence[Utterance], mfcc: MfccOptions) -> float | None:
+def snr_of(segments: Sequence[Segment], mfcc: MfccOptions) -> float | None:
     """How many dB the quietest moments lie under the speech. With no pauses that is less than the noise does."""
     width = max(round(QUIET_SECONDS * 1000 / mfcc.frame_shift), 1)
     depths = []
-    for spectra in _uncut_spectra(utterances, mfcc, 3 * width):
+    for spectra in _uncut_spectra(segments, mfcc, 3 * width):
         powers = 10 ** (total_db(spectra - _emphasis_db(mfcc)).astype(float) / 10)
         depths.append(10 * np.log10(powers.mean() / sliding_window_view(powers, width).mean(1).min()))
     return float(np.median(depths)) if depths else None

@@ -3,23 +3,45 @@
 import functools
 import hashlib
 import inspect
+import logging
 import types
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
 from numba.core.runtime import rtsys
+
+log = logging.getLogger(__name__)
 
 _SETTINGS = {"nogil": True, "error_model": "numpy"}
 # Reassociation lets sums vectorise. Full fastmath would assume away the infinite costs of the search.
 _FAST_SUMS = {"reassoc", "contract", "nsz"}
 
 
+class _CompileNotice(event.Listener):
+    """Tells the user, once, why a first run pauses. numba reports only the kernels that are not in its cache."""
+
+    has_told = False
+
+    def on_start(self, _: event.Event) -> None:
+        if not self.has_told:
+            self.has_told = True
+            log.info("compiling for this machine, which takes up to a minute and is done only once")
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())
+
+
 def _skip_the_compiler(cache: Any) -> None:
     """Before it looks in its cache numba imports its whole compiler, and scipy: a third of a short step.
 
-    Cached code needs only the runtime. On a miss, compiling imports the rest as usual.
+    Cached code needs only the runtime. On a miss, compiling imports the rest as usual. This uses a private call, so
+    pyproject.toml bounds numba's version.
     """
 
     def load(signature: Any, context: Any) -> Any:

@@ -12,11 +12,12 @@ import numpy as np
 
 from roomadapt.base.errors import InputError
 from roomadapt.base.options import Options, option
-from roomadapt.features.activity import SHORTEST_CUT_SECONDS, speech_frames
+from roomadapt.features.activity import SHORTEST_CUT_SECONDS
 from roomadapt.features.mfcc import MelPowerOptions, MfccOptions
 from roomadapt.features.normalise import NORMALISATIONS
 from roomadapt.features.settings import FeatureSettings
 from roomadapt.features.utterance import Utterance
+from roomadapt.frontend.segments import whole_segment
 from roomadapt.graphs.transcript_graph import TranscriptCompiler
 from roomadapt.jobs.pool import Jobs
 from roomadapt.jobs.skips import NO_ALIGNMENT, SILENT, TOO_SHORT, SkipOptions
@@ -79,15 +80,15 @@ def _survey(
     compiler: TranscriptCompiler,
     item: tuple[Utterance, np.ndarray],
 ) -> Found | str:
-    """Or the reason why the utterance is of no use."""
+    """Look at one utterance. A string is the reason why it is of no use."""
     utterance, words = item
     statics = utterance.read_statics(dim)
     phones = shortest_pronunciation(compiler.phones(words.tolist()))
     needed = max(1, sum(len(compiler.transitions.topology[phone]) - 1 for phone in phones))
     if len(statics) < needed:
         return TOO_SHORT
-    kept = speech_frames(statics, settings.mfcc, shortest_cut)
-    is_kept = np.ones(len(statics), bool) if kept is None else np.bincount(kept, minlength=len(statics)) > 0
+    kept = whole_segment(utterance, statics, settings.mfcc, shortest_cut).kept
+    is_kept = np.bincount(kept, minlength=len(statics)) > 0
     if not is_kept.any() or settings.is_silent(statics[is_kept]):
         return SILENT
     if is_kept.sum() < needed:
@@ -96,7 +97,7 @@ def _survey(
 
 
 def feature_dimension(utterances: Sequence[Utterance], settings: FeatureSettings) -> int:
-    """That of the first features, which may have pitch after the cepstra."""
+    """Return the width of the first features, which may have pitch after the cepstra."""
     width = next((statics.shape[1] for statics in map(Utterance.read_statics, utterances) if len(statics)), 1)
     return settings.mfcc.dim if settings.mfcc and not settings.mfcc.fits_width(width) else width
 
@@ -108,6 +109,7 @@ def usable_speech(
     labels: Mapping[str, Label],
     skips: SkipOptions,
     jobs: Jobs,
+    *,
     is_for_sat: bool = False,
     needs_labels: bool = False,
 ) -> list[Usable]:
@@ -134,7 +136,7 @@ def usable_speech(
 
 
 def fingerprint(usable: Sequence[Usable], lang: Lang) -> str:
-    """Of all in them that training depends on."""
+    """Return a hash of all in the speech and the lang directory that training depends on."""
     digest = hashlib.sha256(repr((lang.topology, lang.roots, lang.questions, sorted(lang.silence))).encode())
     digest.update(lang.lexicon.arcs.tobytes() + lang.lexicon.finals.tobytes())
     for utterance, words, labels, found in usable:

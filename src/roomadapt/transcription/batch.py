@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -10,15 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from roomadapt.base.errors import some_of
 from roomadapt.base.options import Options, option
 from roomadapt.directories.graph_dir import LoadedGraph
 from roomadapt.directories.tuned_weights import as_config
-from roomadapt.features.normalise import cmvn_stats
-from roomadapt.features.utterance import Utterance
+from roomadapt.features.utterance import Segment, Utterance
+from roomadapt.frontend.speakers import fit_speaker
 from roomadapt.hmm.system import System
 from roomadapt.jobs.pool import Jobs
 from roomadapt.kaldi.tables import write_table
 from roomadapt.recognition.decoder import Decoder, Hypothesis
+from roomadapt.recognition.sentences import SentenceDecoder
 from roomadapt.recognition.tuning import tune
 from roomadapt.recognition.weights import DecodeOptions, self_loop_scale_of
 from roomadapt.scoring.references import References
@@ -27,6 +29,7 @@ from roomadapt.storage.versioned import write_json
 log = logging.getLogger(__name__)
 VERSION = 1
 DECODE_FILES = ("hyp.txt", "ctm", "wer", "utt2errors", "decode.json", "weights.conf")
+Prepared = Mapping[str, Sequence[Segment]]  # by utterance
 
 
 @dataclass(frozen=True)
@@ -40,18 +43,27 @@ class Recognised(NamedTuple):
     cpu_seconds: float
 
 
-def recognise_all(decoder: Decoder, system: System, prepared: Sequence[Utterance], jobs: Jobs) -> Recognised:
+def _recognise(decoder: Decoder, system: System, segments: Sequence[Segment]) -> Hypothesis:
+    """The sentences of a long recording make one hypothesis."""
+    sentences, shift = SentenceDecoder(system, decoder).decode_all(segments), system.settings.frame_seconds
+    if len(sentences) == 1:
+        return sentences[0].hypothesis
+    words = [word for sentence in sentences for word in sentence.hypothesis.words]
+    problems = [f"{h.problem} at {(s.frames[-1] + 1) * shift:.1f} s" for s, h in sentences if h.problem]
+    return Hypothesis(words, some_of(problems) if problems else None)
+
+
+def recognise_all(decoder: Decoder, system: System, prepared: Prepared, jobs: Jobs) -> Recognised:
     start = cpu_seconds()
-    results = jobs.map(partial(decoder.recognise, system), prepared, "decoding")
-    hypotheses = {utterance.key: hypothesis for utterance, hypothesis in zip(prepared, results, strict=True)}
-    return Recognised(hypotheses, cpu_seconds() - start)
+    results = jobs.map(partial(_recognise, decoder, system), list(prepared.values()), "decoding")
+    return Recognised(dict(zip(prepared, results, strict=True)), cpu_seconds() - start)
 
 
 def tuned(
     graph: LoadedGraph,
     start: DecodeOptions,
     system: System,
-    prepared: Sequence[Utterance],
+    prepared: Prepared,
     references: References,
     jobs: Jobs,
 ) -> tuple[Decoder, dict[str, Hypothesis], float]:
@@ -85,13 +97,12 @@ def warn_of_problems(hypotheses: dict[str, Hypothesis]) -> None:
 def warm_up(decoder: Decoder, system: System) -> None:
     """Load or compile the kernels: once for all jobs, and outside the measured cost."""
     statics = np.ones((2, system.static_dim), np.float32)
-    utterance = Utterance("", "", statics=statics, speaker_stats=cmvn_stats(statics))
-    system.voice_of([utterance])
-    decoder.search(system, system.features(utterance))
+    segment = Segment.of(Utterance("", "", statics=statics))
+    decoder.search(system, system.features(fit_speaker(system, "", [segment]).applied_to(segment)))
 
 
 def cpu_seconds() -> float:
-    """Of this process and its finished jobs."""
+    """Return the CPU time of this process and its finished jobs."""
     return sum(os.times()[:4])
 
 

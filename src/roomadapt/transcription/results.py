@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from roomadapt.recognition.decoder import Word
-from roomadapt.recognition.sentences import Heard
+from roomadapt.recognition.sentences import Sentence
 
 FORMATS = ("text", "json", "ctm", "srt")
 VERSION = 1
@@ -31,11 +31,11 @@ class Result:
         return "" if self.rejected else " ".join(word.text for word in self.words)
 
 
-def result_of(heard: Heard, frame_seconds: float, threshold: float) -> Result:
-    words, places = heard.hypothesis.words, heard.stretch.places
-    start = words[0].start if words else int(places[0]) * frame_seconds
-    end = words[-1].start + words[-1].duration if words else int(places[-1] + 1) * frame_seconds
-    confidence, each = heard.hypothesis.confidence or (math.nan, [math.nan] * len(words))
+def result_of(sentence: Sentence, frame_seconds: float, threshold: float) -> Result:
+    words, frames = sentence.hypothesis.words, sentence.segment.frames
+    start = words[0].start if words else int(frames[0]) * frame_seconds
+    end = words[-1].start + words[-1].duration if words else int(frames[-1] + 1) * frame_seconds
+    confidence, each = sentence.hypothesis.confidence or (math.nan, [math.nan] * len(words))
     return Result(words, start, end, confidence, each, rejected=confidence < threshold)
 
 
@@ -76,7 +76,7 @@ class Printer:
         self.kind = kind
         self.num_cues = 0
 
-    def lines(self, name: str, results: Sequence[Result], is_live: bool = False) -> Iterator[str]:
+    def lines(self, name: str, results: Sequence[Result], *, is_live: bool = False) -> Iterator[str]:
         accepted = [result for result in results if not result.rejected]
         if self.kind == "text" and not is_live:
             yield f"{name} {text_of(results)}"

@@ -3,7 +3,7 @@
 It grows out of Takiguchi, Nishimura and Ariki, "Acoustic model adaptation using first-order linear prediction
 for reverberant speech", IEICE Trans. Inf. & Syst., 2006, and departs from it in six ways: the lags clear
 the analysis window, the sum is softened, the reflection has a variance, the deltas are adapted, all parameters
-are fitted together on the likelihood that decoding uses, and each talker's voice is fitted on top of the room.
+are fitted together on the likelihood that decoding uses, and a speaker transform is fitted on top of the room.
 
 With A the map from log mel bands to cepstra and B its pseudo-inverse, per band unless either appears:
 
@@ -20,12 +20,13 @@ from one to the other more gently than the log of the sum of the centres. A p be
 The bands are about as many as the cepstra: points on the smooth spectrum, not the filters' own centres. Each module
 uses only those before it:
 
-    bands, trends         from a model's features to the bands, for deltas, LDA, the energy and pitch
-    heard, parameters     what came before each frame, and the room that turns it into r(t)
-    gaussians, objective  the equations in numpy, and their derivatives
-    kernel, scoring       the fast likelihood
-    prior, composer       what rooms are like beforehand; a room joined to a model
-    voice, room, fit      the fit to each talker; the stored result; the generalised EM
+    bands, band_mapping     from a model's features to the bands, for deltas, LDA, the energy and pitch
+    history, parameters     what came before each frame, and the room that turns it into r(t)
+    gaussians, objective    the equations in numpy, and their derivatives
+    kernel, scoring         the fast likelihood
+    prior, composer         what rooms are like beforehand; a room joined to a model
+    speaker, lateness       the fit to each speaker; how late the room makes phone boundaries
+    room, fit               the stored result; the generalised EM
 """
 
 from roomadapt.methods.delayed.fit import DelayedOptions, fit

@@ -61,7 +61,7 @@ class Bands:
         return self.analysis.shape[1]
 
     def log_power(self, cepstra: np.ndarray) -> np.ndarray:
-        """(orders, n, cepstra) to (orders, n, bands): the log spectra, then any trends of theirs over time."""
+        """(orders, n, cepstra) to (orders, n, bands): the log spectra, then any deltas of theirs over time."""
         spectra = cepstra @ self.synthesis.T.astype(cepstra.dtype)
         if len(self.shares):
             shapes = spectra[..., :-1] - spectra[..., -1:]

@@ -7,10 +7,10 @@ import numpy as np
 from roomadapt.features.settings import Features
 from roomadapt.hmm.gmm import Gmm
 from roomadapt.hmm.system import System
+from roomadapt.methods.delayed.band_mapping import BandMapping
 from roomadapt.methods.delayed.bands import Bands
-from roomadapt.methods.delayed.dynamics import Trends
 from roomadapt.methods.delayed.gaussians import Gaussians
-from roomadapt.methods.delayed.history import Heard, mean_deviation
+from roomadapt.methods.delayed.history import History, mean_deviation
 from roomadapt.methods.delayed.parameters import Parameters
 from roomadapt.methods.delayed.scoring import Scoring
 
@@ -19,9 +19,9 @@ class Composer:
     def __init__(self, room: Parameters, system: System, deviation: np.ndarray) -> None:
         self.room = room
         self.settings = system.settings
-        self.trends = Trends.of(self.settings, system.gmm, Bands.of(self.settings, room.energy_shares), deviation)
-        self.gaussians = Gaussians.of(self.trends, system.gmm)
-        self._units = self.trends.scale if self.trends.is_cosines else system.gmm.variances.mean(0) ** -0.5
+        self.mapping = BandMapping.of(self.settings, system.gmm, Bands.of(self.settings, room.energy_shares), deviation)
+        self.gaussians = Gaussians.of(self.mapping, system.gmm)
+        self._units = self.mapping.scale if self.mapping.is_cosines else system.gmm.variances.mean(0) ** -0.5
         self._scorings: dict[Gmm, Scoring] = {}
 
     @classmethod
@@ -30,11 +30,11 @@ class Composer:
         deviation = mean_deviation(excerpts)
         return system.remembered(room, lambda: cls(room, system, deviation), deviation.tobytes())
 
-    def heard(self, excerpts: Sequence[Features]) -> Heard:
-        return Heard.of(excerpts, self.settings, self.trends.bands, self.room.lag_edges)
+    def history(self, excerpts: Sequence[Features]) -> History:
+        return History.of(excerpts, self.settings, self.mapping.bands, self.room.lag_edges)
 
     def scoring(self, gmm: Gmm) -> Scoring:
         """Of the system's Gaussians, or any others of the same features."""
         if gmm not in self._scorings:
-            self._scorings[gmm] = Scoring(gmm, Gaussians.of(self.trends, gmm), self.room, self._units)
+            self._scorings[gmm] = Scoring(gmm, Gaussians.of(self.mapping, gmm), self.room, self._units)
         return self._scorings[gmm]

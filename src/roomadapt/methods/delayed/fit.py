@@ -12,10 +12,10 @@ from roomadapt.features.settings import FeatureSettings
 from roomadapt.hmm.gmm import Gmm, Pairs, log_density, posteriors_of
 from roomadapt.hmm.system import System
 from roomadapt.methods.calibration import Aligned, Calibration
+from roomadapt.methods.delayed.band_mapping import ORDERS, BandMapping
 from roomadapt.methods.delayed.bands import Bands, energy_shares
-from roomadapt.methods.delayed.dynamics import ORDERS, Trends
 from roomadapt.methods.delayed.gaussians import Gaussians
-from roomadapt.methods.delayed.history import Heard, mean_deviation
+from roomadapt.methods.delayed.history import History, mean_deviation
 from roomadapt.methods.delayed.objective import Objective
 from roomadapt.methods.delayed.parameters import Parameters
 from roomadapt.methods.delayed.prior import Prior, prior_for
@@ -23,8 +23,8 @@ from roomadapt.methods.delayed.room import Room
 
 STATIC_LAG_MS = 80
 GROUP_EDGES_MS = (0, 30, 90, 250)  # after the first lag
-# Against the prior, a frame counts for little: its neighbours repeat it, and one voice can pass for a room.
-WEIGHT_PER_VOICE, MAX_VOICES = 0.05, 4
+# Against the prior, a frame counts for little: its neighbours repeat it, and one speaker can pass for a room.
+WEIGHT_PER_SPEAKER, MAX_SPEAKERS = 0.05, 4
 MAX_STEPS = 25
 MIN_POSTERIOR = 0.1  # of the frame's largest
 _FRAMES_AT_ONCE, _EXCERPT_FRAMES = 500, 1000
@@ -37,9 +37,11 @@ class DelayedOptions(Options):
         None, "in ms (default: just clear of the window and the deltas; 80 without deltas)", above=0, at_most=500
     )
     max_seconds: float = option(60.0, "most speech to use, spread evenly over what is given", at_least=1)
-    fit_voices: bool = option(True, "when decoding, first fit each speaker's channel and voice from their own speech")
+    fit_voices: bool = option(
+        True, "when decoding, first fit each speaker's channel and transform from their own speech"
+    )
     wpe: bool | None = option(
-        None, "when decoding, first apply wpe (default: in a ringing room, for an LDA model or ours with deltas)"
+        None, "when decoding, first apply wpe (default: in a ringing room, for a model with deltas or LDA)"
     )
 
 
@@ -73,7 +75,7 @@ def maximise(objective: Objective, prior: Prior, weight: float, start: np.ndarra
 
 
 def _excerpts(item: Aligned, num_frames: int) -> list[Aligned]:
-    """Stretches of about this many frames in all, spread over an utterance."""
+    """Return excerpts of about this many frames in all, spread over an utterance."""
     if not len(item.pdfs) > num_frames > 0:
         return [item]
     starts = np.linspace(0, len(item.pdfs), -(-num_frames // _EXCERPT_FRAMES), endpoint=False).astype(int)
@@ -81,14 +83,14 @@ def _excerpts(item: Aligned, num_frames: int) -> list[Aligned]:
     return [Aligned(item.utterance, item.features.cut(s), item.ids[s], item.pdfs[s]) for s in spans]
 
 
-def posteriors(heard: Heard, pdfs: np.ndarray, gmm: Gmm, model: Gaussians, room: Parameters) -> tuple[Pairs, float]:
+def posteriors(history: History, pdfs: np.ndarray, gmm: Gmm, model: Gaussians, room: Parameters) -> tuple[Pairs, float]:
     """The E-step: the Gaussians' shares in each frame, less the small ones, and the log-likelihood."""
-    late = room.late_trends(heard, model.trends.bands)
+    late = room.late_deltas(history, model.mapping.bands)
     densities = []
     for start in range(0, len(pdfs), _FRAMES_AT_ONCE):
         frames, gaussians, _ = gmm.candidates(pdfs[start : start + _FRAMES_AT_ONCE])
         composed = model.chosen(gaussians).composed(room, late.take(start + frames, axis=1))
-        densities.append(log_density(heard.values[start + frames] - composed.means, composed.variances))
+        densities.append(log_density(history.values[start + frames] - composed.means, composed.variances))
     pairs, log_likelihood = posteriors_of(gmm.candidates(pdfs), np.concatenate(densities))
     peaks = np.maximum.reduceat(pairs.weights, pairs.starts)
     frames, gaussians, weights = (values[pairs.weights >= MIN_POSTERIOR * peaks[pairs.frames]] for values in pairs)
@@ -101,47 +103,44 @@ def fit(calibration: Calibration, options: DelayedOptions) -> System:
     system = calibration.system = given.speaker_independent()
     settings, gmm = system.settings, system.gmm
     settings.cepstral_mfcc(Room.name)
-    if settings.lda is None and settings.delta_order >= ORDERS:
+    if settings.has_plain_statics and settings.delta_order >= ORDERS:
         raise InputError(f"delayed adapts at most {ORDERS - 1} orders of deltas; use a model with fewer")
     max_frames = round(options.max_seconds / settings.frame_seconds)
     calibration.limit_to(max_frames)
     edges = lag_edges(settings, options.first_lag)
     features = [system.features(utterance) for utterance in calibration.prepared()]
-    mean = np.asarray(calibration.mean_statics()) * (settings.normalisation != "none")
+    mean = np.asarray(calibration.mean_statics()) * (0.0 if settings.normalisation == "none" else 1.0)
     bands = Bands.of(settings, energy_shares(settings, mean))
-    model = Gaussians.of(Trends.of(settings, gmm, bands, mean_deviation(features)), gmm)
-    prior = prior_for(system, model.trends, Heard.of(features, settings, bands, edges), edges)
+    model = Gaussians.of(BandMapping.of(settings, gmm, bands, mean_deviation(features)), gmm)
+    prior = prior_for(system, model.mapping, History.of(features, settings, bands, edges), edges)
 
     def in_room(room: Parameters) -> System:
         return system.plus(Room(**vars(room), fits_voices=False, dereverberates=False))
 
-    def gathered(aligned: Sequence[Aligned]) -> tuple[Heard, np.ndarray]:
+    def gathered(aligned: Sequence[Aligned]) -> tuple[History, np.ndarray]:
         if sum(len(item.pdfs) for item in aligned) > 2 * max_frames:  # a few long recordings
             aligned = [piece for item in aligned for piece in _excerpts(item, max_frames // len(aligned))]
-        heard = Heard.of([item.features for item in aligned], settings, bands, edges)
-        return heard, np.concatenate([item.pdfs for item in aligned])
+        history = History.of([item.features for item in aligned], settings, bands, edges)
+        return history, np.concatenate([item.pdfs for item in aligned])
 
-    weight = WEIGHT_PER_VOICE * min(len({utterance.speaker for utterance in calibration.prepared()}), MAX_VOICES)
+    weight = WEIGHT_PER_SPEAKER * min(len({utterance.speaker for utterance in calibration.prepared()}), MAX_SPEAKERS)
     coordinates = np.zeros(prior.basis.shape[1])
     room = prior.typical
-    heard, pdfs = gathered(calibration.first_alignment(in_room(room)))
+    history, pdfs = gathered(calibration.first_alignment(in_room(room)))
     for iteration in range(options.num_iters + 1):
-        pairs, log_likelihood = posteriors(heard, pdfs, gmm, model, room)
+        pairs, log_likelihood = posteriors(history, pdfs, gmm, model, room)
         if 0 < iteration < options.num_iters:
             realigned = gathered(calibration.align(in_room(room)))
             # The search weighs transitions too, so the old path can be the likelier one.
             if (other := posteriors(*realigned, gmm, model, room))[1] > log_likelihood:
-                heard, pdfs = realigned
+                history, pdfs = realigned
                 pairs, log_likelihood = other
         log_prior = -float(coordinates @ coordinates) / 2 / weight / len(pdfs)
         calibration.record(log_likelihood + log_prior, "log-likelihood with the prior")
         if iteration < options.num_iters:
-            coordinates = maximise(Objective(heard, model, pairs), prior, weight, coordinates)
+            coordinates = maximise(Objective(history, model, pairs), prior, weight, coordinates)
             room = prior.room(coordinates)
-    is_filtered = any(adaptation.changes_audio for adaptation in system.adaptations)
-    # Kaldi's delta models stay quicker to decode than in Kaldi.
-    suits_wpe = settings.lda is not None or (settings.has_context and not settings.is_kaldis)
-    is_worth_wpe = suits_wpe and options.fit_voices and room.rings and not is_filtered
+    is_worth_wpe = settings.has_context and options.fit_voices and room.rings and not system.changes_audio
     wpe = is_worth_wpe if options.wpe is None else options.wpe
     fitted = Room(**vars(room), fits_voices=options.fit_voices, dereverberates=wpe)
     return (given if options.fit_voices else system).plus(fitted)

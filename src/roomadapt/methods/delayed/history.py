@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from roomadapt.features.settings import Features, FeatureSettings
+from roomadapt.methods.delayed.band_mapping import delta_taps
 from roomadapt.methods.delayed.bands import Bands
-from roomadapt.methods.delayed.dynamics import trend_filters
 
 FLOOR_PERCENTILE = 5
 
@@ -26,8 +26,8 @@ def log_floor(power: np.ndarray) -> np.ndarray:
     return np.log(np.partition(power, rank, axis=0)[rank])
 
 
-class Heard(NamedTuple):
-    """Excerpts laid end to end. Each has a row for each frame, and more at its ends for the trends to reach."""
+class History(NamedTuple):
+    """Excerpts laid end to end. Each has a row for each frame, and more at its ends for the deltas to reach."""
 
     values: np.ndarray  # (frames, dim)
     windows: np.ndarray  # (K, frames): the rows that each frame's features look at
@@ -38,9 +38,9 @@ class Heard(NamedTuple):
     @classmethod
     def of(
         cls, excerpts: Sequence[Features], settings: FeatureSettings, bands: Bands, lag_edges: np.ndarray
-    ) -> "Heard":
+    ) -> "History":
         """With variance normalisation, all are taken to have been divided by their `mean_deviation`."""
-        offsets, taps = trend_filters(settings)
+        offsets, taps = delta_taps(settings)
         deviation = mean_deviation(excerpts)
         pasts, floors, starts = [], [], []
         num_rows = 0
@@ -59,20 +59,20 @@ class Heard(NamedTuple):
         windows = np.arange(len(offsets))[:, None] + np.concatenate(starts)
         return cls(values, windows, taps, np.concatenate(pasts, axis=1), np.concatenate(floors))
 
-    def cut(self, span: slice | np.ndarray) -> "Heard":
+    def cut(self, span: slice | np.ndarray) -> "History":
         windows = self.windows[:, span]
         end = windows[-1, -1] + 1
-        return Heard(self.values[span], windows, self.taps, self.past[:, :end], self.floor[:end])
+        return History(self.values[span], windows, self.taps, self.past[:, :end], self.floor[:end])
 
-    def trends(self, rows: np.ndarray) -> np.ndarray:
+    def deltas(self, rows: np.ndarray) -> np.ndarray:
         """(rows, bands) to (orders, frames, bands)."""
         windows = rows.take(self.windows, axis=0)
         return (self.taps.astype(rows.dtype) @ windows.reshape(len(windows), -1)).reshape(-1, *windows.shape[1:])
 
-    def transposed_trends(self, by_trend: np.ndarray) -> np.ndarray:
-        """A gradient by `trends`, taken back to its rows."""
-        by_row = np.zeros_like(self.floor, by_trend.dtype)
-        for rows, part in zip(self.windows, np.tensordot(self.taps.T.astype(by_row.dtype), by_trend, 1), strict=True):
+    def transposed_deltas(self, by_delta: np.ndarray) -> np.ndarray:
+        """A gradient by `deltas`, taken back to its rows."""
+        by_row = np.zeros_like(self.floor, by_delta.dtype)
+        for rows, part in zip(self.windows, np.tensordot(self.taps.T.astype(by_row.dtype), by_delta, 1), strict=True):
             by_row[rows] += part
         return by_row
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from roomadapt.hmm.gmm import NO_LIKELIHOOD
-from roomadapt.methods.delayed.dynamics import ORDERS
+from roomadapt.methods.delayed.band_mapping import ORDERS
 from roomadapt.search.kernels import inner
 from roomadapt.search.lanes import LANES, add_to_log_sum, load, log, maximum, quick_log, splat, store
 
@@ -26,7 +26,7 @@ class FoldedArrays(NamedTuple):
 
     first: np.ndarray  # (pdfs + 1,)
     constants: np.ndarray  # (gaussians,)
-    spectra: np.ndarray  # (gaussians, bands, ORDERS): s^p, then p g times each further trend
+    spectra: np.ndarray  # (gaussians, bands, ORDERS): s^p, then p g times each further delta
     variances: np.ndarray  # (gaussians, cepstra, ORDERS): k var - var_r
     reflection_variance: np.ndarray  # (cepstra, ORDERS)
     folded: np.ndarray  # (cepstra, bands / 2): the left half of A / p
@@ -49,7 +49,7 @@ class ProjectedArrays(NamedTuple):
 
 class FrameArrays(NamedTuple):
     observed: np.ndarray  # (blocks, ..., LANES), laid out as the variances are
-    reflection: np.ndarray  # (blocks, bands, ORDERS, LANES): r^p, then p times the trends of its log
+    reflection: np.ndarray  # (blocks, bands, ORDERS, LANES): r^p, then p times the deltas of its log
 
 
 class Shortlist(NamedTuple):

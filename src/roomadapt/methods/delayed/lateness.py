@@ -15,7 +15,7 @@ import numpy as np
 
 from roomadapt.features.settings import FeatureSettings
 from roomadapt.features.spectra import spectra_db
-from roomadapt.methods.delayed.room import Room
+from roomadapt.methods.delayed.parameters import Parameters
 
 LIVELINESS_EXPONENT, MAX_LIVELINESS = 0.4, 0.4
 USUAL_SECONDS, SECONDS_PER_BEL, ONSET_SECONDS = 0.060, 0.022, -0.040
@@ -24,17 +24,17 @@ SIDE_SECONDS = 0.06  # over which the level is taken, before and after
 
 
 def lateness(
-    room: Room, settings: FeatureSettings, statics: np.ndarray, edges: np.ndarray, is_onset: np.ndarray
+    room: Parameters, settings: FeatureSettings, statics: np.ndarray, edges: np.ndarray, is_onset: np.ndarray
 ) -> np.ndarray:
-    """In frames, for boundaries at the frames `edges`. `statics` are of every frame."""
+    """Return the delays in frames of boundaries at the frames `edges`. `statics` are of every frame."""
     shift = settings.frame_seconds
-    level_db = spectra_db(statics, settings.known_mfcc(Room.name)).mean(1)
+    level_db = spectra_db(statics, settings.known_mfcc("delayed")).mean(1)
     first, second = room.log_gains.mean(1).take([0, 1], mode="clip")
     liveliness = min(np.exp(LIVELINESS_EXPONENT * (2 * first - second)), MAX_LIVELINESS)
-    liveliness *= 1.0 if settings.lda is None else LDA_SHARE
+    liveliness *= 1.0 if settings.has_plain_statics else LDA_SHARE
     side = np.arange(max(round(SIDE_SECONDS / shift), 1))
     frames = np.round(edges).astype(int)[:, None]
     before = level_db.take(frames - 1 - side, mode="clip").mean(1)
     after = level_db.take(frames + side, mode="clip").mean(1)
     fall = np.clip((before - after) / 10, -2, 2)  # a mute button is no sound
-    return liveliness * (USUAL_SECONDS + SECONDS_PER_BEL * fall + ONSET_SECONDS * is_onset) / shift
+    return liveliness * (USUAL_SECONDS + SECONDS_PER_BEL * fall + np.where(is_onset, ONSET_SECONDS, 0.0)) / shift

@@ -7,7 +7,7 @@ import numpy as np
 
 from roomadapt.hmm.gmm import Pairs
 from roomadapt.methods.delayed.gaussians import Composed, Gaussians
-from roomadapt.methods.delayed.history import Heard
+from roomadapt.methods.delayed.history import History
 from roomadapt.methods.delayed.parameters import Parameters
 
 UNSEEN_INFORMATION = 1.3  # for what the slopes and the variances tell of the means' parameters
@@ -17,27 +17,27 @@ class Point(NamedTuple):
     """All that one room gives."""
 
     parts: np.ndarray  # (groups + 1, rows, bands): the share in r of each of the `late_parts`
-    late: np.ndarray  # (orders, P, bands): the trends of log r, before any warp
+    late: np.ndarray  # (orders, P, bands): the deltas of log r, before any warp
     composed: Composed
 
 
 class Objective:
     """The derivatives take a speaker's `warp` of the reflection for none, which it nearly is."""
 
-    def __init__(self, heard: Heard, model: Gaussians, pairs: Pairs, warp: np.ndarray | None = None) -> None:
-        self.heard = heard
+    def __init__(self, history: History, model: Gaussians, pairs: Pairs, warp: np.ndarray | None = None) -> None:
+        self.history = history
         self.pairs = pairs
         self.warp = warp
-        self.trends = model.trends
+        self.mapping = model.mapping
         self.clean = model.chosen(pairs.gaussians)
-        self.observed = heard.values[pairs.frames]
+        self.observed = history.values[pairs.frames]
         self.weights = pairs.weights[:, None].astype(model.spectra.dtype)
 
     def compose(self, room: Parameters) -> Point:
-        parts = room.late_parts(self.heard, self.trends.bands)
+        parts = room.late_parts(self.history, self.mapping.bands)
         total = parts.sum(0)
-        late = self.heard.trends(np.log(total)).take(self.pairs.frames, axis=1)
-        return Point(parts / total, late, self.clean.composed(room, self.trends.warped(late, self.warp)))
+        late = self.history.deltas(np.log(total)).take(self.pairs.frames, axis=1)
+        return Point(parts / total, late, self.clean.composed(room, self.mapping.warped(late, self.warp)))
 
     def value(self, point: Point) -> float:
         """The sum of the weighted log-densities, less a constant."""
@@ -47,32 +47,32 @@ class Objective:
 
     def _by_frame(self, values: np.ndarray) -> np.ndarray:
         """(orders, P, bands) to (orders, frames, bands)."""
-        is_one_each = len(self.pairs.frames) == len(self.heard.values)
+        is_one_each = len(self.pairs.frames) == len(self.history.values)
         return values if is_one_each else np.add.reduceat(values, self.pairs.starts, axis=1)
 
     def gradient(self, room: Parameters, point: Point) -> np.ndarray:
         """By the `flattened` room."""
-        trends, dtype = self.trends, self.weights.dtype
+        mapping, dtype = self.mapping, self.weights.dtype
         share, contrasts, direct, scaled, floor, means, variances = point.composed
         pull = (self.observed - means) / variances
         by_mean = self.weights * pull
         by_variance = 0.5 * (by_mean * pull - self.weights / variances)
-        by_spectra = by_mean @ np.ascontiguousarray(trends.projection.transpose(0, 2, 1), dtype)
+        by_spectra = by_mean @ np.ascontiguousarray(mapping.projection.transpose(0, 2, 1), dtype)
         by_direct = by_variance * (scaled - floor) + by_mean * self.clean.remainders
-        by_mean_share = by_direct @ (1 - trends.untouched).astype(dtype)
-        by_share = by_mean_share[:, None] / trends.bands.count + (by_spectra[1:] * contrasts).sum(0)
-        by_own = by_spectra * share  # by the trends of the direct sound
+        by_mean_share = by_direct @ (1 - mapping.untouched).astype(dtype)
+        by_share = by_mean_share[:, None] / mapping.bands.count + (by_spectra[1:] * contrasts).sum(0)
+        by_own = by_spectra * share  # by the deltas of the direct sound
         by_own[0] += room.exponent * by_share * share * (1 - share)
-        by_log_late = self.heard.transposed_trends(self._by_frame(by_spectra - by_own))
-        by_part = np.einsum("krb,rb->kb", point.parts, by_log_late) @ trends.bands.spread.T
+        by_log_late = self.history.transposed_deltas(self._by_frame(by_spectra - by_own))
+        by_part = np.einsum("krb,rb->kb", point.parts, by_log_late) @ mapping.bands.spread.T
         return replace(
             room,
-            channel=by_own[0].sum(0) @ trends.bands.synthesis,
+            channel=by_own[0].sum(0) @ mapping.bands.synthesis,
             log_gains=by_part[:-1],
             log_noise=by_part[-1],
             log_reflection_variance=np.einsum("pd,pd->d", by_variance, 1 - direct) * floor,
             delta_shrink=np.einsum("opb,opb->o", by_own[1:], self.clean.spectra[1:]),
-            log_variance_scale=trends.order_parts @ np.einsum("pd,pd->d", by_variance, direct * scaled),
+            log_variance_scale=mapping.order_parts @ np.einsum("pd,pd->d", by_variance, direct * scaled),
         ).flattened()
 
     def information(self, point: Point, basis: np.ndarray) -> np.ndarray:
@@ -81,11 +81,11 @@ class Objective:
         The level of band b rises with h by f, and with each part of r by its share of 1 - f. Given one precision
         for all frames, the sum over frames is then a product of two matrices.
         """
-        bands, composed, weights = self.trends.bands, point.composed, self.weights
-        rows = self.heard.windows[len(self.heard.windows) // 2, self.pairs.frames]
+        bands, composed, weights = self.mapping.bands, point.composed, self.weights
+        rows = self.history.windows[len(self.history.windows) // 2, self.pairs.frames]
         slopes = np.hstack([composed.share, *(point.parts.take(rows, axis=1) * (1 - composed.share))])
         precision = weights[:, 0] @ (1 / composed.variances) / weights.sum()
-        between_bands = (self.trends.projection[0] * precision) @ self.trends.projection[0].T
+        between_bands = (self.mapping.projection[0] * precision) @ self.mapping.projection[0].T
         by_band = (slopes.T @ (weights * slopes)) * np.tile(between_bands, (1 + len(point.parts),) * 2)
         sizes = bands.num_ceps, len(point.parts) * len(bands.spread), len(composed.floor)
         channel, parts, variance, _ = np.split(basis, np.cumsum(sizes))

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from roomadapt.methods.delayed.band_mapping import BandMapping
 from roomadapt.methods.delayed.bands import Bands
-from roomadapt.methods.delayed.dynamics import Trends
-from roomadapt.methods.delayed.history import Heard
+from roomadapt.methods.delayed.history import History
 
 FITTED = ("channel", "log_gains", "log_noise", "log_reflection_variance", "delta_shrink", "log_variance_scale")
 NOISE_OFFSET = -4.0  # the usual log n, against the floor, most of which is reflection
@@ -31,22 +31,22 @@ class Parameters:
         if not 0.05 <= self.exponent <= 1:
             raise ValueError("exponent is out of range")
 
-    def late_parts(self, heard: Heard, bands: Bands) -> np.ndarray:
+    def late_parts(self, history: History, bands: Bands) -> np.ndarray:
         """(groups + 1, rows, bands): what each group adds to r(t), and then the noise, which follows the floor."""
-        dtype = heard.past.dtype
-        log_noise = np.broadcast_to((self.log_noise @ bands.spread).astype(dtype), heard.floor.shape)
+        dtype = history.past.dtype
+        log_noise = np.broadcast_to((self.log_noise @ bands.spread).astype(dtype), history.floor.shape)
         if len(self.log_floor):
-            log_noise = log_noise + heard.floor - (self.log_floor @ bands.spread).astype(dtype)
+            log_noise = log_noise + history.floor - (self.log_floor @ bands.spread).astype(dtype)
         gains = np.exp(self.log_gains @ bands.spread).astype(dtype)
-        return np.concatenate([heard.past * gains[:, None], np.exp(log_noise)[None]])
+        return np.concatenate([history.past * gains[:, None], np.exp(log_noise)[None]])
 
-    def late_trends(self, heard: Heard, bands: Bands) -> np.ndarray:
+    def late_deltas(self, history: History, bands: Bands) -> np.ndarray:
         """(orders, frames, bands): of log r."""
-        return heard.trends(np.log(self.late_parts(heard, bands).sum(0)))
+        return history.deltas(np.log(self.late_parts(history, bands).sum(0)))
 
-    def reflection_variance(self, trends: Trends) -> np.ndarray:
+    def reflection_variance(self, mapping: BandMapping) -> np.ndarray:
         """var_r, in the units of the model."""
-        return np.exp(self.log_reflection_variance) / trends.scale**2
+        return np.exp(self.log_reflection_variance) / mapping.scale**2
 
     def with_floor(self, log_floor: np.ndarray) -> "Parameters":
         """A room that did not record its floor takes this one, and brings its noise to just under it."""

@@ -10,24 +10,24 @@ import numpy as np
 from roomadapt.audio.files import Audio
 from roomadapt.features.mel import MelDomain
 from roomadapt.features.settings import Features
-from roomadapt.features.voice import Voice
-from roomadapt.hmm.merging import merged, rough
-from roomadapt.hmm.speaker_transforms import VoiceFitter
+from roomadapt.features.speaker_transform import SpeakerTransform
+from roomadapt.hmm.merging import ROUGH_RATIO, merged, rough
+from roomadapt.hmm.speaker_transforms import TransformFitter
 from roomadapt.hmm.system import Adaptation, Candidates, Shapes, System
+from roomadapt.methods.delayed.band_mapping import delta_taps
 from roomadapt.methods.delayed.bands import domain_of
 from roomadapt.methods.delayed.composer import Composer
-from roomadapt.methods.delayed.dynamics import trend_filters
 from roomadapt.methods.delayed.history import past_power
+from roomadapt.methods.delayed.lateness import lateness
 from roomadapt.methods.delayed.parameters import Parameters
 from roomadapt.methods.delayed.prior import EXPONENT, LOG_GAINS, STATIC_EXPONENT
-from roomadapt.methods.delayed.speaker import SpeakerInRoom, SpeakersRoom
+from roomadapt.methods.delayed.speaker import SpeakerInRoom, SpeakerRoom
 from roomadapt.methods.dereverberation import dereverberated
 from roomadapt.search.scorer import Scorer
 from roomadapt.search.viterbi import BestPath, Graph, Pruning, best_path
 
 RINGING_SCALE, DRY_SCALE, USUAL_SCALE = 0.095, 0.08, 0.13
 WPE: dict[str, Any] = {"hop_seconds": 0.024, "taps": 18, "delay": 2, "iterations": 2}  # half the work of `wpe`
-VERSION_2_RATIO = 5  # such a room keeps the finer labels that it was stored with
 LOG_GAIN_PER_SOFTNESS = 0.5
 MIXTURE_WORTH_A_SHORTLIST = 4  # Gaussians per pdf
 
@@ -38,6 +38,7 @@ class Room(Parameters, Adaptation):
 
     fits_voices: bool
     dereverberates: bool  # by `wpe`, where there is audio
+    merge_ratio: float = ROUGH_RATIO  # by which the model is merged that labels frames for the speaker transform
 
     @property
     def prefers_audio(self) -> bool:
@@ -55,7 +56,7 @@ class Room(Parameters, Adaptation):
 
     def shapes(self, system: System) -> Shapes:
         mel = domain_of(system.settings)
-        orders = len(trend_filters(system.settings)[1])
+        orders = len(delta_taps(system.settings)[1])
         groups = len(LOG_GAINS)
         return {
             "lag_edges": (groups + 1,),
@@ -86,35 +87,38 @@ class Room(Parameters, Adaptation):
         remaining = np.cumsum(response[len(taps) :].mean(1)[::-1])[::-1]
         return 10 * np.log10(np.maximum(remaining / remaining[0], 1e-20))
 
-    def _in_voice(self, system: System, features: Features) -> tuple[Composer, Parameters, np.ndarray]:
-        """With the speaker's own room, and the trends of its reflection."""
+    def _for_speaker(self, system: System, features: Features) -> tuple[Composer, Parameters, np.ndarray]:
+        """Return the composer, the speaker's own room, and the deltas of its reflection."""
         composer = Composer.of(self, system, [features])
-        own = features.own or SpeakersRoom(self)
-        return composer, own.room, own.late(composer.heard([features]), composer.trends)
+        own = features.speaker_parameters or SpeakerRoom(self)
+        return composer, own.room, own.late(composer.history([features]), composer.mapping)
 
     def gaussians(self, system: System, features: Features, pdfs: np.ndarray) -> Candidates:
         pairs = system.gmm.candidates(pdfs)
-        composer, room, late = self._in_voice(system, features)
+        composer, room, late = self._for_speaker(system, features)
         composed = composer.gaussians.chosen(pairs.gaussians).composed(room, late.take(pairs.frames, axis=1))
         return pairs, composed.means, composed.variances
 
     def scorer(self, system: System, features: Features) -> Scorer:
         if not len(features.values):
             return system.gmm.scorer(features.values)
-        composer, room, late = self._in_voice(system, features)
+        composer, room, late = self._for_speaker(system, features)
         return composer.scoring(system.gmm).scorer(features.values, late, room)
 
     def search(self, system: System, features: Features, graph: Graph, pruning: Pruning) -> BestPath | None:
         gmm = system.gmm
         if len(gmm.weights) < MIXTURE_WORTH_A_SHORTLIST * gmm.num_pdfs or not len(features.values):
             return None
-        composer, room, late = self._in_voice(system, features)
+        composer, room, late = self._for_speaker(system, features)
         scorer = composer.scoring(gmm).scorer(features.values, late, room, composer.scoring(rough(gmm)))
         return best_path(graph, scorer, pruning)
 
-    def voice_fitter(self, system: System) -> Callable[[Sequence[Features]], Voice] | None:
+    def voice_fitter(self, system: System) -> Callable[[Sequence[Features]], SpeakerTransform] | None:
         if not self.fits_voices:
             return None
         speaker = partial(SpeakerInRoom, self, system)
-        merge = rough if len(self.log_floor) else partial(merged, ratio=VERSION_2_RATIO)
-        return VoiceFitter(system.settings, system.transitions, system.gmm, system.alignment_gmm, speaker, merge)
+        merge = rough if self.merge_ratio == ROUGH_RATIO else partial(merged, ratio=self.merge_ratio)
+        return TransformFitter(system.settings, system.transitions, system.gmm, system.alignment_gmm, speaker, merge)
+
+    def lateness(self, system: System, statics: np.ndarray, edges: np.ndarray, is_onset: np.ndarray) -> np.ndarray:
+        return lateness(self, system.settings, statics, edges, is_onset)

@@ -10,7 +10,7 @@ import numpy as np
 
 from roomadapt.features.mel import LOG_POWER_LIMIT
 from roomadapt.hmm.gmm import Gmm
-from roomadapt.methods.delayed.dynamics import ORDERS, Trends
+from roomadapt.methods.delayed.band_mapping import ORDERS, BandMapping
 from roomadapt.methods.delayed.gaussians import Gaussians
 from roomadapt.methods.delayed.kernel import (
     GROUP,
@@ -28,17 +28,17 @@ from roomadapt.search.scorer import Scorer
 SHORTLIST_DEPTH = 7.0  # in log-likelihood
 
 
-def _layout(trends: Trends, dim: int) -> np.ndarray:
+def _layout(mapping: BandMapping, dim: int) -> np.ndarray:
     """The feature at each place in the kernel's order; -1 is padding.
 
     The folded kernel has (cepstra, ORDERS), with C0 first even where HTK's order has it last.
     """
-    if not trends.is_cosines:
+    if not mapping.is_cosines:
         return np.append(np.arange(dim), np.full(-dim % GROUP, -1))
-    bands = trends.bands
+    bands = mapping.bands
     layout = np.full((bands.count, ORDERS), -1)
-    by_order = np.arange(dim).reshape(trends.orders, bands.num_ceps).T
-    layout[: bands.num_ceps, : trends.orders] = np.roll(by_order, -np.abs(bands.analysis.sum(1)).argmax(), axis=0)
+    by_order = np.arange(dim).reshape(mapping.orders, bands.num_ceps).T
+    layout[: bands.num_ceps, : mapping.orders] = np.roll(by_order, -np.abs(bands.analysis.sum(1)).argmax(), axis=0)
     return layout
 
 
@@ -52,10 +52,10 @@ def _orders_last(values: np.ndarray) -> np.ndarray:
 class Scoring:
     def __init__(self, gmm: Gmm, model: Gaussians, room: Parameters, units: np.ndarray) -> None:
         """The kernels multiply variances, so they take the features times `units`, which keep those in range."""
-        self.trends = trends = model.trends
+        self.mapping = mapping = model.mapping
         self.num_pdfs = gmm.num_pdfs
-        self.layout = _layout(trends, gmm.dim)
-        bands = trends.bands
+        self.layout = _layout(mapping, gmm.dim)
+        bands = mapping.bands
         self.units = units.astype(np.float32)
         constants = gmm.log_weights - 0.5 * gmm.dim * np.log(2 * np.pi) + np.log(self.units).sum()
         factors = room.exponent * np.append(1.0, room.delta_shrink)
@@ -64,19 +64,19 @@ class Scoring:
         shared = gmm.first.astype(np.int32), constants.astype(np.float32), _orders_last(spectra)
         self.variances = self._laid_out(model.scaled_variances(room) * self.units**2, 1.0)
         self.arrays: Any
-        if trends.is_cosines:
+        if mapping.is_cosines:
             half = bands.count // 2
-            cosines = np.tile(bands.analysis.T[:half], trends.orders) / room.exponent
+            cosines = np.tile(bands.analysis.T[:half], mapping.orders) / room.exponent
             folded = np.ascontiguousarray(self._laid_out(cosines)[:, :, 0].T)
             self.arrays = FoldedArrays(*shared, self.variances, self.variances[0], folded, tuple(range(half)))
             return
-        rows = _orders_last(trends.projection * self.units / room.exponent).transpose(0, 2, 1).reshape(-1, gmm.dim)
+        rows = _orders_last(mapping.projection * self.units / room.exponent).transpose(0, 2, 1).reshape(-1, gmm.dim)
         self.arrays = ProjectedArrays(
             *shared,
             self.variances,
             self.variances[0],
             self._laid_out(model.remainders * self.units),
-            self._laid_out(trends.untouched[None])[0],
+            self._laid_out(mapping.untouched[None])[0],
             np.ascontiguousarray(self._laid_out(rows).reshape(len(rows), -1, GROUP).transpose(1, 0, 2)),
             tuple(range(bands.count)),
         )
@@ -94,15 +94,15 @@ class Scoring:
 
         With `rough`, which must have the same `units`, the pdfs far from the best keep its scores.
         """
-        trends = self.trends
-        channel = trends.bands.synthesis @ room.channel
-        observed = (values - (trends.offset + channel @ trends.projection[0]).astype(np.float32)) * self.units
+        mapping = self.mapping
+        channel = mapping.bands.synthesis @ room.channel
+        observed = (values - (mapping.offset + channel @ mapping.projection[0]).astype(np.float32)) * self.units
         reflection = _orders_last(room.exponent * late)
         reflection[:, :, 0] = np.exp(np.minimum(reflection[:, :, 0] - room.exponent * channel, LOG_POWER_LIMIT))
         frames = FrameArrays(in_blocks(self._laid_out(observed)), in_blocks(reflection))
-        floor = room.reflection_variance(trends)
+        floor = room.reflection_variance(mapping)
         model = self._with_floor(floor)
         scratch = np.full(1, -1), np.empty((1, LANES), np.float32), np.empty(self.num_pdfs, np.int32)
         shortlist = Shortlist(SHORTLIST_DEPTH if rough else 0.0, *scratch)
         arrays = model, frames, rough._with_floor(floor) if rough else model, shortlist
-        return Scorer(score_folded if trends.is_cosines else score_projected, arrays, len(values), self.num_pdfs)
+        return Scorer(score_folded if mapping.is_cosines else score_projected, arrays, len(values), self.num_pdfs)

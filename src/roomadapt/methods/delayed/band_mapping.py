@@ -1,10 +1,10 @@
-"""The way between what a model scores and the trends of the bands over time: level, slope and curvature.
+"""The way between what a model scores and the deltas of the bands over time: level, slope and curvature.
 
 With deltas those are the features themselves. An LDA model scores y = A x, where x is K spliced frames. A mean is
 taken back to its likeliest frames, S A' (A S A')^-1 mu, and a parabola is fitted through them. S is the covariance
 of x. Only its rough shape matters, so it is guessed: independent cepstra, each correlated over a few frames.
 
-What the trends leave of a mean is its remainder: finer movement than a parabola's, and any pitch.
+What the deltas leave of a mean is its remainder: finer movement than a parabola's, and any pitch.
 """
 
 from dataclasses import dataclass
@@ -21,8 +21,8 @@ CORRELATION_SECONDS, CORRELATION_POWER = 0.07, 1.5
 WHITE_SHARES = 0.02, 0.4  # of the variance of the first cepstrum and of the last
 
 
-def trend_filters(settings: FeatureSettings) -> tuple[np.ndarray, np.ndarray]:
-    """The frames that the features look at, as offsets (K,), and each trend's weights on them, (orders, K)."""
+def delta_taps(settings: FeatureSettings) -> tuple[np.ndarray, np.ndarray]:
+    """The frames that the features look at, as offsets (K,), and each delta's weights on them, (orders, K)."""
     if settings.lda is None:
         reach = settings.delta_order * settings.delta_window
         filters = delta_filters(settings.delta_order, settings.delta_window)
@@ -49,10 +49,10 @@ def spliced_covariance(settings: FeatureSettings, lda: np.ndarray, gmm: Gmm, num
 
 
 @dataclass(frozen=True, eq=False)
-class Trends:
+class BandMapping:
     bands: Bands
-    lift: np.ndarray  # (orders, dim, cepstra): from a mean to its cepstral trends
-    projection: np.ndarray  # (orders, bands, dim): from the bands' trends to the features
+    lift: np.ndarray  # (orders, dim, cepstra): from a mean to its cepstral deltas
+    projection: np.ndarray  # (orders, bands, dim): from the bands' deltas to the features
     remainder: np.ndarray  # (dim, dim)
     offset: np.ndarray  # (dim,): b, if the LDA has one
     order_parts: np.ndarray  # (orders, dim): how far each feature is made of each order; the rest of it is pitch
@@ -60,9 +60,9 @@ class Trends:
     is_cosines: bool  # the features are the cepstra of each order, and nothing else
 
     @classmethod
-    def of(cls, settings: FeatureSettings, gmm: Gmm, bands: Bands, deviation: np.ndarray) -> "Trends":
+    def of(cls, settings: FeatureSettings, gmm: Gmm, bands: Bands, deviation: np.ndarray) -> "BandMapping":
         """`deviation` is what variance normalisation divided the statics by."""
-        taps = trend_filters(settings)[1]
+        taps = delta_taps(settings)[1]
         orders, size, num_ceps = len(taps), len(deviation), bands.num_ceps
         offset = np.zeros(gmm.dim)
         if settings.lda is None:
@@ -72,10 +72,10 @@ class Trends:
             lda = settings.lda[:, : taps.shape[1] * size].astype(float)
             offset += settings.lda[:, lda.shape[1] :].sum(1)
             covariance = spliced_covariance(settings, lda, gmm, num_ceps)
-            to_trends = np.kron(taps, np.eye(size))
-            lift = np.linalg.lstsq(lda @ covariance @ lda.T, lda @ covariance @ to_trends.T)[0]
-            projection = np.linalg.pinv(to_trends).T @ lda.T
-            parts = projection**2 * np.diag(to_trends @ covariance @ to_trends.T)[:, None]
+            to_deltas = np.kron(taps, np.eye(size))
+            lift = np.linalg.lstsq(lda @ covariance @ lda.T, lda @ covariance @ to_deltas.T)[0]
+            projection = np.linalg.pinv(to_deltas).T @ lda.T
+            parts = projection**2 * np.diag(to_deltas @ covariance @ to_deltas.T)[:, None]
         lift = (lift.reshape(gmm.dim, orders, size) * deviation).transpose(1, 0, 2)[:, :, :num_ceps]
         projection = (projection.reshape(orders, size, gmm.dim) / deviation[:, None])[:, :num_ceps]
         parts = (parts / np.maximum(parts.sum(0), 1e-30)).reshape(orders, size, gmm.dim)
@@ -104,7 +104,7 @@ class Trends:
         return (spectra @ self.projection.astype(spectra.dtype)).sum(0)
 
     def warp(self, matrix: np.ndarray) -> np.ndarray:
-        """(orders, dim, bands): from features, to how a speaker's transform changes their trends."""
+        """(orders, dim, bands): from features, to how a speaker's transform changes their deltas."""
         change = matrix[:, :-1] - np.eye(len(matrix))
         return (change.T @ self.lift @ self.bands.synthesis.T).astype(np.float32)
 

@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 
 from roomadapt.features.dynamics import affine
 from roomadapt.features.mfcc import MfccOptions
-from roomadapt.features.utterance import Utterance
+from roomadapt.features.utterance import Segment, Utterance
 from roomadapt.graphs.phone_loop import phone_loop
 from roomadapt.hmm.feature_transform import TransformStatistics
 from roomadapt.hmm.gmm import Gmm
@@ -29,7 +29,7 @@ def in_a_dry_room(system, statics):
 
 def spoken(statics, name="s"):
     """Made-up frames do not sound like speech, so all are kept."""
-    return Utterance(name, name, statics=statics, kept=np.arange(len(statics)))
+    return Segment.of(Utterance(name, name, statics=statics))
 
 
 def test_the_transform_is_the_maximum_of_its_objective():
@@ -80,26 +80,28 @@ def test_each_speakers_channel_and_distortion_are_undone(changes):
     for utterance in system.prepare([spoken(heard[name], name) for name in heard], Jobs()):
         features = system.features(utterance)
         np.testing.assert_allclose(features.plain, heard[utterance.key], rtol=1e-5)
-        errors[utterance.key] = np.std(features.values - features.own.room.channel - clean[utterance.key])
+        errors[utterance.key] = np.std(
+            features.values - features.speaker_parameters.room.channel - clean[utterance.key]
+        )
     assert max(errors.values()) < np.std(heard["odd"] - clean["odd"]) / 4
 
 
-def test_little_speech_moves_a_voice_little_and_silence_not_at_all():
+def test_little_speech_moves_a_transform_little_and_silence_not_at_all():
     rng = np.random.default_rng(3)
     system = made_up_system(rng)
     clean = emit(system, random_alignment(system, rng, 300), rng)
     system = in_a_dry_room(system, clean)
 
-    def voice(statics):
-        return system.voice_of([spoken(statics)])
+    def transform(statics):
+        return system.speaker_transform([spoken(statics)])
 
-    few, many = (np.abs(voice(1.2 * clean[:frames]).matrix.diagonal() - 1).mean() for frames in (40, 4000))
+    few, many = (np.abs(transform(1.2 * clean[:frames]).matrix.diagonal() - 1).mean() for frames in (40, 4000))
     assert 0 < few < many / 2
-    assert voice(np.ones((500, 13))) is None
+    assert transform(np.ones((500, 13))) is None
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_scores_with_a_voice_are_those_of_its_gaussians(kind):
+def test_scores_with_a_transform_are_those_of_its_gaussians(kind):
     rng = np.random.default_rng(4)
     system = made_up(kind, rng, gaussians=1)
     plain, pdfs = speech_of(system, rng, phones=20)
@@ -107,7 +109,7 @@ def test_scores_with_a_voice_are_those_of_its_gaussians(kind):
     system = system.plus(room)
     (utterance,) = system.prepare([spoken(plain.history)], Jobs())
     features = system.features(utterance)
-    assert np.abs(features.own.room.channel - room.channel).max() > 0.1
+    assert np.abs(features.speaker_parameters.room.channel - room.channel).max() > 0.1
     _, means, variances = system.gaussians(features, pdfs)
     literal = -0.5 * ((features.values - means) ** 2 / variances + np.log(2 * np.pi * variances)).sum(1)
     np.testing.assert_allclose(system.scorer(features).at(np.arange(len(pdfs)), pdfs), literal, rtol=1e-3)
@@ -123,7 +125,7 @@ def test_a_sat_model_labels_with_its_alignment_model_and_fits_against_its_own():
     sat = replace(system, alignment_gmm=replace(system.gmm, means=system.gmm.means + shift))
     features = sat.features(*sat.prepare([spoken(clean + shift)], Jobs()))
     assert np.std(features.values - clean) < 0.1 * np.std(shift)
-    assert sat.speaker_independent().voice_of([spoken(clean)]) is None
+    assert sat.speaker_independent().speaker_transform([spoken(clean)]) is None
 
 
 @pytest.mark.parametrize("knows_its_floor", [True, False])
@@ -136,7 +138,7 @@ def test_the_noise_follows_the_recording(knows_its_floor):
     mel, log_noise = domain_of(system.settings), np.linspace(1.5, -0.5, 14)
     noise = log_noise + rng.normal(0, 0.3, (len(clean), 14))
     noisy = np.logaddexp(room.exponent * clean @ mel.synthesis.T, room.exponent * noise) / room.exponent
-    found = system.plus(room).voice_of([spoken(noisy @ mel.analysis.T)]).own.room
+    found = system.plus(room).speaker_transform([spoken(noisy @ mel.analysis.T)]).speaker_parameters.room
     assert np.abs(room.log_noise - log_noise).mean() > 5
     floor = log_floor(mel.power(noisy @ mel.analysis.T))
     assert np.abs(found.log_noise + floor - found.log_floor - log_noise).mean() < 2

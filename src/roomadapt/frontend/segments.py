@@ -1,0 +1,61 @@
+"""Finding the speech in an utterance. A long one with no transcript is a whole recording, and is segmented."""
+
+import contextlib
+from dataclasses import replace
+
+import numpy as np
+
+from roomadapt.base.errors import InputError
+from roomadapt.features.activity import SHORTEST_CUT_SECONDS, detect_in_utterance
+from roomadapt.features.mfcc import MfccOptions
+from roomadapt.features.utterance import Segment, Utterance
+from roomadapt.frontend.audio_segmenter import segment_at, segments_in
+from roomadapt.frontend.features import audio_for, needs_audio, warn_of_missing_audio
+from roomadapt.frontend.segmenter import WHOLE_SECONDS, rows_around, spans_in
+from roomadapt.hmm.system import System
+
+
+def whole_segment(
+    utterance: Utterance, statics: np.ndarray, mfcc: MfccOptions | None, shortest_cut: float = SHORTEST_CUT_SECONDS
+) -> Segment:
+    """Cut the long pauses from an utterance. With features of an unknown kind, all its frames are kept."""
+    if mfcc is None:
+        return Segment.of(utterance)
+    found = detect_in_utterance(statics, mfcc, is_transcribed=utterance.words is not None, shortest_cut=shortest_cut)
+    segment = Segment.of(utterance, np.flatnonzero(found.is_kept).astype(np.int32))
+    # The statistics that came with the features count the frames that are now cut.
+    stats = utterance.speaker_stats if found.is_kept.all() else None
+    return replace(segment, speaker_stats=stats, has_syllables=bool(found.is_speech.any()))
+
+
+def segments_of(system: System, utterance: Utterance) -> list[Segment]:
+    """Return one segment for an utterance that is taken whole, and any number for a long recording."""
+    if isinstance(utterance, Segment):
+        return [utterance]
+    if utterance.statics is None or system.changes_audio:
+        audio, mfcc = audio_for(system, utterance), system.settings.known_mfcc("working from audio")
+        utterance = replace(utterance, statics=mfcc.compute(audio), speaker_stats=None)
+    statics, settings = utterance.read_statics(system.static_dim), system.settings
+    is_long = len(statics) * settings.frame_seconds > WHOLE_SECONDS
+    if not is_long or utterance.words is not None or settings.mfcc is None:
+        return [whole_segment(utterance, statics, settings.mfcc)]
+    if needs_audio(system, utterance) and settings.mfcc.dim == system.static_dim:
+        with contextlib.suppress(InputError):  # the stored features will do
+            if settings.mfcc.count_frames(len((audio := audio_for(system, utterance)).samples)) == len(statics):
+                return list(segments_in(utterance, [audio], settings.mfcc))
+    if system.prefers_audio:
+        warn_of_missing_audio([utterance.key])
+    return [segment_at(span, utterance, None) for span in spans_in(statics, settings.mfcc)]
+
+
+def excerpt_of(segment: Segment, kept: slice, mfcc: MfccOptions) -> Segment:
+    """Return some of a segment's kept frames as a segment of their own, with only the audio that they need."""
+    rows, audio = rows_around(segment.kept[kept], mfcc), segment.audio and segment.read_audio()
+    return replace(
+        segment,
+        audio=audio and audio._replace(samples=mfcc.samples_of(rows, audio.samples)),
+        statics=segment.read_statics()[rows],
+        speaker_stats=None,
+        kept=segment.kept[kept] - rows.start,
+        frames=segment.frames[kept],
+    )
