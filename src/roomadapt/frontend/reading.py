@@ -69,7 +69,7 @@ class Speech:
     data: DataDir
     utterances: list[Utterance]
     mfcc: MfccOptions | None
-    audio_rate: int | None = None  # of a folder: the one that suits its recordings
+    folder: Folder | None = None  # None for a data directory
 
     @classmethod
     def read(cls, path: str | Path, ignore: Sequence[str] = ()) -> "Speech":
@@ -81,13 +81,13 @@ class Speech:
         return cls(data, utterances, read_feature_config(data.path, next(widths, None)))
 
     @classmethod
-    def find(cls, path: Path, jobs: Jobs, ignore: Sequence[str] = ()) -> "Speech":
+    def find(cls, path: Path, jobs: Jobs, ignore: Sequence[str] = (), options: FolderOptions | None = None) -> "Speech":
         """Read a data directory, with features or not, or a folder of recordings."""
         if not is_data_dir(path):
-            folder = Folder.read(path, FolderOptions(use_text="text" not in ignore), jobs)
+            folder = Folder.read(path, replace(options or FolderOptions(), use_text="text" not in ignore), jobs)
             data = folder.data_dir()
             utterances = [replace(u, audio=folder.parts[u.key].source) for u in utterances_of(data)]
-            return cls(data, utterances, None, folder.rate)
+            return cls(data, utterances, None, folder)
         if (path / "feats.scp").exists():
             return cls.read(path, ignore)
         data = DataDir.read(path, ignore=[*ignore, *FEATURE_TABLES])
@@ -101,7 +101,7 @@ class Speech:
         return "feats.scp" in self.data.tables
 
     def own_rate(self) -> int:
-        return self.audio_rate or self.utterances[0].read_audio().rate
+        return self.folder.rate if self.folder else self.utterances[0].read_audio().rate
 
     def opening(self) -> Iterator[Utterance]:
         """Yield the first minute or less of the first few utterances."""
@@ -132,10 +132,10 @@ class Speech:
 
     def check_transcripts(self, lang: Lang) -> None:
         path = self.data.path
-        if self.audio_rate and "text" not in self.data.tables:
+        if self.folder and "text" not in self.data.tables:
             raise InputError(f"{path}: holds no transcripts; put a .txt file of the same name beside each recording")
         text = self.data.require("text", "this step needs one 'utterance word ...' line for each utterance")
-        lang.check_vocabulary(map(str.split, text.values()), path if self.audio_rate else path / "text")
+        lang.check_vocabulary(map(str.split, text.values()), path if self.folder else path / "text")
 
     def transcribed(self, lang: Lang) -> "Speech":
         """Check the transcripts, and leave out those of a folder's recordings that have none."""
@@ -224,12 +224,18 @@ def _warn_of_other_recipe(speech: Speech, system: System, model: Path) -> None:
 
 
 def read_speech(
-    path: Path, model: Path, system: System, options: SpeechOptions, jobs: Jobs, ignore: Sequence[str] = ()
+    path: Path,
+    model: Path,
+    system: System,
+    options: SpeechOptions,
+    jobs: Jobs,
+    ignore: Sequence[str] = (),
+    folder_options: FolderOptions | None = None,
 ) -> tuple[System, Speech]:
     """The system comes back too, since a model from Kaldi learns its MFCC settings here."""
     as_stored = system
     system = feature_config.with_given_config(system, model, options.mfcc_config)
-    speech = Speech.find(path, jobs, ignore)
+    speech = Speech.find(path, jobs, ignore, folder_options)
     if speech.has_stored_features:
         _warn_of_other_recipe(speech, system, model)
         system = feature_config.with_recipe_config(speech.matching(system, model), model, path)
