@@ -68,7 +68,8 @@ def run(args: argparse.Namespace) -> None:
             corpus = write_shards(work, usable, lang, settings, features, options.seed, jobs)
             del speech, usable, labels  # from here on, only the jobs see the speech
             result = Trainer(corpus, lang, settings, options, jobs).train(jobs.log_dir / "train.log")
-            write_system(folder, result.system, args.lang, training=used, log_likelihoods=result.log_likelihoods)
+            notes = {"training": used, "log_likelihoods": result.log_likelihoods, "centred_boundaries": True}
+            write_system(folder, result.system, args.lang, **notes)
             (folder / "final.occs").write_bytes(Writer().vector(result.occupancy).content)
             if result.full_lda is not None:
                 (folder / "full.mat").write_bytes(Writer().matrix(result.full_lda).content)

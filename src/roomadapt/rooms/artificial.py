@@ -25,3 +25,8 @@ def early_reflections(rate: int, rng: np.random.Generator) -> np.ndarray:
     """The start of a random room's response."""
     response = artificial_response(rng.uniform(*EARLY_T60), rate, rng, rng.uniform(*EARLY_DRR_DB))
     return response[: round(EARLY_SECONDS * rate)]
+
+
+def centre_of_energy(response: np.ndarray) -> int:
+    """The samples by which a response delays sound on average: its centre time, or mean group delay."""
+    return round(float(np.average(np.arange(len(response)), weights=response**2)))

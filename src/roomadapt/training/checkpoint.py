@@ -20,7 +20,7 @@ from roomadapt.kaldi.tree import Tree
 from roomadapt.training.shards import load_arrays, save_arrays
 
 log = logging.getLogger(__name__)
-VERSION = 2  # of the working folder: raise it with any change to its files or to the list of steps
+VERSION = 3  # of the working folder: raise it with any change to its files or to the list of steps
 CHECKPOINT = "checkpoint.npy"
 _GMM_FIELDS = "first", "weights", "means", "variances"
 

@@ -15,11 +15,13 @@ from roomadapt.hmm.feature_transform import TransformStatistics
 from roomadapt.hmm.forced_alignment import force_align
 from roomadapt.hmm.speaker_transforms import PAUSE_WEIGHT, Targets, transform_prior
 from roomadapt.hmm.system import System
+from roomadapt.kaldi.alignments import phone_spans
 from roomadapt.kaldi.transitions import TransitionModel
 from roomadapt.search.scorer import table_scorer
 from roomadapt.search.viterbi import BestPath, Graph, Pruning, best_path
 from roomadapt.training.baum_welch import Occupancy, forward_backward
 from roomadapt.training.contexts import ContextStatistics, converted, frame_contexts, moments_by_label
+from roomadapt.training.flat_start import even_pdfs
 from roomadapt.training.projection import ClassStatistics, mllt_statistics
 from roomadapt.training.shards import ALIGNMENTS, TRANSFORMS, OpenShard, Shard
 
@@ -108,6 +110,18 @@ class Pass:
     def follow_first_pdfs(self, shards: Sequence[Shard]) -> int:
         """As `align`, by an earlier model's alignments."""
         return sum(int((self._as_given(shard.opened()) == UNALIGNED).sum()) for shard in shards)
+
+    def even_moments(self, shard: Shard) -> np.ndarray:
+        """As `first_moments`, from a new alignment in which each spoken phone is shared evenly among its states."""
+        speech, transitions, tree = shard.opened(), self.system.transitions, self.system.tree
+        ids, rows = self._aligned(speech), tree.num_pdfs + 1
+        pdfs = np.where(ids == UNALIGNED, tree.num_pdfs, transitions.ids.pdf[ids])
+        for span in speech.utterances:
+            if ids[span.start] != UNALIGNED:
+                spoken = [phone for phone in phone_spans(ids[span], transitions) if phone.phone not in self.silence]
+                even = even_pdfs(spoken, len(ids[span]), transitions.topology, tree)
+                pdfs[span] = np.where(even < 0, pdfs[span], even)
+        return moments_by_label([speech.features(self.system.settings)], pdfs, rows)
 
     def count(
         self, shards: Sequence[Shard], stride: int = 1, all_paths: bool = False, untransformed: bool = False

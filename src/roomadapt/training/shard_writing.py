@@ -17,7 +17,7 @@ from roomadapt.jobs.pool import Jobs
 from roomadapt.kaldi.lang import Lang
 from roomadapt.kaldi.topology import Topology
 from roomadapt.kaldi.tree import Tree
-from roomadapt.rooms.artificial import early_reflections
+from roomadapt.rooms.artificial import centre_of_energy, early_reflections
 from roomadapt.rooms.convolution import reverberate
 from roomadapt.training.data import FeatureOptions, Usable, feature_dimension
 from roomadapt.training.flat_start import even_pdfs, even_spans
@@ -96,8 +96,11 @@ class _ShardWriter:
         samples, rate = utterance.read_audio()
         mfcc = self.settings.known_mfcc("--early-reflections")
         for _ in range(self.num_rooms):
+            # A copy takes the labels of the recorded speech. If it lagged behind them, the model would learn each
+            # phone from the end of the one before, and every new alignment would be earlier than the last.
+            response = early_reflections(rate, rng)
             with naming(f"utterance {utterance.key}"):
-                statics = mfcc.compute(Audio(reverberate(samples, early_reflections(rate, rng)), rate))
+                statics = mfcc.compute(Audio(reverberate(samples, response, centre_of_energy(response)), rate))
                 if not len(statics) or abs(len(statics) - num_frames) > FRAMES_OF_SLACK or statics.shape[1] != self.dim:
                     raise InputError(
                         f"its features have the shape {num_frames, self.dim}, and its audio gives {statics.shape}; "
@@ -139,4 +142,5 @@ def write_shards(
     shards = (Shard(folder, number, {}) for number in range(len(chunks)))
     missing = [(shard, own) for shard, own in zip(shards, chunks, strict=True) if not shard.speech_file.exists()]
     list(jobs.map(writer.write, missing, "early reflections" if num_rooms else "writing shards"))
-    return Corpus(folder, frames, 1 + num_rooms, is_aligned=isinstance(usable[0].labels, np.ndarray))
+    is_aligned, unlabelled = isinstance(usable[0].labels, np.ndarray), [item for item in usable if item.labels is None]
+    return Corpus(folder, frames, 1 + num_rooms, is_aligned, is_labelled=2 * len(unlabelled) < len(usable))

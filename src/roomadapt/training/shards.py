@@ -40,6 +40,7 @@ class Corpus(NamedTuple):
     frames: list[int]  # by shard
     num_copies: int
     is_aligned: bool = False  # the first pdfs are an earlier model's alignments, and no mere guess
+    is_labelled: bool = False  # they are alignments or phone labels, for most utterances
 
 
 def save_arrays(path: Path, arrays: Arrays) -> None:

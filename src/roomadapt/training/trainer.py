@@ -4,6 +4,9 @@ Monophones or whole words come first, then two stages of decision-tree triphones
 alignments. For SAT (Anastasakos et al., 1996; Gales, 1998) both are on LDA+MLLT features, and in the second each
 speaker's pass through a transform of their own. A stage that only aligns for the next takes part of the shards.
 An earlier model's alignments take the place of the monophones.
+
+Early reflections come in at the last stage, which then keeps the alignments that it was given. A model that has heard
+them expects a loud sound to ring on into the next phone, so each alignment of its own would shorten loud phones more.
 """
 
 import logging
@@ -54,6 +57,7 @@ class Trainer:
         topology, tree = lang.topology, monophone_tree(lang)
         whole_words = max(len(topology[phone]) - 1 for phone in topology.phones if phone not in lang.silence) > 3
         self.has_context = options.context == "tri" or (options.context == "auto" and not whole_words)
+        self.centres = not (whole_words or corpus.is_labelled)  # one Gaussian is no model of a word
         self.num_monophone_pdfs = tree.num_pdfs
 
         self.checkpoint = corpus.folder / CHECKPOINT
@@ -119,12 +123,13 @@ class Trainer:
             yield from self._growth(stage)
 
     def _sat_steps(self) -> Iterator[Step]:
-        stage = self._stage("LDA+MLLT", SEED_FRAMES)
+        stage = self._stage("LDA+MLLT", SEED_FRAMES, num_copies=1)
+        in_rooms = stage._replace(num_copies=self.corpus.num_copies)  # the projection must serve the last stage
         yield self._alignment(stage, as_given=self.corpus.is_aligned)
         if self.has_context:
             yield Step(f"{stage.name}, classes", partial(self.updates.new_tree, stage), (ALIGNMENTS, GRAPHS))
-        yield Step(f"{stage.name}, LDA", partial(self.updates.fit_lda, stage))
-        yield from self._growth(stage, Step("MLLT", partial(self.updates.fit_mllt, stage)))
+        yield Step(f"{stage.name}, LDA", partial(self.updates.fit_lda, in_rooms))
+        yield from self._growth(stage, Step("MLLT", partial(self.updates.fit_mllt, in_rooms)))
         stage = self._stage("SAT")
         refit = Step("transforms", partial(self.updates.fit_transforms, stage), (TRANSFORMS,))
         yield self._alignment(stage)
@@ -143,12 +148,22 @@ class Trainer:
             yield Step(f"{stage.name}, tree", partial(self.updates.new_tree, stage), (ALIGNMENTS, GRAPHS))
         yield from self._passes(stage, refit)
 
+    def _centring(self, stage: Stage) -> Iterator[Step]:
+        """See `flat_start` for why."""
+        centre, total = partial(self.updates.centre_boundaries, stage), stage.settling_passes
+        for index in range(total):
+            label = f"{stage.name}, one Gaussian a phone, {index + 1} of {total}"
+            yield Step(label, partial(centre, ties_states=True), (ALIGNMENTS,))
+        yield Step(f"{stage.name}, states from even shares", partial(centre, ties_states=False), (ALIGNMENTS,))
+
     def _passes(self, stage: Stage, refit: Step | None = None) -> Iterator[Step]:
         total, all_paths = stage.num_passes, self.options.reestimation == "baum-welch"
         later = {int(when * total) for when in REALIGNMENTS} - {0}  # the first pass has just been given alignments
-        realignments = range(total) if stage.name == MONOPHONES else later
+        realignments = range(total) if stage.name == MONOPHONES else later if stage.num_copies == 1 else ()
         for index in range(total):
             label = f"{stage.name}, pass {index + 1} of {total}"
+            if self.centres and index == stage.settling_passes > 0:
+                yield from self._centring(stage)
             if refit and index in {round(when * total) for when in REFITS}:
                 yield refit._replace(label=f"{label}, {refit.label}")
             realigns = not all_paths and index in realignments

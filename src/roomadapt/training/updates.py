@@ -18,6 +18,7 @@ from roomadapt.kaldi.lang import Lang
 from roomadapt.kaldi.transitions import TransitionModel
 from roomadapt.training.checkpoint import Checkpoint
 from roomadapt.training.contexts import gaussians_of
+from roomadapt.training.flat_start import pooled_by_phone
 from roomadapt.training.options import TrainingOptions
 from roomadapt.training.passes import Pass, first_moments
 from roomadapt.training.projection import mllt
@@ -39,6 +40,11 @@ class Stage(NamedTuple):
     num_passes: int
     num_leaves: int
     num_gaussians: int
+
+    @property
+    def settling_passes(self) -> int:
+        """Those that a flat start takes before its boundaries are centred and its mixtures grow."""
+        return self.num_passes // 5 if self.name == MONOPHONES else 0
 
 
 @dataclass
@@ -81,11 +87,21 @@ class Updates:
             by_order[:, settings.energy_index] *= UNSCORED_VARIANCE / self.options.variance_floor
         return floor
 
+    def _start_from(self, moments: np.ndarray, total: np.ndarray) -> None:
+        """A pdf with too few frames takes the `total` of all."""
+        guessed = np.where(moments[:, :1] < MIN_OCCUPANCY, total, moments)
+        self._change(gmm=Gmm.of_single_gaussians(*gaussians_of(guessed, self._floor(total))))
+
     def flat_start(self, stage: Stage) -> None:
         moments = self._by_shard(partial(first_moments, self.state.system), stage)
-        total = moments.sum(0)
-        guessed = np.where(moments[:-1, :1] < MIN_OCCUPANCY, total, moments[:-1])
-        self._change(gmm=Gmm.of_single_gaussians(*gaussians_of(guessed, self._floor(total))))
+        self._start_from(moments[:-1], moments.sum(0))
+
+    def centre_boundaries(self, stage: Stage, *, ties_states: bool) -> None:
+        moments = self._by_shard(self._pass(stage, aligns=True).even_moments, stage)
+        by_pdf, transitions = moments[:-1], self.state.system.transitions
+        self._start_from(
+            pooled_by_phone(by_pdf, transitions, self.lang.silence) if ties_states else by_pdf, moments.sum(0)
+        )
 
     def align(self, stage: Stage, as_given: bool = False) -> str:
         aligning = self._pass(stage, aligns=True)
@@ -148,8 +164,7 @@ class Updates:
         return f"{len(stats.occupancy)} Gaussians, log-likelihood {state.log_likelihoods[-1]:.3f} per frame"
 
     def _grown(self, gmm: Gmm, stage: Stage, index: int) -> Gmm:
-        first = stage.num_passes // 5 if stage.name == MONOPHONES else 0  # a flat start must settle first
-        last = stage.num_passes * 3 // 4
+        first, last = stage.settling_passes, stage.num_passes * 3 // 4
         if not first <= index < last:
             return gmm
         frames_per_pdf, num_gaussians = self.state.occupancy, stage.num_gaussians
