@@ -9,11 +9,11 @@ from roomadapt.features.neighbourhoods import runs_of
 
 VALLEY_DB = 12.0  # a dip so deep parts two sounds
 LOUD_DB = 15.0  # a sound is judged by its frames within this of its peak
-CLICK_FRAMES, ATTACK_FRAMES = 7, 6
+CLICK_FRAMES = 4
 FORMANT_HEIGHT_DB, TONE_DB = 12.0, 31.0  # over the bands on both sides; between these, the flutter decides
 TONE_FLUTTER = 0.06
-# A syllable moves, or has a formant, or some of each. What only fades from its start needs more of a formant.
-MOVEMENT_DB, FORMANT_DB, FADING_FORMANT_DB = 1.15, 5.5, 9.5
+# A syllable moves, or has a formant, or some of each.
+MOVEMENT_DB, FORMANT_DB = 1.15, 7.0
 _INDEPENDENT_LAG = 3  # frames that share no samples
 _FIRST_FORMANT_BAND = 3  # below it, a door rings too
 
@@ -66,9 +66,5 @@ def is_syllable(spectra: np.ndarray, levels: np.ndarray, *, is_clear: bool) -> b
     loud = spectra[is_loud]
     if len(loud) < CLICK_FRAMES or _is_tone(loud, levels[is_loud]):
         return False
-    if not is_clear or (movement := _movement(loud)) >= MOVEMENT_DB:
-        return True
-    attack_end = int(is_loud.argmax()) + ATTACK_FRAMES
-    fades = levels[attack_end:].max() < levels[:attack_end].max() + 1
     formant = -np.diff(loud.mean(0), 2)[_FIRST_FORMANT_BAND - 1 :].min()
-    return bool(formant >= (FADING_FORMANT_DB if fades else FORMANT_DB) * (1 - movement / MOVEMENT_DB))
+    return not is_clear or bool(_movement(loud) / MOVEMENT_DB + max(formant, 0) / FORMANT_DB >= 1)
