@@ -8,8 +8,9 @@ from scipy.special import softmax
 from scipy.stats import norm
 
 from roomadapt.audio.files import Audio
+from roomadapt.features import dereverberation
 from roomadapt.kaldi.archives import read_archive
-from roomadapt.methods import dereverberation, load_method, wpe
+from roomadapt.methods import load_method, wpe
 from roomadapt.methods.online_bias import OnlineBias
 from roomadapt.rooms.convolution import reverberate
 from support.toy import RATE, calibration_of, emit, made_up_system, random_alignment, say

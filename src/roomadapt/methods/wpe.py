@@ -8,9 +8,9 @@ from typing import ClassVar
 
 from roomadapt.audio.files import Audio
 from roomadapt.base.options import Options, option
+from roomadapt.features.dereverberation import dereverberated
 from roomadapt.hmm.system import Adaptation, System
 from roomadapt.methods.calibration import Calibration
-from roomadapt.methods.dereverberation import dereverberated
 from roomadapt.methods.method import Method, Stage
 
 HOP_SECONDS = 0.016

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from roomadapt.audio.files import Audio
+from roomadapt.features.dereverberation import dereverberated
 from roomadapt.features.mel import MelDomain
 from roomadapt.features.settings import Features
 from roomadapt.features.speaker_transform import SpeakerTransform
@@ -22,7 +23,6 @@ from roomadapt.methods.delayed.lateness import lateness
 from roomadapt.methods.delayed.parameters import Parameters
 from roomadapt.methods.delayed.prior import EXPONENT, LOG_GAINS, STATIC_EXPONENT
 from roomadapt.methods.delayed.speaker import SpeakerInRoom, SpeakerRoom
-from roomadapt.methods.dereverberation import dereverberated
 from roomadapt.search.scorer import Scorer
 from roomadapt.search.viterbi import BestPath, Graph, Pruning, best_path
 
