@@ -56,7 +56,7 @@ class Task:
 
     def heard(self, data: Path, *options: object) -> Path:
         out = self.work / "heard" / data.name
-        run("reverberate", *options, data, out)
+        run("reverberate", "--channel", 0, *options, data, out)
         run("make-mfcc", out)
         return out
 

@@ -1,6 +1,8 @@
 #!/usr/bin/env python3
 """Describe and measure responses from RWCP, AIR, OpenSLR 28 or any folder of WAV or FLAC.
 
+The channels of an array stay together, unless --channel picks one.
+
 Example: roomadapt prepare-rirs --room lecture --channel 1 downloads/air rooms/lecture
 """
 
@@ -23,7 +25,7 @@ def add_arguments(parser: Parser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     responses = find_responses(args.rirs, options_from(args, ResponseChoice))
-    with output_dir(args.out, ROOM_FILES, inputs=[args.rirs, *(response.path for response in responses)]) as folder:
+    with output_dir(args.out, ROOM_FILES, inputs=[args.rirs, *(path for r in responses for path in r.paths)]) as folder:
         facts = write_room(folder, args.out, progress(responses, len(responses), "responses"))
     print(summarise_rooms(facts))
 

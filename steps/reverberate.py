@@ -1,5 +1,7 @@
 #!/usr/bin/env python3
-"""Play a data directory through a room, keeping its timing and level; also noise and a moving talker.
+"""Play a data directory through a room, keeping its timing and level; also noise and a moving speaker.
+
+An array's responses give one channel for each microphone, unless --channel picks one.
 
 Example: roomadapt reverberate --rirs rooms/lecture --positions rest data/test data/lecture_test
 """
@@ -31,11 +33,18 @@ def run(args: argparse.Namespace) -> None:
     if not (args.rirs or args.noise or args.snr is not None):
         raise InputError("there is nothing to play the speech through; give --rirs, --snr or both")
     data = DataDir.read(args.data, ignore=FEATURE_FILES)
-    responses = find_responses(args.rirs, options_from(args, ResponseChoice)) if args.rirs else []
+    choice, options = options_from(args, ResponseChoice), options_from(args, ReverbOptions)
+    responses = find_responses(args.rirs, choice) if args.rirs else []
     jobs = Jobs(options_from(args, JobOptions), args.out / "log")
-    inputs = [args.data, args.rirs, args.noise, *data.referenced_files(), *(response.path for response in responses)]
+    inputs = [
+        args.data,
+        args.rirs,
+        args.noise,
+        *data.referenced_files(),
+        *(path for r in responses for path in r.paths),
+    ]
     with output_dir(args.out, (*DATA_DIR_FILES, AUDIO_FOLDER), inputs) as folder:
-        write_reverberant(folder, args.out, data, responses, args.noise, options_from(args, ReverbOptions), jobs)
+        write_reverberant(folder, args.out, data, responses, args.noise, options, jobs, choice.channel)
 
 
 if __name__ == "__main__":

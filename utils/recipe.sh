@@ -53,9 +53,10 @@ features() {
   for directory; do step steps/make_mfcc.py --config "$mfcc_config" "$directory"; done
 }
 
-# hear [REVERBERATE OPTIONS] DATA OUT: the speech as a room's microphone hears it, with features.
+# hear [REVERBERATE OPTIONS] DATA OUT: the speech as a room's first microphone hears it, with features.
+# The papers used one microphone, so the others of an array are left out.
 hear() {
-  step steps/reverberate.py "$@"
+  step steps/reverberate.py --channel 0 "$@"
   quietly steps/make_mfcc.py --config "$mfcc_config" "${!#}"
 }
 

@@ -89,7 +89,7 @@ def test_noise_is_at_the_snr(hear, tmp_path, recorded):
         assert 20 * np.log10(speech.std() / (mixture - speech).std()) == pytest.approx(12, abs=0.1)
 
 
-def test_a_moving_talker_passes_each_position_without_clicks():
+def test_a_moving_speaker_passes_each_position_without_clicks():
     tone, responses = np.sin(np.arange(8000) / 20), [np.array([1.0]), np.array([-0.5]), np.array([0.25])]
     moving = reverberate_moving(tone, responses, 0, np.linspace(0, 3, 8000))
     gains = [moving[at : at + 100] @ tone[at : at + 100] for at in (0, 2617, 5283, 7900)]

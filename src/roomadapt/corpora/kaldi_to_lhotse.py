@@ -45,12 +45,15 @@ def _supervision(data: DataDir, key: str, recordings: dict[str, Any]) -> dict[st
     if start >= length > 0:
         raise InputError(f"{data.path}/segments: {key} starts after its recording's end; mend the line")
     carried = {name: tables[name][data.expected_keys(name, [key]).pop()] for name in CARRIED_TABLES if name in tables}
+    channel, channels = data.channel(key), recordings[recording]["channel_ids"]
+    if channel is not None and channel not in channels:
+        raise InputError(f"{data.path}/segments: {key} names channel {channel}, which {recording} lacks; mend the line")
     return supervision_item(
         key,
         recording,
         start,
         round(min(end or length, length) - start, 9),
-        channel=data.channel(key),
+        channel=channels if channel is None and len(channels) > 1 else channel,
         text=tables.get("text", {}).get(key),
         language=tables.get("utt2lang", {}).get(key),
         speaker=speaker,

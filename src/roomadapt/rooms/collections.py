@@ -1,6 +1,5 @@
 """Finding responses: a file, a folder, RWCP, AIR, OpenSLR 28 with its rir_list, or a manifest."""
 
-import logging
 import re
 from collections import Counter
 from dataclasses import replace
@@ -9,12 +8,11 @@ from pathlib import Path
 from roomadapt.base.errors import InputError
 from roomadapt.base.sources import require_file
 from roomadapt.rooms.manifest import MANIFEST_NAME, read_room_manifest, read_room_manifests
-from roomadapt.rooms.response import Response, ResponseChoice
+from roomadapt.rooms.response import Response, ResponseChoice, Source, only
 from roomadapt.rooms.rir_list import is_rir_list, read_rir_list
 from roomadapt.storage.manifests import is_manifest
 from roomadapt.storage.outputs import input_dir
 
-log = logging.getLogger(__name__)
 CHECKED_AT_ONCE = 200  # so many are read before any work starts; the 60,000 of OpenSLR 28 are not
 _AUDIO = (".wav", ".flac", ".sph")
 _AIR = re.compile(r"air_binaural_(?P<room>\D\w*?)_(?P<channel>[01])_(?P<position>[01]_\d+(_\d+){0,2})", re.I)
@@ -39,7 +37,7 @@ def _identify(path: Path, root: Path) -> tuple[str, str, int | None] | None:
         return None if is_noise else (path.parent.parent.name.lower(), path.stem.lower(), int(suffix[1:]))
     binaural = _AIR.fullmatch(path.stem) if suffix == ".mat" else None
     if suffix in (*_AUDIO, ".mat") and (match := binaural or _AIR_PHONE.fullmatch(path.stem)):
-        # A handset is at the talker's mouth, so its responses are no positions of the room that they were made in.
+        # A handset is at the speaker's mouth, so its responses are no positions of the room that they were made in.
         room = "_".join(filter(None, (match["room"], match.groupdict().get("set_up"))))
         return room.lower(), match["position"].lower(), int(match["channel"]) if match["channel"] else None
     if re.match(r"(rwcp|rvb2014)_type\d_noise_", path.name.lower()) or "pointsource_noises" in folders:
@@ -62,20 +60,15 @@ def _in_folder(root: Path, channel: int | None) -> list[Response]:
     for room, position, origin in sorted(places, key=lambda place: list(map(_natural, place))):
         files = places[room, position, origin]
         if None in files:
-            responses.append(Response(f"{room}-{position}", room, position, files[None], channel or 0))
+            responses.append(Response(f"{room}-{position}", room, position, files[None], only(channel)))
             continue
         microphones = sorted(files, key=lambda number: number or 0)
         is_air = not files[microphones[0]].suffix[1:].isdecimal()  # AIR counts from 0, RWCP from anywhere
         by_channel = files if is_air else {index: files[number] for index, number in enumerate(microphones)}
         if channel is not None and channel not in by_channel:
             raise InputError(f"{origin}: has no channel {channel} for {room} at {position}; give another --channel")
-        responses.append(
-            Response(
-                f"{room}-{position}", room, position, files[microphones[0]] if channel is None else by_channel[channel]
-            )
-        )
-    if (others := sum(map(len, places.values())) - len(responses)) > 0:
-        log.info("%s: using one channel per position, and leaving %d files of other channels", root, others)
+        chosen: list[Source] = [files[n] for n in microphones] if channel is None else [by_channel[channel]]
+        responses.append(Response(f"{room}-{position}", room, position, chosen))
     return responses
 
 
@@ -91,7 +84,7 @@ def _find(path: Path, channel: int | None) -> list[Response]:
     if is_rir_list(path):
         return read_rir_list(path, channel)
     room, position, _ = _identify(path, path.parent) or (path.resolve().parent.name, path.stem, None)
-    return [Response(f"{room}-{position}", room, position, path, channel or 0)]
+    return [Response(f"{room}-{position}", room, position, path, only(channel))]
 
 
 def find_responses(path: Path, choice: ResponseChoice) -> list[Response]:

@@ -1,14 +1,22 @@
-"""Speech through a response, with its timing and level kept."""
+"""Speech through a response, with its timing and level kept.
+
+The speech is (samples,). An array's response is (samples, channels), and so is what it hears. Levels are then those
+of the first channel, and the others share its gain.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
+
+from roomadapt.rooms.arrays import channels_of, side_by_side
 
 PEAK_LIMIT = 0.99
 
 
 def convolve(samples: np.ndarray, response: np.ndarray) -> np.ndarray:
     """The full convolution, by overlap-add."""
+    if response.ndim > 1:
+        return side_by_side([convolve(samples, channel) for channel in response.T])
     size = 1 << (len(response) + min(len(samples), 4 * len(response) + 4096)).bit_length()
     hop, spectrum = size - len(response) + 1, np.fft.rfft(response, size)
     result = np.zeros(len(samples) + size)
@@ -19,7 +27,7 @@ def convolve(samples: np.ndarray, response: np.ndarray) -> np.ndarray:
 
 
 def at_level_of(samples: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    norm = np.linalg.norm(samples)
+    norm = np.linalg.norm(channels_of(samples)[0])
     return samples * (np.linalg.norm(reference) / norm) if norm else samples
 
 
@@ -35,12 +43,12 @@ def reverberate(samples: np.ndarray, response: np.ndarray, delay: int = 0) -> np
 def reverberate_moving(
     samples: np.ndarray, responses: Sequence[np.ndarray], delay: int, place: np.ndarray
 ) -> np.ndarray:
-    """`place[n]` is the talker's place at sample n on a closed path, where response k is at k.
+    """`place[n]` is the speaker's place at sample n on a closed path, where response k is at k.
 
     The speech is shared between the two nearest responses before it is convolved, as in a real room:
     what was said at one place goes on ringing from there. The shares move smoothly, so nothing clicks.
     """
-    result, count = np.zeros(len(samples)), len(responses)
+    result, count = np.zeros((len(samples), *responses[0].shape[1:])), len(responses)
     for index, response in enumerate(responses):
         distance = np.abs((place - index + count / 2) % count - count / 2)
         if (distance < 1).any():
@@ -50,6 +58,15 @@ def reverberate_moving(
 
 
 def add_noise(samples: np.ndarray, noise: np.ndarray, snr_db: float, start: int) -> np.ndarray:
-    """The ratio is of the powers over the whole utterance. A short noise is repeated."""
-    excerpt = noise.take(np.arange(start, start + len(samples)), mode="wrap")
-    return samples + at_level_of(excerpt, samples) * 10 ** (-snr_db / 20)
+    """The ratio is of the powers over the whole utterance. A short noise is repeated.
+
+    All channels get noise of the same power. Each takes its own channel of the noise, if there is one,
+    and starts as far from the others as the noise allows.
+    """
+    channels, noises = channels_of(samples), channels_of(noise)
+    noisy = []
+    for index, channel in enumerate(channels):
+        places = start + index * len(noise) // len(channels) + np.arange(len(samples))
+        excerpt = noises[index % len(noises)][places % len(noise)]
+        noisy.append(channel + at_level_of(excerpt, channels[0]) * 10 ** (-snr_db / 20))
+    return side_by_side(noisy)

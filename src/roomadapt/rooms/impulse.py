@@ -25,11 +25,14 @@ def _without_offset(samples: np.ndarray) -> np.ndarray:
 class Impulse:
     samples: np.ndarray  # of unit energy, with a positive direct sound at `delay`
     rate: int
+    arrival: int = 0  # the index of the direct sound in the recording that it was made of
+    gain: float = 1.0  # by which that recording was divided
 
     @classmethod
     def of(cls, audio: Audio) -> "Impulse":
         """The same result whatever the recording's delay, polarity, gain, offset and padding."""
-        samples = np.trim_zeros(audio.samples.astype(float))
+        unpadded = np.trim_zeros(audio.samples.astype(float), "f")
+        samples = np.trim_zeros(unpadded, "b")
         samples = _without_offset(samples) if len(samples) else samples
         if not samples.any():
             raise InputError("the response is all zeros; measure or copy it again")
@@ -39,8 +42,9 @@ class Impulse:
         lead, end = round(LEAD_SECONDS * audio.rate), np.flatnonzero(size > 1e-7)[-1] + 1
         if end - peak > MAX_SECONDS * audio.rate:
             raise InputError(f"the response is over the limit of {MAX_SECONDS:g} s; check that it is one")
-        samples = np.pad(samples[:end], lead)[peak:] * np.sign(samples[peak])
-        return cls(samples / np.linalg.norm(samples), audio.rate)
+        sign, samples = np.sign(samples[peak]), np.pad(samples[:end], lead)[peak:]
+        gain = float(sign * np.linalg.norm(samples))
+        return cls(samples / gain, audio.rate, len(audio.samples) - len(unpadded) + peak, gain)
 
     @property
     def delay(self) -> int:

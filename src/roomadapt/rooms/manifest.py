@@ -1,4 +1,7 @@
-"""Rooms as Lhotse manifests: one cut per response, with its position and measurements as custom fields."""
+"""Rooms as Lhotse manifests: one cut per position, with its measurements as custom fields.
+
+An array's cut is a MultiCut, and its measurements are those of the first microphone.
+"""
 
 import copy
 from collections.abc import Iterable
@@ -8,7 +11,8 @@ from typing import Any
 from roomadapt.audio.files import Audio, AudioSource, write_audio
 from roomadapt.base.errors import InputError
 from roomadapt.base.sources import require_file
-from roomadapt.rooms.response import Response
+from roomadapt.rooms.arrays import channels_of
+from roomadapt.rooms.response import Response, Source, only
 from roomadapt.storage.manifests import (
     as_lhotse,
     as_list,
@@ -31,49 +35,57 @@ def write_room(folder: Path, home: Path, responses: Iterable[Response]) -> list[
     (folder / AUDIO_FOLDER).mkdir()
     cuts: list[dict[str, Any]] = []
     for response in responses:
-        audio, impulse = response.read(), response.impulse()
+        audio, impulse = response.read_channels(), response.impulse()
         file = Path(AUDIO_FOLDER, file_name_for(response.id, ".wav"))
         write_audio(folder / file, audio, as_float=True)
-        recording = recording_item(response.id, str(home.resolve() / file), audio.rate, len(audio.samples))
+        count, length = channels_of(audio.samples).shape
+        recording = recording_item(response.id, str(home.resolve() / file), audio.rate, length, channels=count)
         facts = {"roomadapt_version": VERSION, "room": response.room, "position": response.position}
         facts |= response.details | {"t60": round(impulse.t60, 3), "drr_db": round(impulse.drr_db, 2)}
-        whole = {"start": 0.0, "duration": recording["duration"], "channel": 0, "supervisions": []}
-        cuts.append({"id": response.id, **whole, "recording": recording, "custom": facts, "type": "MonoCut"})
+        channel, kind = (recording["channel_ids"], "MultiCut") if count > 1 else (0, "MonoCut")
+        whole = {"start": 0.0, "duration": recording["duration"], "channel": channel, "supervisions": []}
+        cuts.append({"id": response.id, **whole, "recording": recording, "custom": facts, "type": kind})
     write_manifest(folder / MANIFEST_NAME, cuts)
     write_manifest(folder / "recordings.jsonl.gz", (cut["recording"] for cut in cuts))
-    return [cut["custom"] for cut in cuts]
+    return [cut["custom"] | {"num_microphones": len(as_list(cut["channel"]))} for cut in cuts]
 
 
-def _chosen_channel(item: dict[str, Any], wanted: int | None) -> int:
-    """One of the cut's own, by Lhotse's number or else counted from 0; or any other of its recording."""
+def _chosen_channels(item: dict[str, Any], wanted: int | None) -> list[int]:
+    """All the cut's own. Or one of them, by Lhotse's number or else counted from 0; or any other of its recording."""
     everywhere = [number for source in item.get("recording", item)["sources"] for number in source["channels"]]
     own = as_list(item["channel"]) if "channel" in item else everywhere
-    if wanted is None or (wanted not in own and wanted < len(own)):
-        return own[wanted or 0]
+    if wanted is None:
+        return own
+    if wanted not in own and wanted < len(own):
+        return [own[wanted]]
     if wanted not in everywhere:
         raise InputError(f"response {item['id']}: has no channel {wanted}; give another --channel")
-    return wanted
+    return [wanted]
 
 
-def _source(item: dict[str, Any], wanted: int | None, manifest: Path) -> tuple[Path | AudioSource | Audio, int]:
-    """Where the response is, and its channel there. Plain files are read later, and without Lhotse."""
+def _stretch_of(file_name: str, item: dict[str, Any], manifest: Path) -> Source:
+    file = manifest.parent / AUDIO_FOLDER / Path(file_name).name  # the room's folder may have moved
+    if not file.exists():
+        file = require_file(file_name, f"restore it, or mend {manifest}")
+    start = item.get("start", 0.0)
+    is_whole = not start and item["duration"] == item.get("recording", item)["duration"]
+    return file if is_whole else AudioSource(str(file), start, start + item["duration"])
+
+
+def _sources(item: dict[str, Any], wanted: int | None, manifest: Path) -> tuple[list[Source], list[int] | None]:
+    """Where the response is, and its channels there. Plain files are read later, and without Lhotse."""
     if "tracks" in item:
         mixture = as_lhotse(copy.deepcopy(item))
-        rows = load_audio(mixture)
-        return Audio(rows.T, mixture.sampling_rate), wanted or 0
+        return [Audio(load_audio(mixture).T, mixture.sampling_rate)], only(wanted)
     recording = item.get("recording", item)
-    channel = _chosen_channel(item, wanted)
-    start = item.get("start", 0.0)
-    source = next((source for source in recording["sources"] if channel in source["channels"]), None)
-    if not source or source["type"] != "file" or recording.get("transforms"):
-        excerpt = {"channels": channel, "offset": start, "duration": item["duration"]}
-        return Audio(load_audio(as_lhotse(copy.deepcopy(recording)), **excerpt)[0], recording["sampling_rate"]), 0
-    file = manifest.parent / AUDIO_FOLDER / Path(source["source"]).name  # the room's folder may have moved
-    if not file.exists():
-        file = require_file(source["source"], f"restore it, or mend {manifest}")
-    is_whole = not start and item["duration"] == recording["duration"]
-    place = file if is_whole else AudioSource(str(file), start, start + item["duration"])
-    return place, source["channels"].index(channel)
+    channels = _chosen_channels(item, wanted)
+    holding = [source for source in recording["sources"] if set(channels) & set(source["channels"])]
+    stored = [number for source in holding for number in source["channels"]]
+    if set(channels) - set(stored) or recording.get("transforms") or any(each["type"] != "file" for each in holding):
+        whole = as_lhotse(copy.deepcopy(recording))
+        excerpt = {"offset": item.get("start", 0.0), "duration": item["duration"]}
+        return [Audio(load_audio(whole, channels=n, **excerpt)[0], whole.sampling_rate) for n in channels], None
+    return [_stretch_of(source["source"], item, manifest) for source in holding], list(map(stored.index, channels))
 
 
 def _has_audio(item: dict[str, Any]) -> bool:
@@ -92,7 +104,7 @@ def read_room_manifest(path: Path, channel: int | None) -> list[Response]:
         if facts.pop("roomadapt_version", VERSION) not in range(VERSION + 1):
             raise InputError(f"{path}: was written by a newer release; upgrade roomadapt")
         room, position = facts.pop("room", path.name.split(".")[0]), facts.pop("position", name)
-        return Response(name, str(room), str(position), *_source(item, channel, path), facts)
+        return Response(name, str(room), str(position), *_sources(item, channel, path), facts)
 
     return read_manifest(path, response)
 
@@ -112,8 +124,10 @@ def summarise_rooms(facts: Iterable[dict[str, Any]]) -> str:
     lines = []
     for room, responses in rooms.items():
         t60, drr = ([response[name] for response in responses] for name in ("t60", "drr_db"))
+        counts = sorted({response["num_microphones"] for response in responses})
+        array = "" if counts == [1] else f"{' or '.join(map(str, counts))} microphones, "
         lines.append(
-            f"room {room}: {len(responses)} positions, T60 {min(t60):.2f} to {max(t60):.2f} s, "
+            f"room {room}: {len(responses)} positions, {array}T60 {min(t60):.2f} to {max(t60):.2f} s, "
             f"direct-to-reverberant ratio {min(drr):.1f} to {max(drr):.1f} dB"
         )
     return "\n".join(lines)

@@ -11,10 +11,12 @@ from roomadapt.audio.files import Audio, AudioSource, read_audio, read_headerles
 from roomadapt.base.errors import InputError, naming, some_of
 from roomadapt.base.options import Options, option
 from roomadapt.kaldi.archives import file_of
+from roomadapt.rooms.arrays import channels_of, side_by_side
 from roomadapt.rooms.impulse import Impulse
 
 RWCP_RATE = 48000
 MAX_MAT_BYTES = 2**27
+Source = Path | AudioSource | Audio
 
 
 def _read_air(path: Path) -> Audio:
@@ -33,37 +35,66 @@ def _read_air(path: Path) -> Audio:
     return Audio(samples, rate)
 
 
+def _read(source: Source) -> Audio:
+    if isinstance(source, Audio):
+        return source
+    if isinstance(source, AudioSource):
+        return source.read_channels()
+    if source.suffix.lower() == ".mat":
+        return _read_air(source)
+    return read_headerless(source, "<f4", RWCP_RATE) if source.suffix[1:].isdecimal() else read_audio(source)
+
+
+def only(channel: int | None) -> list[int] | None:
+    """Return the `channels` of a response for a value of --channel."""
+    return None if channel is None else [channel]
+
+
 @dataclass(frozen=True, eq=False)
 class Response:
+    """What one microphone, or each microphone of an array, hears from one position."""
+
     id: str
     room: str
     position: str
-    source: Path | AudioSource | Audio
-    channel: int = 0  # within the file
+    source: Source | list[Source]  # a list, if the microphones are in several files
+    channels: list[int] | None = None  # counted through all the files; None is all of them
     details: dict[str, Any] = field(default_factory=dict)  # such as coordinates
 
     @property
+    def _sources(self) -> list[Source]:
+        return self.source if isinstance(self.source, list) else [self.source]
+
+    @property
+    def paths(self) -> list[Path]:
+        files = (file_of(each.location) if isinstance(each, AudioSource) else each for each in self._sources)
+        return [file for file in files if isinstance(file, Path)]
+
+    @property
     def path(self) -> Path | None:
-        if isinstance(self.source, AudioSource):
-            return file_of(self.source.location)
-        return self.source if isinstance(self.source, Path) else None
+        return next(iter(self.paths), None)
+
+    def _read(self, wanted: list[int] | None) -> Audio:
+        channels: list[np.ndarray] = []
+        rates = set()
+        for samples, rate in map(_read, self._sources):
+            channels += list(channels_of(samples))
+            rates.add(rate)
+            if wanted and max(wanted) < len(channels):
+                break
+        if wanted and max(wanted) >= len(channels):
+            raise InputError(f"{self.path or self.id}: has {len(channels)} channels; give a smaller --channel")
+        if len(rates) > 1:
+            raise InputError(f"{self.path or self.id}: the array's files differ in sample rate; give one --channel")
+        return Audio(side_by_side([channels[index] for index in wanted] if wanted else channels), rates.pop())
 
     def read(self) -> Audio:
-        """As recorded."""
-        if isinstance(self.source, Audio):
-            samples, rate = self.source
-        elif isinstance(self.source, AudioSource):
-            samples, rate = self.source.read_channels()
-        elif self.source.suffix.lower() == ".mat":
-            return _read_air(self.source)
-        elif self.source.suffix[1:].isdecimal():
-            return read_headerless(self.source, "<f4", RWCP_RATE)
-        else:
-            samples, rate = read_audio(self.source)
-        channels = samples[:, None] if samples.ndim == 1 else samples
-        if self.channel >= channels.shape[1]:
-            raise InputError(f"{self.path or self.id}: has {channels.shape[1]} channels; give a smaller --channel")
-        return Audio(channels[:, self.channel], rate)
+        """Return the first microphone's response, as recorded."""
+        return self._read((self.channels or [0])[:1])
+
+    def read_channels(self) -> Audio:
+        """Return every microphone's response, as recorded."""
+        return self._read(self.channels)
 
     def impulse(self) -> Impulse:
         audio = self.read()
@@ -75,7 +106,7 @@ class Response:
 class ResponseChoice(Options):
     room: str | None = option(None, "use only these rooms, separated by commas")
     positions: str | None = option(None, "use only these positions; or each room's `first`, or the `rest`")
-    channel: int | None = option(None, "microphone, counted from 0 (default: the first there is)", at_least=0)
+    channel: int | None = option(None, "use only this microphone of an array, counted from 0", at_least=0)
 
     def choose(self, responses: Sequence[Response], source: object) -> list[Response]:
         chosen = _named(responses, "room", self.room, source)

@@ -9,7 +9,7 @@ from roomadapt.audio.files import AudioSource
 from roomadapt.base.errors import InputError
 from roomadapt.base.sources import is_pipe
 from roomadapt.base.text import read_lines
-from roomadapt.rooms.response import Response
+from roomadapt.rooms.response import Response, only
 
 log = logging.getLogger(__name__)
 OPTIONS = ("rir-id", "room-id", "receiver-position-id", "source-position-id", "rt60", "drr", "cte", "probability")
@@ -72,7 +72,7 @@ def read_rir_list(listing: Path, channel: int | None) -> list[Response]:
         places = (options.get(f"{end}-position-id") for end in ("source", "receiver"))
         position = "-".join(filter(None, places)) or options["rir-id"]
         source = _source(location, listing, number)
-        responses.append(Response(options["rir-id"], options["room-id"], position, source, channel or 0))
+        responses.append(Response(options["rir-id"], options["room-id"], position, source, only(channel)))
         probabilities.add(options.get("probability"))
     if len(probabilities) > 1:
         log.warning("%s: --probability is not followed; the responses are used equally often", listing)

@@ -13,6 +13,7 @@ from roomadapt.audio.files import Audio
 from roomadapt.base.errors import InputError
 from roomadapt.base.options import Options, option
 from roomadapt.jobs.pool import Jobs
+from roomadapt.rooms.arrays import side_by_side
 from roomadapt.rooms.impulse import Impulse
 from roomadapt.rooms.response import Response
 
@@ -20,23 +21,27 @@ T60_TOLERANCE = 0.04
 MAX_ORDER = 165  # about 1.6 GB
 DEPTH_DB = 55.0  # images are followed until the walls have taken this much
 WALL_MARGIN = 0.5  # metres
+CLEARANCE = 0.05  # metres from an array's other microphones to the walls and the speaker
 MAX_TRIES = 10
 
-Placement = tuple[np.ndarray, np.ndarray]  # talker, microphone
+Placement = tuple[np.ndarray, np.ndarray]  # speaker, microphone
 
 
 @dataclass(frozen=True)
 class RoomOptions(Options):
     size: str = option("6,4,3", "length, width and height in metres")
     t60: float = option(0.6, "reverberation time in seconds, met to within 5 %", above=0)
-    distance: float = option(2.0, "metres from the talker to the microphone", above=0)
-    num_positions: int = option(4, "number of responses", at_least=1, at_most=1000)
+    distance: float = option(2.0, "metres from the speaker to the first microphone", above=0)
+    num_positions: int = option(4, "number of places of the speaker and the microphones", at_least=1, at_most=1000)
     layout: str = option(
         "random",
-        "random: both move; circle: the talker walks a circle; line: the microphone slides",
+        "random: both move; circle: the speaker walks a circle; line: the microphone slides",
         choices=("random", "circle", "line"),
     )
     extent: float = option(0.25, "the circle's radius, or the line's length, in metres", above=0)
+    num_microphones: int = option(1, "more than one make a level array", at_least=1, at_most=64)
+    array_shape: str = option("circle", "on which the microphones are evenly spaced", choices=("circle", "line"))
+    array_size: float = option(0.2, "the array's diameter or length in metres", above=0)
     sample_rate: int = option(16000, "in Hz", at_least=4000, at_most=96000)
     seed: int = option(0, "for the positions", at_least=0)
 
@@ -61,18 +66,51 @@ def placements(options: RoomOptions) -> list[Placement]:
         microphone[2] = min(rng.uniform(1.1, 1.7), size[2] - WALL_MARGIN)
         ahead = np.array([np.cos(angle), np.sin(angle), 0])
         aside = np.array([-np.sin(angle), np.cos(angle), 0])
-        talker = microphone + options.distance * ahead
-        group = [(talker, microphone)]
+        speaker = microphone + options.distance * ahead
+        group = [(speaker, microphone)]
         if options.layout == "circle":
             turns = np.arange(count) * 2 * np.pi / count
-            group = [(talker + options.extent * (np.sin(a) * ahead + np.cos(a) * aside), microphone) for a in turns]
+            group = [(speaker + options.extent * (np.sin(a) * ahead + np.cos(a) * aside), microphone) for a in turns]
         elif options.layout == "line":
-            group = [(talker, microphone + step * aside) for step in np.linspace(0, options.extent, count)]
+            group = [(speaker, microphone + step * aside) for step in np.linspace(0, options.extent, count)]
         if (np.abs(np.array(group) - size / 2) <= size / 2 - WALL_MARGIN + 1e-9).all():
             found += group
         if len(found) == count:
             return found
     raise InputError(f"a distance of {options.distance} m does not fit in a room of {options.size}; reduce it")
+
+
+def _array_offsets(options: RoomOptions, angle: float) -> np.ndarray:
+    """Return (microphones, 3): where each is, seen from the first, when the array is turned by this angle."""
+    count = options.num_microphones
+    circle = (1 - np.exp(2j * np.pi * np.arange(count) / count)) / 2
+    points = (
+        options.array_size
+        * np.exp(1j * angle)
+        * (circle if options.array_shape == "circle" else np.linspace(0, 1, count))
+    )
+    return np.column_stack([points.real, points.imag, np.zeros(count)])
+
+
+def array_places(options: RoomOptions, places: list[Placement]) -> list[np.ndarray]:
+    """Return each position's (microphones, 3). The first stands where a single microphone would.
+
+    The array faces a random way. It is turned anew only where the layout is random too.
+    """
+    rng, size = np.random.default_rng([options.seed, 1]), options.dimensions
+    arrays: list[np.ndarray] = []
+    for group in [[place] for place in places] if options.layout == "random" else [places]:
+        speakers, firsts = np.array(group).transpose(1, 0, 2)[:, :, None]
+        for angle in rng.uniform(0, 2 * np.pi, 1000):
+            microphones = firsts + _array_offsets(options, angle)
+            others = microphones[:, 1:]
+            is_inside = (np.abs(others - size / 2) <= size / 2 - CLEARANCE).all()
+            if is_inside and (np.linalg.norm(others - speakers, axis=2) >= CLEARANCE).all():
+                arrays += list(microphones)
+                break
+        else:
+            raise InputError(f"an array of {options.array_size} m does not fit in the room; reduce --array-size")
+    return arrays
 
 
 def _image_method(options: RoomOptions, placement: Placement, loss: float) -> Audio:
@@ -101,6 +139,14 @@ def _calibrated(options: RoomOptions, loss: float, placement: Placement) -> tupl
     )
 
 
+def _array_response(options: RoomOptions, loss: float, place: tuple[np.ndarray, np.ndarray]) -> tuple[Audio, float]:
+    """The first microphone sets the walls. The others are simulated one by one, which keeps the memory that of one."""
+    speaker, microphones = place
+    first, loss = _calibrated(options, loss, (speaker, microphones[0]))
+    others = [_image_method(options, (speaker, microphone), loss).samples for microphone in microphones[1:]]
+    return Audio(side_by_side([first.samples, *others]), first.rate), loss
+
+
 def simulate_room(name: str, options: RoomOptions, jobs: Jobs) -> list[Response]:
     size = options.dimensions
     shortest = 0.161 * size.prod() / (2 * size @ np.roll(size, 1))  # Sabine, with walls that absorb all
@@ -110,16 +156,21 @@ def simulate_room(name: str, options: RoomOptions, jobs: Jobs) -> list[Response]
             f"a room of {options.size} m cannot have a T60 of {options.t60} s, only {shortest:.2f} to "
             f"{longest:.2f} s; change --size or --t60"
         )
-    first, *others = places = placements(options)
-    results = [_calibrated(options, 1.25 * shortest / options.t60, first)]
-    results += jobs.map(partial(_calibrated, options, results[0][1]), others, "responses")
+    singles = placements(options)
+    speakers = [speaker for speaker, _ in singles]
+    first, *others = places = list(zip(speakers, array_places(options, singles), strict=True))
+    results = [_array_response(options, 1.25 * shortest / options.t60, first)]
+    results += jobs.map(partial(_array_response, options, results[0][1]), others, "responses")
     responses = []
-    for number, ((talker, microphone), (audio, loss)) in enumerate(zip(places, results, strict=True), 1):
+    for number, ((speaker, microphones), (audio, loss)) in enumerate(zip(places, results, strict=True), 1):
+        microphone = microphones[0]
         details = {
             "size": size.tolist(),
-            "talker": talker.round(3).tolist(),
+            "talker": speaker.round(3).tolist(),
             "microphone": microphone.round(3).tolist(),
         }
-        details |= {"distance": round(math.dist(talker, microphone), 3), "absorption": round(1 - math.exp(-loss), 4)}
+        details |= {"distance": round(math.dist(speaker, microphone), 3), "absorption": round(1 - math.exp(-loss), 4)}
+        if len(microphones) > 1:
+            details["microphones"] = microphones.round(3).tolist()
         responses.append(Response(f"{name}-{number}", name, str(number), audio, details=details))
     return responses
