@@ -116,7 +116,7 @@ def test_every_kind_of_cut_is_what_lhotse_loads(roomadapt, sounds, tmp_path_fact
             np.testing.assert_allclose(features_of(data)[key], expected, rtol=1e-6)
 
 
-def test_talkers_who_overlap_keep_their_own_features(roomadapt, sounds, tmp_path):
+def test_speakers_who_overlap_keep_their_own_features(roomadapt, sounds, tmp_path):
     recording = sounds["three"]
     with lhotse.NumpyFilesWriter(tmp_path / "stored") as storage:
         stored = [cut.compute_and_store_features(EXTRACTOR, storage).features for cut in recording.to_cut().to_mono()]
@@ -145,6 +145,63 @@ def test_copies_of_a_supervision_stay_apart_and_windows_do_not_repeat_it(roomada
     assert data.keys == ["a-0-cut-0", "a-0-loud", "a-2"]
     for key, source in zip(data.keys, (first, louder, last), strict=True):
         np.testing.assert_equal(data.audio(key).read().samples, source.load_audio()[0, 4000:12000])
+
+
+def test_a_supervision_keeps_its_channels_in_its_order(roomadapt, sounds, tmp_path):
+    three, joined = sounds["three"], sounds["joined"]
+    places = {"a": (three, [0, 1, 2]), "b": (three, [2, 0]), "c": (joined, [1, 5]), "d": (joined, 1)}
+    speech = SupervisionSet([said(key, recording, 0.5, 1, channel) for key, (recording, channel) in places.items()])
+    data = convert(roomadapt, tmp_path, RecordingSet([three, joined]), speech)
+    assert [data.segment(key)[0] for key in places] == ["three", "three-2", "joined-1-5", "joined-1"]
+    assert data.tables["wav.scp"]["three"] == three.sources[0].source
+    for key, (recording, channel) in places.items():
+        expected = np.vstack([recording.load_audio(int(number), 0.5, 1) for number in np.atleast_1d(channel)])
+        np.testing.assert_equal(data.audio(key).read_channels().samples, expected.T.squeeze())
+        assert soundfile.info(data.audio(key).location).subtype == "PCM_16"
+
+
+ARRAY_CHANGES = {
+    **{name: CHANGES[name] for name in ("plain", "volume", "speed", "pad")},
+    "no supervision": lambda cut, _: cut.drop_supervisions(),
+    "fewer channels": lambda cut, _: cut.with_channels([1, 2]),
+    "an array's response": lambda _, sounds: sounds["one"].to_cut().reverb_rir(sounds["three"], rir_channels=[0, 2]),
+}
+
+
+@pytest.mark.parametrize("change", ARRAY_CHANGES)
+def test_a_cut_of_several_channels_is_what_lhotse_loads(roomadapt, sounds, tmp_path, change):
+    speech = said("a", sounds["three"], 0.2, 0.5, [0, 1, 2])
+    cut = ARRAY_CHANGES[change](MultiCut("cut", 0.5, 1, [0, 1, 2], [speech], recording=sounds["three"]), sounds)
+    data = convert(roomadapt, tmp_path, CutSet([cut]))
+    start, end = (cut.supervisions[0].start, cut.supervisions[0].end) if cut.supervisions else (0, cut.duration)
+    expected = cut.load_audio()[:, round(start * RATE) : round(end * RATE)]
+    assert len(expected) > 1
+    np.testing.assert_allclose(data.audio(data.keys[0]).read_channels().samples, expected.T, atol=2**-15)
+
+
+def test_an_array_that_would_clip_is_turned_down_as_a_whole(roomadapt, tmp_path):
+    samples = np.random.default_rng(0).uniform(-1, 1, (300_000, 2)) * [0.5, 2]
+    write_audio(tmp_path / "loud.wav", Audio(samples, RATE), as_float=True)
+    data = convert(roomadapt, tmp_path, RecordingSet([Recording.from_file(tmp_path / "loud.wav")]))
+    np.testing.assert_allclose(data.audio("loud").read_channels().samples, samples * 0.99 / 2, atol=2**-15)
+
+
+def test_channels_survive_the_round_trip(roomadapt, sounds, tmp_path):
+    tables = {
+        "wav.scp": {"r": sounds["three"].sources[0].source},
+        "segments": {"a": "r 0 0.7", "b": "r 0.2 0.5 0", "c": "r 1 2 2"},
+        "utt2spk": {"a": "a", "b": "b", "c": "c"},
+    }
+    (data := tmp_path / "data").mkdir()
+    (before := DataDir(data, tables)).write(data)
+    roomadapt("kaldi-to-lhotse", data, out := tmp_path / "manifests")
+    assert [each.channel for each in lhotse.load_manifest(out / "supervisions.jsonl.gz")] == [[0, 1, 2], 0, 2]
+    roomadapt("lhotse-to-kaldi", out, tmp_path / "back")
+    after = DataDir.read(tmp_path / "back")
+    expected = [before.audio("a").read_channels(), before.audio("b").read(), before.audio("c").read()]
+    np.testing.assert_equal([after.audio(key).read_channels() for key in "abc"], expected)
+    (data / "segments").write_text("a r 0 1\nb r 0 1\nc r 0 1 3\n")
+    assert "c names channel 3" in roomadapt.fails("kaldi-to-lhotse", data, out)
 
 
 def test_a_cut_of_padding_alone(roomadapt, tmp_path):
@@ -196,6 +253,8 @@ def test_a_response_is_what_lhotse_loads(sounds, tmp_path, plan):
     for channel, expected in ((None, rows[0]), (cut.channel[-1] if isinstance(cut, MultiCut) else 0, rows[-1])):
         (response,) = find_responses(tmp_path / "cuts.jsonl", ResponseChoice(channel=channel))
         np.testing.assert_allclose(response.read().samples, expected, atol=1e-6)
+    (array,) = find_responses(tmp_path / "cuts.jsonl", ResponseChoice())
+    np.testing.assert_allclose(array.read_channels().samples, rows.T.squeeze(), atol=1e-6)
 
 
 @pytest.mark.parametrize("rate", [8000, 22050])

@@ -12,7 +12,7 @@ from roomadapt.base.errors import InputError, some_of
 from roomadapt.base.text import read_text
 from roomadapt.corpora.kaldi_to_lhotse import FEATURE_SHORTFALL, TRIMMED
 from roomadapt.kaldi.data_dir import FEATURE_NOTES
-from roomadapt.storage.manifests import as_list, manifests_in, read_manifest
+from roomadapt.storage.manifests import as_list, load_audio, manifests_in, read_manifest
 
 log = logging.getLogger(__name__)
 TOLERANCE = 1e-3  # seconds, as in Lhotse
@@ -24,14 +24,19 @@ class Part:
     """One utterance."""
 
     id: str
-    supervision: Any  # for its text and speaker; times and channel are those below
+    supervision: Any  # for its text and speaker; times and channels are those below
     sound: Any  # a Recording; or a cut, if only Lhotse can say what it sounds like; or None
-    channel: int
+    channels: tuple[int, ...]  # in the supervision's order
     start: float  # within `sound`
     duration: float
     origin: Origin  # with the id and channel, the same wherever one utterance is listed again
     features: Any = None  # a cut that lasts as long as the utterance
     cut_id: str | None = None
+
+    @property
+    def channel(self) -> int:
+        """The one that Kaldi reads, and whose features are taken."""
+        return self.channels[0]
 
 
 def _is_excerpt(cut: Any) -> bool:
@@ -55,20 +60,33 @@ def _reach(cut: Any) -> tuple[float, float]:
 
 
 def _channels(cut: Any) -> list[int]:
-    """In the order of the rows of its audio."""
     if hasattr(cut, "tracks"):
         widest = max((_channels(track.cut) for track in cut.tracks), key=len)
         return widest if len(widest) > 1 else [0]
     return as_list(getattr(cut, "channel", 0))
 
 
-def row_of(cut: Any, channel: int) -> int:
-    """Lhotse gives channels in the order of the recording, whatever the order in which they are asked for."""
-    channels = _channels(cut)
-    if _recording_of(cut):
-        stored = [number for source in cut.recording.sources for number in source.channels]
-        channels = [number for number in stored if number in channels]
-    return channels.index(channel) if channel in channels else 0
+def load_channels(sound: Any, channels: Sequence[int]) -> list[Any]:
+    """Return the samples of these channels of a recording or cut.
+
+    Lhotse gives channels in the order of the recording's sources, whatever the order in which they are asked for.
+    """
+    is_recording = hasattr(sound, "sources")
+    recording = sound if is_recording else _recording_of(sound)
+    loaded = list(channels) if is_recording else _channels(sound)
+    which = {"channels": loaded} if is_recording else {}
+    if recording:
+        stored = [number for source in recording.sources for number in source.channels]
+        if missing := set(channels) - {*stored, *recording.channel_ids}:
+            raise InputError(
+                f"recording {recording.id}: has no channel {min(missing)}, which a supervision names; mend it"
+            )
+        if len(recording.channel_ids) > len(stored):  # an array's response made several channels of one
+            loaded, which = recording.channel_ids, {}
+        else:
+            loaded = [number for number in stored if number in loaded]
+    rows = load_audio(sound, **which)
+    return [rows[loaded.index(channel)] for channel in channels]
 
 
 def _covers(features: Any, start: float, duration: float) -> bool:
@@ -166,20 +184,20 @@ class Manifests:
         return _features_cut(name, best, start, min(duration, best.end - start))
 
     def _supervised(self, supervision: Any, recording: Any) -> Part:
-        channel = as_list(supervision.channel)[0]
+        channels = tuple(as_list(supervision.channel))
         start = supervision.start
         duration = round(supervision.duration + (supervision.custom or {}).get("kaldi", {}).get(TRIMMED, 0), 9)
         if start < 0 or (recording and start + duration > recording.duration + SEGMENT_OVERSHOOT):
             raise InputError(f"the supervision {supervision.id} lies outside its recording; mend its times")
-        features = self._listed_features(supervision.id, supervision.recording_id, channel, start, duration)
+        features = self._listed_features(supervision.id, supervision.recording_id, channels[0], start, duration)
         sound = recording and self._shared(recording)
         origin = (id(sound) if sound else supervision.recording_id, round(start, 6))
-        return Part(supervision.id, supervision, sound, channel, start, duration, origin, features)
+        return Part(supervision.id, supervision, sound, channels, start, duration, origin, features)
 
     def _in_cut(self, cut: Any, supervision: Any) -> Part | None:
         """A supervision may reach beyond its cut. Its text is that of the whole, so the whole is taken if it exists."""
-        channels = _channels(cut)
-        channel = next((number for number in as_list(supervision.channel) if number in channels), channels[0])
+        own = _channels(cut)
+        channels = tuple(number for number in as_list(supervision.channel) if number in own) or (own[0],)
         earliest, latest = _reach(cut)
         start = max(supervision.start, earliest)
         duration = round(min(supervision.end, latest) - start, 9)
@@ -192,7 +210,7 @@ class Manifests:
         if recording := _recording_of(cut):
             sound = self._shared(recording)
             origin: Origin = (id(sound), round(place, 6))
-            features = features or self._listed_features(supervision.id, recording.id, channel, place, duration)
+            features = features or self._listed_features(supervision.id, recording.id, channels[0], place, duration)
         else:
             sound = cut if cut.has_recording else None
             origin = (cut.recording_id if _is_excerpt(cut) else cut.id, round(place, 6))
@@ -200,7 +218,7 @@ class Manifests:
         if recording and recording.transforms and start > -TOLERANCE and start + duration < cut.duration + TOLERANCE:
             sound = cut
             place = max(start, 0)
-        return Part(supervision.id, supervision, sound, channel, place, duration, origin, features, cut.id)
+        return Part(supervision.id, supervision, sound, channels, place, duration, origin, features, cut.id)
 
     def _unsupervised(self) -> list[Any]:
         """A supervision over all of each recording, or else of each stretch of features."""
@@ -246,8 +264,6 @@ class Manifests:
         parts = list(unique.values())
         if not parts:
             raise InputError("no supervision lies inside its cut; mend the manifests")
-        if several := [part.id for part in parts if len(as_list(part.supervision.channel)) > 1]:
-            log.info("%s: on several channels, of which the first is taken", some_of(several))
         # `to_mono` and some augmentations copy a supervision and keep its id.
         for suffix in (lambda part: part.channel, lambda part: part.cut_id):
             seen: dict[str, set[object]] = {}

@@ -1,31 +1,34 @@
 """Lhotse manifests as a Kaldi data directory.
 
 Lhotse's own export drops transforms, genders and features. Here audio that Kaldi could not read as it is
-(another format, one of several channels, a transform, a mixture) is written out as WAV.
+(another format, some of a file's channels, several files, a transform, a mixture) is written out as WAV.
 """
 
 import functools
 import itertools
 import logging
+import wave
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import soundfile
 
-from roomadapt.audio.files import Audio, is_kaldi_wav, write_audio
+from roomadapt.audio.files import is_kaldi_wav
 from roomadapt.base.errors import InputError, some_of
 from roomadapt.base.sources import require_file
 from roomadapt.corpora.kaldi_to_lhotse import CARRIED_TABLES
-from roomadapt.corpora.lhotse_speech import TOLERANCE, Manifests, Part, row_of
+from roomadapt.corpora.lhotse_speech import TOLERANCE, Manifests, Part, load_channels
 from roomadapt.kaldi.archives import ArchiveWriter
 from roomadapt.kaldi.data_dir import DataDir
 from roomadapt.kaldi.tables import read_table
-from roomadapt.rooms.convolution import without_clipping
-from roomadapt.storage.manifests import as_list, load_audio, load_features
+from roomadapt.rooms.convolution import PEAK_LIMIT
+from roomadapt.storage.manifests import as_list, load_features
 from roomadapt.storage.outputs import file_name_for
 
 log = logging.getLogger(__name__)
 AUDIO_FOLDER, FEATURE_ARCHIVE = "converted_wav", "feats.lhotse.ark"
+BLOCK_SAMPLES, MAX_WAV_BYTES = 2**18, 2**32 - 44
 Tables = dict[str, dict[str, str]]
 
 
@@ -43,43 +46,77 @@ def _keys(parts: list[Part], speakers: list[str]) -> list[str]:
     return [f"{speaker}-{key}" for key, speaker in zip(keys, speakers, strict=True)]
 
 
-def _location(sound: Any, channel: int, name: str, folder: Path, home: Path, trusted: bool) -> str:
-    if hasattr(sound, "sources"):
-        holding = [source for source in sound.sources if channel in source.channels]
-        if not holding:
-            raise InputError(f"recording {sound.id}: has no channel {channel}, which a supervision names; mend it")
-        source = holding[0]
-        if len(source.channels) == 1 and not sound.transforms:
-            if source.type == "command":
-                return f"{source.source} |"
-            if source.type == "file" and (trusted or is_kaldi_wav(require_file(source.source))):
-                return source.source
-        samples = load_audio(sound, channels=channel)[0]
-    else:
-        samples = load_audio(sound)[row_of(sound, channel)]
-    if np.abs(samples).max(initial=0) > 1:
+def _is_array_wav(path: Path, channels: int) -> bool:
+    """Whether Kaldi's programs can read the file as it is. Recorders give an array the extensible header."""
+    try:
+        info = soundfile.info(str(path))
+    except (soundfile.LibsndfileError, TypeError):  # the latter for a name that ends in .raw
+        return False
+    return info.format in ("WAV", "WAVEX") and (info.subtype, info.channels) == ("PCM_16", channels) and info.frames > 0
+
+
+def _as_it_is(sound: Any, channels: tuple[int, ...], *, trusted: bool) -> str | None:
+    """Return the entry for wav.scp, if one source holds just these channels in a form that Kaldi reads."""
+    source = next((each for each in getattr(sound, "sources", ()) if tuple(each.channels) == channels), None)
+    if not source or sound.transforms:
+        return None
+    if source.type == "command" and len(channels) == 1:
+        return f"{source.source} |"
+    if source.type != "file":
+        return None
+    if len(channels) > 1:
+        return source.source if _is_array_wav(require_file(source.source), len(channels)) else None
+    return source.source if trusted or is_kaldi_wav(require_file(source.source)) else None
+
+
+def _write_wav(path: Path, name: str, channels: list[np.ndarray], rate: int) -> None:
+    """In blocks, since a meeting on eight microphones would not fit in memory several times over."""
+    if 2 * len(channels) * len(channels[0]) > MAX_WAV_BYTES:
+        raise InputError(f"recording {name}: is over WAV's limit of 4 GB; give its supervisions fewer channels")
+    gain = 1.0
+    if (peak := max(np.abs(channel).max(initial=0) for channel in channels)) > 1:
         log.warning("%s is turned down, so as not to clip as 16-bit WAV", name)
-        samples = without_clipping(samples)
+        gain = PEAK_LIMIT / peak
+    with path.open("wb") as stream, wave.open(stream, "wb") as writer:
+        writer.setparams((len(channels), 2, rate, len(channels[0]), "NONE", ""))
+        for start in range(0, len(channels[0]), BLOCK_SAMPLES):
+            block = gain * np.column_stack([channel[start : start + BLOCK_SAMPLES] for channel in channels])
+            writer.writeframesraw(np.round(block * 32768.0).clip(-32768, 32767).astype(np.int16).tobytes())
+
+
+def _location(part: Part, name: str, folder: Path, home: Path, *, trusted: bool) -> str:
+    if location := _as_it_is(part.sound, part.channels, trusted=trusted):
+        return location
     file = Path(AUDIO_FOLDER, file_name_for(name, ".wav"))
     (folder / AUDIO_FOLDER).mkdir(exist_ok=True)
-    write_audio(folder / file, Audio(samples, sound.sampling_rate))
+    _write_wav(folder / file, name, load_channels(part.sound, part.channels), part.sound.sampling_rate)
     return str(home.resolve() / file)
 
 
+def _recording_name(part: Part, used: set[tuple[int, ...]]) -> str:
+    """Named for its first channel, or for all of them if another of the sets of channels `used` starts alike."""
+    is_ambiguous = len(part.channels) > 1 and sum(channels[0] == part.channel for channels in used) > 1
+    named = part.channels if is_ambiguous else [part.channel] if part.channel else []
+    return "-".join([_token(part.sound.id), *map(str, named)])
+
+
 def _audio_tables(parts: dict[str, Part], folder: Path, home: Path, trusted: bool) -> Tables:
-    """Each channel of each recording becomes a recording."""
+    """Each channel or set of channels that a supervision names becomes a recording."""
     tables: Tables = {"wav.scp": {}, "reco2dur": {}, "segments": {}}
-    names: dict[tuple[int, int], str] = {}
+    names: dict[tuple[int, tuple[int, ...]], str] = {}
+    used: dict[int, set[tuple[int, ...]]] = {}
+    for part in parts.values():
+        used.setdefault(id(part.sound), set()).add(part.channels)
     needs_segments = False
     for key, part in parts.items():
-        if (id(part.sound), part.channel) not in names:
-            wanted = _token(part.sound.id) + (f"-{part.channel}" if part.channel else "")
+        if (id(part.sound), part.channels) not in names:
+            wanted = _recording_name(part, used[id(part.sound)])
             choices = itertools.chain([wanted], (f"{wanted}.{copy}" for copy in itertools.count(2)))
             name = next(choice for choice in choices if choice not in tables["wav.scp"])
-            names[id(part.sound), part.channel] = name
-            tables["wav.scp"][name] = _location(part.sound, part.channel, name, folder, home, trusted)
+            names[id(part.sound), part.channels] = name
+            tables["wav.scp"][name] = _location(part, name, folder, home, trusted=trusted)
             tables["reco2dur"][name] = str(part.sound.duration)
-        name = names[id(part.sound), part.channel]
+        name = names[id(part.sound), part.channels]
         needs_segments |= name != key or part.start > 0 or part.sound.duration - part.duration > 1e-6
         tables["segments"][key] = f"{name} {round(part.start, 9)} {round(part.start + part.duration, 9)}"
     if not needs_segments:
