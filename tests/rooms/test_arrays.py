@@ -110,6 +110,8 @@ def test_a_simulated_array_begins_with_the_single_microphone(roomadapt, tmp_path
         distances = np.linalg.norm(np.subtract(array.microphones, array.talker), axis=1)
         arrivals = [Impulse.of(Audio(response, RATE)).arrival for response in responses]
         np.testing.assert_allclose(arrivals, 40 + distances / 343 * RATE, atol=1)
+    last = find_responses(tmp_path / "three", ResponseChoice(channel=2))[-1]
+    assert last.details["distance"] == pytest.approx(distances[2], abs=1e-3)
 
 
 @pytest.mark.parametrize(("shape", "spacing"), [("circle", 0.5**0.5), ("line", 1 / 3)])

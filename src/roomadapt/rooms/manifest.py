@@ -4,6 +4,7 @@ An array's cut is a MultiCut, and its measurements are those of the first microp
 """
 
 import copy
+import math
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -103,6 +104,9 @@ def read_room_manifest(path: Path, channel: int | None) -> list[Response]:
             raise InputError(f"{path}: holds no recordings; give a manifest of recordings or cuts")
         if facts.pop("roomadapt_version", VERSION) not in range(VERSION + 1):
             raise InputError(f"{path}: was written by a newer release; upgrade roomadapt")
+        if channel is not None and {"talker", "microphones"} <= facts.keys() and channel < len(facts["microphones"]):
+            facts["microphone"] = facts.pop("microphones")[channel]  # one of a simulated array
+            facts["distance"] = round(math.dist(facts["talker"], facts["microphone"]), 3)
         room, position = facts.pop("room", path.name.split(".")[0]), facts.pop("position", name)
         return Response(name, str(room), str(position), *_sources(item, channel, path), facts)
 
