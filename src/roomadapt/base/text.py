@@ -1,11 +1,13 @@
 """Where text enters, as Windows, editors and other locales save it."""
 
+import bz2
 import codecs
 import gzip
 import io
+import lzma
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from roomadapt.base.errors import InputError
@@ -13,7 +15,11 @@ from roomadapt.base.policy import POLICY
 from roomadapt.base.sources import require_file
 
 MAX_TEXT_BYTES = 2**29
-_GZIP_MARK = b"\x1f\x8b"
+_PACKED: dict[str, tuple[bytes, Callable]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bzip2": (rb"BZh[1-9]1AY&SY", bz2.open),
+    "xz": (rb"\xfd7zXZ\0", lzma.open),
+}
 _MARKS = (  # UTF-32 first: its little-endian mark starts with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -34,7 +40,9 @@ def _unicode_form(raw: bytes) -> str:
 
 def decode_text(raw: bytes, name: object, declared: str | None = None) -> str:
     """Unicode is tried before `--encoding`, so our own UTF-8 files can sit beside legacy ones."""
-    for encoding in filter(None, (_unicode_form(raw), POLICY.encoding or declared)):
+    named = POLICY.encoding or declared
+    is_escaped = named and named.startswith("iso2022") and b"\x1b" in raw  # seven-bit, so it would pass for UTF-8
+    for encoding in filter(None, (named,) if is_escaped else (_unicode_form(raw), named)):
         try:
             text = raw.decode(encoding)
         except UnicodeDecodeError as error:
@@ -51,17 +59,18 @@ def decode_text(raw: bytes, name: object, declared: str | None = None) -> str:
 
 
 def read_text(path: str | Path, remedy: str = "check the path", declared: str | None = None) -> str:
-    """Plain or gzipped. `declared` is the encoding that the file itself names."""
+    """Plain or compressed. `declared` is the encoding that the file itself names."""
     path = require_file(path, remedy)
     too_large = InputError(f"{path}: is over the limit of {MAX_TEXT_BYTES >> 20} MB for text; split or prune it")
     if path.stat().st_size > MAX_TEXT_BYTES:
         raise too_large
     raw = path.read_bytes()
-    if raw.startswith(_GZIP_MARK):
-        try:
-            raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(MAX_TEXT_BYTES + 1)
-        except (OSError, EOFError, zlib.error):
-            raise InputError(f"{path}: is a damaged or incomplete gzip file; copy it again") from None
+    for kind, (mark, unpack) in _PACKED.items():
+        if re.match(mark, raw):
+            try:
+                raw = unpack(io.BytesIO(raw)).read(MAX_TEXT_BYTES + 1)
+            except (OSError, EOFError, zlib.error, lzma.LZMAError):
+                raise InputError(f"{path}: is a damaged or incomplete {kind} file; copy it again") from None
     if len(raw) > MAX_TEXT_BYTES:
         raise too_large
     return decode_text(raw, path, declared)
