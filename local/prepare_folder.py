@@ -1,8 +1,8 @@
 #!/usr/bin/env python3
 """Describe a folder of your own recordings as manifests and a data directory.
 
-Transcripts are optional: .txt, .lab or .TextGrid files named as the recordings are, or one CSV or TSV table.
-Speakers come from the subfolders, a TextGrid's tiers or a table's column. FOLDER itself is only read.
+Transcripts are optional: text, subtitles, or Praat's, ELAN's or Whisper's files named as the recordings are, or
+one table. Speakers come from labels, tiers, a table's column or the subfolders. FOLDER itself is only read.
 
 Example: roomadapt prepare-folder recordings data/interviews
 """

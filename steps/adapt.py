@@ -1,10 +1,10 @@
 #!/usr/bin/env python3
 """Adapt a model to a room, and write a model directory that every other command takes.
 
-Without --ali the speech is aligned with its text; without a text it is recognised.
-`--method NAME --help` adds that method's options.
+Without LANG the model's own lexicon is used. Without --ali the speech is aligned with its text;
+without a text it is recognised. `--method NAME --help` adds that method's options.
 
-Example: roomadapt adapt data/lecture_ten_words data/lang exp/tri exp/lecture
+Example: roomadapt adapt ten_words.wav english room
 """
 
 import argparse
@@ -12,11 +12,16 @@ from functools import partial
 from pathlib import Path
 
 from roomadapt.base.command import Parser, options_from, run_as_script
+from roomadapt.base.errors import InputError
 from roomadapt.base.options import boolean
+from roomadapt.corpora.folder import FolderOptions
+from roomadapt.corpora.turns import TranscriptOptions
 from roomadapt.directories import adaptation_inputs as inputs
 from roomadapt.directories.graph_dir import REBUILT_GRAPH, SOURCE_GRAPH, copy_graph, load_decoder, write_graph
 from roomadapt.directories.lang_dir import read_lang
 from roomadapt.directories.model_dir import MODEL_FILES, load_system, write_derived
+from roomadapt.directories.model_lookup import model_directory
+from roomadapt.directories.transcript_lang import GUESSES_FILE, LexiconOptions, transcript_lang
 from roomadapt.frontend.reading import SpeechOptions, read_speech
 from roomadapt.jobs.pool import JobOptions, Jobs
 from roomadapt.jobs.skips import SkipOptions
@@ -44,27 +49,34 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("--library", type=Path, help="folder of models, for model-selection")
     parser.add_argument("--eigenrooms", type=Path, help="output of train-eigenrooms (default: MODEL/eigenrooms)")
     parser.add_argument("--rirs", type=Path, metavar="PATH", help="the room's responses, for methods that need them")
-    for options in (ResponseChoice, SpeechOptions, SkipOptions, JobOptions):
+    for options in (ResponseChoice, LexiconOptions, SpeechOptions, SkipOptions, JobOptions):
         parser.add_options(options)
+    parser.add_options(TranscriptOptions, "reading a folder's transcripts")
     if (method := parser.peek("--method", DEFAULT_METHOD)) in METHODS:
         parser.add_options(load_method(method).options, f"options of {method}")
-    parser.add_argument("data", type=Path, nargs="?", help="data directory or folder of recordings from the room")
-    parser.add_argument("lang", type=Path, help="lang directory, or lexicon")
-    parser.add_argument("model", type=Path, help="model directory, which may be an adapted one")
+    parser.add_argument("data", type=Path, nargs="?", help="recording, folder of them or data directory from the room")
+    parser.add_argument("lang", type=Path, nargs="?", help="lang directory, or lexicon (default: the model's)")
+    parser.add_argument("model", help="model directory, which may be an adapted one, or english")
     parser.add_argument("adapted", type=Path, help="model directory to write")
 
 
 def run(args: argparse.Namespace) -> None:
+    args.model = model_directory(args.model)
+    if args.data and not args.lang and inputs.is_lang(args.data):
+        args.data, args.lang = None, args.data
     method, system = load_method(args.method), load_system(args.model)
-    lang = read_lang(args.lang, args.model, system)
     method.check_applies_to(system)
-    jobs = Jobs(options_from(args, JobOptions), args.adapted / "log")
-    utterances = []
+    jobs, lexicon = Jobs(options_from(args, JobOptions), args.adapted / "log"), options_from(args, LexiconOptions)
+    speech = None
     if args.data:
-        ignored = [] if args.use_text else ["text"]
-        system, speech = read_speech(args.data, args.model, system, options_from(args, SpeechOptions), jobs, ignored)
-        utterances = inputs.room_speech(speech, system, lang, method)
-    system, clean = inputs.clean_speech(args.clean, system, lang)
+        reading = FolderOptions.of(options_from(args, TranscriptOptions))
+        ignored, checks = [] if args.use_text else ["text"], options_from(args, SpeechOptions)
+        system, speech = read_speech(args.data, args.model, system, checks, jobs, ignored, reading)
+    close = inputs.clean_speech(args.clean) if args.clean else None
+    texts = [text for own in (speech, close) if own for text in own.data.tables.get("text", {}).values()]
+    lang = transcript_lang(texts, args.lang, args.model, system, lexicon) if texts or args.lang else None
+    utterances = inputs.room_speech(speech, system, lang, method) if speech else []
+    system, clean = inputs.checked(close, system, lang) if close else (system, None)
     has_text = all(utterance.words is not None for utterance in utterances)
     graph = args.graph or inputs.own_graph(args.model)
     needs_decoder = graph and not has_text and inputs.is_small(graph)
@@ -76,19 +88,24 @@ def run(args: argparse.Namespace) -> None:
         alignments=read_alignments(args.ali, system.transitions) if args.ali else None,
         responses=find_responses(args.rirs, options_from(args, ResponseChoice)) if args.rirs else None,
         clean=clean,
-        library=partial(inputs.read_library, args.library, system, lang) if args.library else None,
+        library=partial(inputs.read_library, args.library, system, args.model) if args.library else None,
         eigenrooms=partial(inputs.read_eigenrooms, args.eigenrooms, args.model, system),
         jobs=jobs,
         skips=options_from(args, SkipOptions),
     )
     members = inputs.library_members(args.library) if args.library else []
     sources = [args.data, args.lang, args.model, args.ali, args.graph, args.clean, args.rirs, *members]
-    with output_dir(args.adapted, MODEL_FILES, sources) as folder:
+    with output_dir(args.adapted, (*MODEL_FILES, GUESSES_FILE), [*sources, lexicon.protected(args.adapted)]) as folder:
         adapted = method.adapt(calibration, options_from(args, method.options))
         write_derived(folder, args.adapted, adapted, args.model, calibration.history)
+        lexicon.write_guesses(folder, args.adapted, lang.guessed if lang else {})
         if adapted.transitions.fingerprint != system.transitions.fingerprint:
+            if not args.lang:
+                raise InputError(
+                    f"{method.name} changes the HMMs, and needs LANG for a new graph; give it before MODEL"
+                )
             (folder / REBUILT_GRAPH).mkdir()
-            write_graph(folder / REBUILT_GRAPH, lang, adapted)
+            write_graph(folder / REBUILT_GRAPH, read_lang(args.lang, args.model, system), adapted)
         elif graph:
             copy_graph(graph, folder / SOURCE_GRAPH)
 

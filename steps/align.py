@@ -1,21 +1,26 @@
 #!/usr/bin/env python3
 """Align speech with its transcripts: the times of words and phones, and Kaldi's transition-ids.
 
-ALI gets words.ctm, phones.ctm, worst_fits.tsv and ali.1.gz, and as in Kaldi a copy of the model.
+Without LANG the model's own lexicon is used, and unknown words are guessed. ALI gets words.ctm, phones.ctm,
+worst_fits.tsv and ali.1.gz, and as in Kaldi a copy of the model.
 
-Example: roomadapt align --adapt true --textgrids true interviews data/lang exp/tri exp/interviews
+Example: roomadapt align --adapt true --textgrids true interviews english aligned
 """
 
 import argparse
 import logging
+from dataclasses import dataclass
 from pathlib import Path
 
 from roomadapt.alignment import files as files
 from roomadapt.alignment.aligner import Aligner, AlignOptions
 from roomadapt.base.command import Parser, options_from, run_as_script
-from roomadapt.base.options import boolean
-from roomadapt.directories.lang_dir import read_lang
+from roomadapt.base.options import Options, option
+from roomadapt.corpora.folder import CUE_MARGIN_HELP, FolderOptions
+from roomadapt.corpora.turns import TranscriptOptions
 from roomadapt.directories.model_dir import MODEL_FILES, load_system, write_derived
+from roomadapt.directories.model_lookup import model_directory
+from roomadapt.directories.transcript_lang import GUESSES_FILE, LexiconOptions, transcript_lang
 from roomadapt.frontend.preparation import prepare
 from roomadapt.frontend.reading import SpeechOptions, read_speech
 from roomadapt.jobs.pool import JobOptions, Jobs
@@ -23,38 +28,42 @@ from roomadapt.jobs.skips import SkipOptions
 from roomadapt.kaldi.alignments import ALIGNMENT_FILES, write_alignments
 from roomadapt.methods import DEFAULT_METHOD
 from roomadapt.storage.outputs import output_dir
+from roomadapt.text.subtitles import SUBTITLE_KINDS
 
 log = logging.getLogger("roomadapt")
 NUM_SHOWN = 3  # of the worst fits
 
 
+@dataclass(frozen=True)
+class OutputOptions(Options):
+    textgrids: bool = option(False, "also write a TextGrid for each recording")
+    subtitles: str | None = option(None, "also write subtitles for each recording", choices=SUBTITLE_KINDS)
+    cue_margin: float = option(2.0, CUE_MARGIN_HELP, at_least=0)
+
+
 def add_arguments(parser: Parser) -> None:
-    parser.add_options(AlignOptions)
-    parser.add_argument(
-        "--textgrids",
-        type=boolean,
-        default=False,
-        metavar="true|false",
-        help="also write a TextGrid for each recording",
-    )
-    parser.add_options(SkipOptions)
-    parser.add_options(SpeechOptions)
-    parser.add_options(JobOptions)
-    parser.add_argument("data", type=Path, help="data directory with text, or folder of recordings with transcripts")
-    parser.add_argument("lang", type=Path, help="lang directory, or lexicon")
-    parser.add_argument("model", type=Path, help="model directory")
+    for options in (AlignOptions, OutputOptions, LexiconOptions, SkipOptions, SpeechOptions, JobOptions):
+        parser.add_options(options)
+    parser.add_options(TranscriptOptions, "reading a folder's transcripts")
+    parser.add_argument("data", type=Path, help="recording or folder of them, with transcripts; or data directory")
+    parser.add_argument("lang", type=Path, nargs="?", help="lang directory, or lexicon (default: the model's)")
+    parser.add_argument("model", help="model directory, or english")
     parser.add_argument("ali", type=Path, help="alignment directory to write")
 
 
 def run(args: argparse.Namespace) -> None:
+    args.model = model_directory(args.model)
     options, skips = options_from(args, AlignOptions), options_from(args, SkipOptions)
+    outputs, lexicon = options_from(args, OutputOptions), options_from(args, LexiconOptions)
+    reading = FolderOptions.of(options_from(args, TranscriptOptions), outputs.cue_margin)
     jobs = Jobs(options_from(args, JobOptions), args.ali / "log")
     system = load_system(args.model)
-    lang = read_lang(args.lang, args.model, system)
-    system, speech = read_speech(args.data, args.model, system, options_from(args, SpeechOptions), jobs)
+    system, speech = read_speech(args.data, args.model, system, options_from(args, SpeechOptions), jobs, (), reading)
+    lang = transcript_lang(speech.data.tables.get("text", {}).values(), args.lang, args.model, system, lexicon)
     speech = speech.transcribed(lang)
-    owned = (*MODEL_FILES, *ALIGNMENT_FILES, *files.READABLE_FILES)
-    with output_dir(args.ali, owned, inputs=[args.data, args.lang, args.model]) as folder:
+    lines = {key: part.lines for key, part in speech.folder.parts.items() if part.lines} if speech.folder else {}
+    owned = (*MODEL_FILES, *ALIGNMENT_FILES, *files.READABLE_FILES, GUESSES_FILE)
+    with output_dir(args.ali, owned, inputs=[args.data, args.lang, args.model, lexicon.protected(args.ali)]) as folder:
         aligner = Aligner(system, lang, options)
         if options.adapt:
             speech.check_level_is_kept(system, DEFAULT_METHOD)
@@ -68,8 +77,12 @@ def run(args: argparse.Namespace) -> None:
         placed = files.placed(speech.data, {key: outcome.alignment for key, outcome in aligned.items()})
         files.write_ctms(folder, placed)
         misfits = files.write_doubts(folder, placed)
-        if args.textgrids:
-            files.write_textgrids(folder, speech.data, placed, aligner.pause_name)
+        spoken = [part for u in placed for part in files.by_line(u, lines.get(u.key, ()), lang)]
+        if outputs.textgrids:
+            files.write_textgrids(folder, speech.data, spoken, aligner.pause_name)
+        if outputs.subtitles:
+            files.write_subtitles(folder, spoken, outputs.subtitles)
+        lexicon.write_guesses(folder, args.ali, lang.guessed)
     total = sum(outcome.log_likelihood for outcome in aligned.values())
     frames = sum(outcome.num_kept for outcome in aligned.values())
     log.info("aligned %d of %d utterances, log-likelihood %.3f per frame", len(aligned), len(outcomes), total / frames)

@@ -11,8 +11,12 @@ from pathlib import Path
 
 from roomadapt.base.command import Parser, options_from, run_as_script
 from roomadapt.base.errors import InputError
+from roomadapt.corpora.folder import FolderOptions
+from roomadapt.corpora.turns import TranscriptOptions
 from roomadapt.directories.graph_dir import graph_directory, load_graph
 from roomadapt.directories.model_dir import load_system
+from roomadapt.directories.model_lexicon import model_language
+from roomadapt.directories.model_lookup import model_directory
 from roomadapt.directories.tuned_weights import as_config, keep_weights
 from roomadapt.frontend.preparation import prepare
 from roomadapt.frontend.reading import SpeechOptions, read_speech
@@ -27,24 +31,28 @@ log = logging.getLogger("roomadapt")
 
 
 def add_arguments(parser: Parser) -> None:
-    parser.add_argument("--model", type=Path, help="model or adapted directory (default: the parent of OUT)")
+    parser.add_argument("--model", help="model or adapted directory (default: the parent of OUT)")
     parser.add_options(DecodeOptions)
     parser.add_options(batch.TuningOptions)
     parser.add_options(SpeechOptions)
     parser.add_options(JobOptions)
+    parser.add_options(TranscriptOptions, "reading a folder's transcripts")
     parser.add_argument("graph", type=Path, help="directory with HCLG.fst and words.txt")
-    parser.add_argument("data", type=Path, help="data directory, or folder of recordings")
+    parser.add_argument("data", type=Path, help="data directory, folder of recordings, or one recording")
     parser.add_argument("out", type=Path, help="gets hyp.txt, ctm, and wer if DATA has transcripts")
 
 
 def run(args: argparse.Namespace) -> None:
-    model = args.model or args.out.parent
+    model = model_directory(args.model) if args.model else args.out.parent
     options = options_from(args, DecodeOptions)
     jobs = Jobs(options_from(args, JobOptions), args.out / "log")
-    system, speech = read_speech(args.data, model, load_system(model), options_from(args, SpeechOptions), jobs)
+    system, reading = load_system(model), FolderOptions.of(options_from(args, TranscriptOptions))
+    system, speech = read_speech(args.data, model, system, options_from(args, SpeechOptions), jobs, (), reading)
     graph = load_graph(args.graph, model, system)
-    fold = args.fold_text or bool(graph.record.get("folds_text"))
-    references = References(speech.data.tables.get("text", {}), Vocabulary(graph.words.values()), fold)
+    vocabulary = Vocabulary(graph.words.values(), model_language(model))
+    references = References(
+        speech.data.tables.get("text", {}), vocabulary, graph.record.get("folds_text") or args.fold_text
+    )
     references.warn_of_mismatch(args.data)
     if args.tune and not references.texts:
         raise InputError(f"{args.data}: has no transcripts, which --tune needs to count errors; add them")

@@ -2,7 +2,7 @@
 """Build the decoding graph HCLG.fst for a model, from any words over its phones.
 
 What may be said is LANG's G.fst, or any sequence of a lexicon's words, unless --arpa, --sentences or --grammar
-says otherwise. With one of those and no LANG, the words are English, and are looked up in cmudict.
+says otherwise. With one of those and no LANG, the words are looked up in the model's lexicon.
 
 Example: roomadapt mkgraph data/lang exp/tri exp/tri/graph
 """
@@ -17,7 +17,9 @@ from roomadapt.base.options import boolean
 from roomadapt.directories.graph_dir import GRAPH_FILES, write_graph
 from roomadapt.directories.lang_dir import BuiltLang, read_lang
 from roomadapt.directories.model_dir import load_system
+from roomadapt.directories.model_lookup import model_directory
 from roomadapt.directories.phrase_graph import reworded_lang
+from roomadapt.directories.transcript_lang import GUESSES_FILE
 from roomadapt.directories.wording_input import WordingOptions
 from roomadapt.hmm.system import SELF_LOOP_SCALE
 from roomadapt.kaldi.lang import Lang
@@ -37,7 +39,7 @@ def add_arguments(parser: Parser) -> None:
     )
     parser.add_options(WordingOptions, "what may be said")
     parser.add_argument("lang", type=Path, nargs="?", help="lang directory, or lexicon")
-    parser.add_argument("model", type=Path, help="model directory")
+    parser.add_argument("model", help="model directory")
     parser.add_argument("graph", type=Path, help="graph directory to write")
 
 
@@ -54,16 +56,21 @@ def _refuse_lost_words(lang: Lang) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    args.model = model_directory(args.model)
     said = options_from(args, WordingOptions)
     if not (args.lang or said.source):
         raise InputError("give LANG, MODEL and GRAPH, or in place of LANG one of --arpa, --sentences and --grammar")
+    if said.extra_lexicon and not said.source:
+        raise InputError("--extra-lexicon needs --arpa, --sentences or --grammar here; or give it to prepare-lang")
     system = load_system(args.model)
     lang = (
         reworded_lang(said, args.lang, args.model, system) if said.source else read_lang(args.lang, args.model, system)
     )
     if not args.drop_words:
         _refuse_lost_words(lang)
-    with output_dir(args.graph, GRAPH_FILES, inputs=[args.lang, args.model, said.source]) as folder:
+    inputs = [args.lang, args.model, said.source, said.protected(args.graph)]
+    with output_dir(args.graph, (*GRAPH_FILES, GUESSES_FILE), inputs) as folder:
+        said.write_guesses(folder, args.graph, lang.guessed)
         hclg = write_graph(folder, lang, system, args.self_loop_scale)
     log.info("%d states and %d arcs in %s/HCLG.fst", hclg.num_states, len(hclg.arcs), args.graph)
 

@@ -2,7 +2,7 @@
 """Make a lang directory: how words are pronounced, and what may be said.
 
 That is any sequence of the lexicon's words, unless --arpa, --sentences or --grammar says otherwise. Without a
-LEXICON the words are English, and are looked up in cmudict whatever their case and punctuation.
+LEXICON the words are English, and are looked up in cmudict. Unknown words of sentences or a grammar are guessed.
 
 Example: roomadapt prepare-lang --arpa lm.arpa.gz --oov "<unk>" data/lexicon.txt data/lang
 """
@@ -14,10 +14,13 @@ from pathlib import Path
 
 from roomadapt.base.command import Parser, options_from, run_as_script
 from roomadapt.base.errors import InputError
-from roomadapt.directories.wording_input import ENGLISH, WordingOptions
+from roomadapt.base.policy import POLICY
+from roomadapt.directories.transcript_lang import GUESSES_FILE
+from roomadapt.directories.wording_input import WordingOptions
 from roomadapt.kaldi.dictionary import RESERVED, SPOKEN_NOISE, Odds, read_lexicon
 from roomadapt.kaldi.lexicon import LANG_FILES, LangOptions, lang_words, write_lang
-from roomadapt.language.english import english_lexicon
+from roomadapt.language.english import ENGLISH, english_lexicon
+from roomadapt.language.pronouncer import Found, Pronouncer, Source
 from roomadapt.storage.outputs import output_dir
 
 log = logging.getLogger("roomadapt")
@@ -49,18 +52,24 @@ def _checked_options(args: argparse.Namespace, source: Path | None) -> LangOptio
 def run(args: argparse.Namespace) -> None:
     said = options_from(args, WordingOptions)
     options = _checked_options(args, said.source)
-    fold = args.fold_text or not args.lexicon
-    given = args.lexicon and read_lexicon(args.lexicon, whole_word=bool(options.whole_word))
-    wording, entries = said.read(given, fold, options.oov) if said.source else (None, given or english_lexicon())
-    lexicon = (given or {}) | entries
-    if not (given or wording):
+    given = [Source(args.lexicon, read_lexicon(args.lexicon, bool(options.whole_word)))] if args.lexicon else []
+    if not (given or said.source):
         log.info("taking all of cmudict; for a graph that is quick to build and search, give --sentences or --grammar")
+        given = [Source(ENGLISH, english_lexicon())]
+    sources = [*said.extra(), *given]
+    pronouncer = Pronouncer(sources, adds_words=not options.whole_word)
+    wording, found = None, Found({}, {})
+    if said.source:
+        wording, found = said.read(pronouncer, options.oov, fold=POLICY.folds or not args.lexicon)
+    lexicon = pronouncer.listed() | found.lexicon
     if options.oov and all(word != options.oov for word, _ in lexicon):
         lexicon[options.oov, (SPOKEN_NOISE,)] = Odds()
     missing = wording and wording.check({word for word, _ in lexicon}, args.lexicon or ENGLISH)
     grammar = wording.fst(lexicon, lang_words(lexicon)) if wording else None
-    with output_dir(args.lang, (*LANG_FILES, MISSING_WORDS), inputs=[args.lexicon, said.source]) as folder:
-        write_lang(folder, lexicon, options, grammar, fold)
+    inputs = [args.lexicon, said.source, said.protected(args.lang)]
+    with output_dir(args.lang, (*LANG_FILES, MISSING_WORDS, GUESSES_FILE), inputs) as folder:
+        write_lang(folder, lexicon, options, grammar, bool(args.fold_text or not args.lexicon), POLICY.language)
+        said.write_guesses(folder, args.lang, found.guessed)
         if missing:
             lines = (f"{word} {count}\n" for word, count in missing.most_common())
             (folder / MISSING_WORDS).write_text("".join(lines), encoding="utf-8")

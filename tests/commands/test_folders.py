@@ -10,7 +10,8 @@ from praatio import textgrid
 from roomadapt.audio.files import is_kaldi_wav, read_audio, resample
 from roomadapt.base.errors import InputError
 from roomadapt.corpora.folder import FolderOptions, find_recordings
-from roomadapt.corpora.transcripts import Turn, read_transcript
+from roomadapt.corpora.transcripts import read_transcript
+from roomadapt.corpora.turns import Notes, Turn
 from roomadapt.kaldi.data_dir import DataDir
 from roomadapt.kaldi.tables import read_table
 from support.toy import RATE, error_rate, say
@@ -41,6 +42,10 @@ def turns_in(root, **options):
     return {recording.name: recording.turns for recording in find_recordings(root, FolderOptions(**options))}
 
 
+def turns_of(path):
+    return [turn[:4] for turn in read_transcript(path, path.with_suffix(".wav"), FolderOptions(), Notes())]
+
+
 def snapshot(root):
     return {path: (path.stat().st_mtime_ns, path.stat().st_size) for path in (root, *root.rglob("*"))}
 
@@ -69,7 +74,6 @@ def test_a_table_with_times_and_names_that_recur(tmp_path):
 @pytest.mark.parametrize(
     ("table", "message"),
     [
-        (b"file,wer,was\nx/a,ann,one\n", "--text-column"),
         (b"file,text\na,one\n", "t.csv:2: may mean"),
         (b"file,text\nx/a,one\nx/a,two\n", "t.csv:3: is a second row"),
         (b"file,start,end,text\nx/a,soon,2,one\n", "t.csv:2: 'soon' is not a time"),
@@ -87,8 +91,9 @@ def test_beside_transcripts_a_table_only_names_speakers(tmp_path):
     assert turns_in(tmp_path) == {"a": [Turn("one", "ann")]}
 
 
-def test_columns_can_be_named(tmp_path):
+def test_columns_can_be_named(tmp_path, caplog):
     folder_of(tmp_path, "a.wav", **{"t.csv": "Datei,Wer,Was\na,ann,one\n"})
+    assert turns_in(tmp_path)["a"][0].text is None and "name it with --text-column" in caplog.text
     assert turns_in(tmp_path, text_column="was", speaker_column="2") == {"a": [Turn("one", "ann")]}
 
 
@@ -103,10 +108,10 @@ def test_a_textgrid_as_praat_saves_it(tmp_path, form, encoding):
     text = path.read_text()
     path.write_bytes(("\ufeff" * ("16" in encoding) + text.rstrip()).encode(encoding))
     expected = [('café "item [2]"!\n3', "Ann Lee", 5e-05, 1), ("two", "Ann Lee", 2, 3), ("three", "bob", 0.5, 4)]
-    assert read_transcript(path) == expected
+    assert turns_of(path) == expected
     path.write_text(text[:-12])
     with pytest.raises(InputError, match="not a whole TextGrid"):
-        read_transcript(path)
+        turns_of(path)
 
 
 def test_an_aligners_textgrid_and_label_files(tmp_path):
@@ -116,11 +121,11 @@ def test_an_aligners_textgrid_and_label_files(tmp_path):
     grid.save(str(tmp_path / "a.TextGrid"), "long_textgrid", True)
     files = {"b.lab": "0 2000000 sil\n2000000 5000000 one\n", "c.txt": "0.500000\t1.000000\tone\n", "d.lab": "1 2 3"}
     folder_of(tmp_path, **files)
-    assert read_transcript(tmp_path / "a.TextGrid") == [("one two", None, 0.75, 3.25), ("three", None, 4.75, 6.25)]
-    assert [read_transcript(tmp_path / name) for name in files] == [
-        [Turn("one")],
+    assert turns_of(tmp_path / "a.TextGrid") == [("one two", None, 0.75, 3.25), ("three", None, 4.75, 6.25)]
+    assert [turns_of(tmp_path / name) for name in files] == [
+        [("one", None, 0, None)],
         [("one", None, 0.5, 1)],
-        [Turn("1 2 3")],
+        [("1 2 3", None, 0, None)],
     ]
 
 

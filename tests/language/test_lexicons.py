@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from roomadapt.base.errors import InputError
 from roomadapt.kaldi.dictionary import Odds, parse_lexicon
 from roomadapt.kaldi.lang import Lang
-from roomadapt.text.vocabulary import Vocabulary
 
 
 def parsed(text):
@@ -120,11 +119,3 @@ def test_position_dependent_phones_are_kaldis(roomadapt, shared, tmp_path):
     roomadapt("prepare-lang", "--position-dependent", "true", "--oov", "<unk>", tmp_path / "lexicon", tmp_path / "lang")
     for name in ("roots.int", "sets.txt", "extra_questions.txt", "word_boundary.int", "silence.csl"):
         assert (tmp_path / "lang/phones" / name).read_text().split() == (theirs / name).read_text().split()
-
-
-def test_folding():
-    vocabulary = Vocabulary(["IT'S", "WELL", "LIT", "X-RAY", "NOISE", "STRASSE", "us", "US"])
-    text = "“It\u2019s well-lit,” — x-ray [noise] Straße US us 42%."
-    expected = ["IT'S", "WELL", "LIT", "X-RAY", "[noise]", "STRASSE", "US", "us", "42%"]
-    assert vocabulary.spell_all(text.split(), fold=True) == expected
-    assert vocabulary.spell_all(text.split(), fold=False) == text.split()

@@ -1,5 +1,7 @@
-"""Alignments as people open them: CTM files, TextGrids and a list of what to check, in each recording's own time."""
+"""Alignments as people open them: CTM files, TextGrids, subtitles and what to check, in each recording's time."""
 
+import bisect
+import csv
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -7,12 +9,17 @@ from typing import NamedTuple
 from roomadapt.alignment.aligner import Alignment, Misfit
 from roomadapt.audio.conversion import ConvertedSource
 from roomadapt.base.errors import InputError
+from roomadapt.corpora.folder import as_id
+from roomadapt.corpora.turns import Turn
 from roomadapt.kaldi.data_dir import DataDir
+from roomadapt.kaldi.lang import Lang
 from roomadapt.recognition.decoder import Word
 from roomadapt.storage.outputs import file_name_for
+from roomadapt.text.subtitles import Cue, cues_of, subtitle_text
 
-TEXTGRID_FOLDER, DOUBTS_FILE = "textgrids", "worst_fits.tsv"
-READABLE_FILES = ("words.ctm", "phones.ctm", DOUBTS_FILE, TEXTGRID_FOLDER)
+TEXTGRID_FOLDER, SUBTITLE_FOLDER, DOUBTS_FILE = "textgrids", "subtitles", "worst_fits.tsv"
+READABLE_FILES = ("words.ctm", "phones.ctm", DOUBTS_FILE, TEXTGRID_FOLDER, SUBTITLE_FOLDER)
+_MOST_UNSPOKEN = 200  # words in a row, as in an aside that was not read aloud
 
 
 class Placed(NamedTuple):
@@ -23,6 +30,7 @@ class Placed(NamedTuple):
     key: str
     speaker: str
     alignment: Alignment
+    line: Turn | None = None  # the cue or the speaker's line that it is, where an utterance has several
 
 
 def placed(data: DataDir, alignments: Mapping[str, Alignment]) -> list[Placed]:
@@ -42,6 +50,38 @@ def _later(words: list[Word], seconds: float) -> list[Word]:
     return [Word(text, round(start + seconds, 3), duration) for text, start, duration in words]
 
 
+def _words_by_line(words: list[Word], lines: Sequence[Turn], lang: Lang) -> list[list[Word]]:
+    typed = [
+        (label, number) for number, line in enumerate(lines) for label in lang.typed_words((line.text or "").split())
+    ]
+    labels = [label for label, _ in typed]
+    found: list[list[Word]] = [[] for _ in lines]
+    place = number = 0
+    for word in words:
+        if word.text in (ahead := labels[place : place + _MOST_UNSPOKEN]):
+            place += ahead.index(word.text) + 1
+            number = typed[place - 1][1]
+        found[number].append(word)
+    return found
+
+
+def by_line(utterance: Placed, lines: Sequence[Turn], lang: Lang) -> list[Placed]:
+    """The utterance cut into the cues or the speakers' lines of its transcript, if it has any."""
+    if not lines:
+        return [utterance]
+    words = _words_by_line(utterance.alignment.words, lines, lang)
+    spoken = [number for number, own in enumerate(words) if own] or [0]
+    starts = [words[number][0].start for number in spoken[1:]]
+    phones: list[list[Word]] = [[] for _ in lines]
+    for phone in utterance.alignment.phones:
+        phones[spoken[bisect.bisect_right(starts, phone.start)]].append(phone)
+    unnamed = "unnamed" if any(line.speaker for line in lines) else utterance.speaker
+    return [
+        utterance._replace(speaker=as_id(line.speaker or unnamed), alignment=Alignment(own, sounds, []), line=line)
+        for line, own, sounds in zip(lines, words, phones, strict=True)
+    ]
+
+
 def write_ctms(folder: Path, utterances: Sequence[Placed]) -> None:
     for kind in ("words", "phones"):
         rows = sorted((u.file, u.channel, a, d, text) for u in utterances for text, a, d in getattr(u.alignment, kind))
@@ -51,18 +91,26 @@ def write_ctms(folder: Path, utterances: Sequence[Placed]) -> None:
         (folder / f"{kind}.ctm").write_text("".join(lines), encoding="utf-8")
 
 
+def _as_text(cell: str) -> str:
+    """A spreadsheet takes a cell that starts with one of these signs for a formula, but not after an apostrophe."""
+    return f"'{cell}" if cell.startswith(("=", "+", "-", "@")) else cell
+
+
 def write_doubts(folder: Path, utterances: Sequence[Placed]) -> list[tuple[Misfit, Placed]]:
     """The worst first."""
     ranked = sorted(((doubt, u) for u in utterances for doubt in u.alignment.doubts), key=lambda row: -row[0].misfit)
-    lines = (f"{u.key}\t{doubt.misfit:.1f}\t{u.file}\t{doubt.time:.2f}\t{doubt.words}\n" for doubt, u in ranked)
-    (folder / DOUBTS_FILE).write_text("utterance\tmisfit\trecording\ttime\twords\n" + "".join(lines), encoding="utf-8")
+    with (folder / DOUBTS_FILE).open("w", encoding="utf-8", newline="") as stream:
+        table = csv.writer(stream, delimiter="\t", lineterminator="\n")
+        table.writerow(["utterance", "misfit", "recording", "time", "words"])
+        for (misfit, time, words), u in ranked:
+            table.writerow([_as_text(u.key), f"{misfit:.1f}", _as_text(u.file), f"{time:.2f}", _as_text(words)])
     return ranked
 
 
 def _tiers(utterances: Iterable[Placed], pause: str | None) -> dict[str, list[Word]]:
     """A pair for each speaker. A tier's intervals cannot overlap, so utterances that do get a further pair."""
     lanes: dict[tuple[str, int], Alignment] = {}
-    for utterance in sorted(utterances, key=lambda u: u.alignment.phones[0].start):
+    for utterance in sorted((u for u in utterances if u.alignment.phones), key=lambda u: u.alignment.phones[0].start):
         sounds = [phone for phone in utterance.alignment.phones if phone.text != pause]
         first = min((word.start for word in sounds[:1] + utterance.alignment.words[:1]), default=float("inf"))
         number = 1
@@ -115,13 +163,36 @@ def _seconds_of(data: DataDir, key: str) -> float:
     return len(audio.samples) / audio.rate
 
 
-def write_textgrids(folder: Path, data: DataDir, utterances: Sequence[Placed], pause: str | None) -> None:
-    by_file: dict[str, list[Placed]] = {}
+def _by_file(folder: Path, utterances: Sequence[Placed], suffix: str) -> dict[Path, list[Placed]]:
+    """The file to write for each recording, in a new folder."""
+    folder.mkdir()
+    found: dict[Path, list[Placed]] = {}
     for utterance in utterances:
-        by_file.setdefault(utterance.file, []).append(utterance)
-    (folder / TEXTGRID_FOLDER).mkdir()
-    for file, own in by_file.items():
-        seconds = max(_seconds_of(data, own[0].key), *(_end_of(utterance.alignment) for utterance in own))
+        file = utterance.file
         is_plain = file.isprintable() and not {"/", "%"} & set(file) and len(file.encode()) < 200
-        name = f"{file}.TextGrid" if is_plain else file_name_for(file, ".TextGrid")
-        write_textgrid(folder / TEXTGRID_FOLDER / name, _tiers(own, pause), seconds)
+        found.setdefault(folder / (file + suffix if is_plain else file_name_for(file, suffix)), []).append(utterance)
+    return found
+
+
+def write_textgrids(folder: Path, data: DataDir, utterances: Sequence[Placed], pause: str | None) -> None:
+    for path, own in _by_file(folder / TEXTGRID_FOLDER, utterances, ".TextGrid").items():
+        seconds = max(_seconds_of(data, own[0].key), *(_end_of(utterance.alignment) for utterance in own))
+        write_textgrid(path, _tiers(own, pause), seconds)
+
+
+def _cues(utterance: Placed, speaker: str | None) -> Iterable[Cue]:
+    """A cue of the transcript keeps its text. One that has no words, such as [music], also keeps its times."""
+    words, line = utterance.alignment.words, utterance.line
+    if not (line and line.is_cue):
+        return cues_of(words, speaker)
+    start, end = (words[0].start, _end(words[-1])) if words else (line.start, line.end or line.start)
+    return [Cue(start, end, line.text or "", speaker)]
+
+
+def write_subtitles(folder: Path, utterances: Sequence[Placed], kind: str) -> None:
+    """Where a recording has several speakers, they are named."""
+    for path, own in _by_file(folder / SUBTITLE_FOLDER, utterances, f".{kind}").items():
+        are_named = len({utterance.speaker for utterance in own}) > 1
+        names = (u.line.speaker if u.line else u.speaker if are_named else None for u in own)
+        cues = (cue for utterance, name in zip(own, names, strict=True) for cue in _cues(utterance, name))
+        path.write_text(subtitle_text(sorted(cues, key=lambda cue: cue.start), kind), encoding="utf-8")

@@ -12,6 +12,7 @@ import gc
 import io
 import logging
 import os
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -94,6 +95,15 @@ def _known_encoding(name: str | None) -> str | None:
         raise InputError(f"--encoding is {name}; give a name such as shift_jis, euc_jp or cp1252") from None
 
 
+def _language_code(name: str | None) -> str | None:
+    if name is None:
+        return None
+    if not (parts := re.fullmatch(r"([a-z]{2,3})(?:[-_]([a-z]{2,4}))?", name.lower())):
+        raise InputError(f"--language is {name}; give a code such as en, de or pt-PT")
+    language, region = parts.groups()
+    return f"{language}_{region.upper() if len(region) == 2 else region.title()}" if region else language
+
+
 def _count_option_words(words: Sequence[str]) -> int:
     count = 0
     while count < len(words) and words[count].startswith("-"):
@@ -125,16 +135,18 @@ def parse_command_line(module: ModuleType, name: str, words: Sequence[str]) -> a
     common.add_argument(
         "--fold-text",
         type=boolean,
-        default=False,
         metavar="true|false",
-        help="match words to the lexicon whatever their case and punctuation",
+        help="read text as people type it, with any case, punctuation, numerals and remarks (default: where needed)",
+    )
+    common.add_argument(
+        "--language", metavar="CODE", help="in which numerals are read, such as de (default: the lexicon's, or en)"
     )
     args, unknown = parser.parse_known_intermixed_args(parser.words)
     if unknown:  # an unknown option shifts the positional arguments, so name it alone
         flags = [word for word in unknown if word.startswith("--")]
         parser.error(f"unknown option {flags[0]}" if flags else f"too many arguments: {' '.join(unknown)}")
     POLICY.encoding, POLICY.allow_pipes = _known_encoding(args.encoding), args.allow_pipes
-    POLICY.fold_text = args.fold_text
+    POLICY.fold_text, POLICY.language = args.fold_text, _language_code(args.language)
     args.command_line = list(passed_on)
     return args
 

@@ -1,6 +1,7 @@
 """A user's own folder: which files are recordings, and which transcript and speaker each has."""
 
 import logging
+import math
 import os
 import re
 import unicodedata
@@ -11,8 +12,9 @@ from pathlib import Path
 
 from roomadapt.base.errors import InputError, some_of
 from roomadapt.base.options import option
-from roomadapt.corpora.transcript_table import TABLE_SUFFIXES, Finder, TableOptions, read_transcript_table
-from roomadapt.corpora.transcripts import TRANSCRIPT_SUFFIXES, Turn, read_transcript
+from roomadapt.corpora.transcript_table import TABLE_SUFFIXES, Finder, read_transcript_table
+from roomadapt.corpora.transcripts import TRANSCRIPT_SUFFIXES, joined_turns, read_transcript, with_labels_taken
+from roomadapt.corpora.turns import Notes, TranscriptOptions, Turn
 from roomadapt.storage.outputs import input_dir
 
 log = logging.getLogger(__name__)
@@ -21,6 +23,8 @@ AUDIO_SUFFIXES = (
     ".snd", ".caf", ".mp2", ".mp3", ".ogg", ".oga", ".opus", ".spx", ".m4a", ".m4b", ".aac", ".ac3", ".wma", ".wv",
     ".amr", ".3gp", ".3gpp", ".webm", ".weba", ".mka", ".mkv", ".mp4", ".mov", ".avi",
 )  # fmt: skip
+CUE_MARGIN_HELP = "seconds by which the times of subtitles may be wrong; cues whose margins meet are one utterance"
+_LANGUAGE_SUFFIX = re.compile(r"\.[a-z]{2,3}(-\w+)?$")  # as in talk.en.srt
 _SPREADSHEETS = (".xls", ".xlsx", ".ods", ".numbers")
 _OUTPUTS = (
     "utt2spk",
@@ -32,14 +36,13 @@ _OUTPUTS = (
 
 
 @dataclass(frozen=True)
-class FolderOptions(TableOptions):
-    transcripts: Path | None = option(None, "table of transcripts (default: any in FOLDER that names its recordings)")
+class FolderOptions(TranscriptOptions):
     use_text: bool = option(True, "if false, keep every recording and write no transcripts")
-    speakers: str = option(
-        "folder",
-        "where no transcript names the speaker, each subfolder or each file is one",
-        choices=("folder", "file"),
-    )
+    cue_margin: float = option(0.0, CUE_MARGIN_HELP, at_least=0)
+
+    @classmethod
+    def of(cls, options: TranscriptOptions, cue_margin: float = 0.0) -> "FolderOptions":
+        return cls(**vars(options), cue_margin=cue_margin)
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,7 @@ def _finder(root: Path, recordings: list[Path]) -> Finder:
     known: dict[tuple[str, ...], list[Path]] = {}
     numbered: dict[str, list[Path]] = {}  # a spreadsheet makes 7 of 007
     for path in recordings:
-        parts = parts_of(str(path.relative_to(root)))
+        parts = parts_of(str(path.relative_to(root).with_suffix(AUDIO_SUFFIXES[0])))
         for first in range(len(parts)):
             known.setdefault(tuple(parts[first:]), []).append(path)
         if parts[-1].isdecimal():
@@ -98,62 +101,89 @@ def _finder(root: Path, recordings: list[Path]) -> Finder:
     return find
 
 
-def _own_transcripts(
+def _own_files(
     root: Path, files: list[Path], with_audio: set[Path], find: Finder
-) -> tuple[dict[Path, Path], list[Path]]:
-    """Each recording's file of the same name, beside it or in a parallel folder such as txt/; and the files left."""
-    beside: dict[Path, Path] = {}
-    elsewhere: dict[Path, Path] = {}
+) -> tuple[dict[Path, list[Path]], list[Path]]:
+    """Each recording's files of the same name, beside it or in a parallel folder such as txt/; and the files left."""
+    beside: dict[Path, list[Path]] = {}
+    elsewhere: dict[Path, list[Path]] = {}
     strays = []
     for suffix in TRANSCRIPT_SUFFIXES:
         for file in (file for file in files if file.suffix.lower() == suffix):
             parts = file.relative_to(root).with_suffix("").parts
-            endings = ("/".join(parts[first:]) for first in range(len(parts)))
+            endings = ["/".join(parts[first:]) for first in range(len(parts))]
+            endings += [_LANGUAGE_SUFFIX.sub("", ending) for ending in endings]
             found = next(filter(None, map(find, endings)), [])
             neighbours = [recording for recording in found if recording.parent == file.parent]
             is_apart = len(found) == 1 and file.parent not in with_audio
             for recording in neighbours or (found if is_apart else []):
-                (beside if neighbours else elsewhere).setdefault(recording, file)
+                (beside if neighbours else elsewhere).setdefault(recording, []).append(file)
             if not (neighbours or is_apart):
                 strays.append(file)
-    return elsewhere | beside, strays
+    return {path: beside.get(path, []) + elsewhere.get(path, []) for path in beside | elsewhere}, strays
+
+
+def _own_turns(
+    own: dict[Path, list[Path]], options: FolderOptions, notes: Notes
+) -> tuple[dict[Path, list[Turn]], list[Path]]:
+    """From each recording's first file that has words; and the files that turned out to be about something else."""
+    turns: dict[Path, list[Turn]] = {}
+    others = []
+    for recording, file in ((recording, file) for recording, files in own.items() for file in files):
+        if turns.get(recording) and file.suffix.lower() not in TABLE_SUFFIXES:
+            notes.unread.append(file)
+        elif turns.get(recording) or (found := read_transcript(file, recording, options, notes)) is None:
+            others.append(file)
+        else:
+            turns[recording] = found
+    return turns, others
 
 
 def _turns(root: Path, files: list[Path], recordings: list[Path], options: FolderOptions) -> dict[Path, list[Turn]]:
-    find = _finder(root, recordings)
-    own, strays = _own_transcripts(root, files, {recording.parent for recording in recordings}, find)
-    turns = {recording: read_transcript(file) for recording, file in own.items()}
-    tables = [file for file in files if file.suffix.lower() in TABLE_SUFFIXES]
+    find, notes = _finder(root, recordings), Notes()
+    own, strays = _own_files(root, files, {recording.parent for recording in recordings}, find)
+    turns, others = _own_turns(own, options, notes)
+    has_own = bool(turns)
+    tables = [file for file in (*others, *strays) if file.suffix.lower() in TABLE_SUFFIXES]
     tables += [file for file in strays if file.suffix.lower() == ".txt"]  # as Excel names its Unicode text
-    unused = [file for file in strays if file not in tables]
+    unused = [file for file in strays if file not in tables and file.suffix.lower() != ".json"]
     unused += [file for file in files if file.suffix.lower() in _SPREADSHEETS]
     listings: dict[Path, tuple[Path, list[Turn]]] = {}
     for table in [options.transcripts] if options.transcripts else tables:
-        is_certain = bool(options.transcripts) or (not own and table.suffix.lower() in TABLE_SUFFIXES)
-        rows = _table_rows(table, find, options, is_certain)
+        is_certain = bool(options.transcripts) or (not has_own and table.suffix.lower() in TABLE_SUFFIXES)
+        rows = _table_rows(table, find, options, notes, is_certain=is_certain)
         if rows is None and options.transcripts:
             raise InputError(f"{table}: names none of the recordings in {root}; add a column of file names")
         if rows is None:
-            unused.append(table)
+            (notes.unread if table in others else unused).append(table)
         for recording, listed in (rows or {}).items():
             first, earlier = listings.setdefault(recording, (table, listed))
-            if earlier != listed:
+            if not any(turn.text for turn in earlier):  # a list of speakers gives way to one of transcripts
+                listings[recording] = table, _with_speaker(listed, earlier)
+            elif not any(turn.text for turn in listed):
+                listings[recording] = first, _with_speaker(earlier, listed)
+            elif [turn._replace(speaker=None) for turn in earlier] != [turn._replace(speaker=None) for turn in listed]:
                 raise InputError(
-                    f"{table}: disagrees with {first} about {recording.name}; "
-                    "remove one, or run prepare-folder with the other as --transcripts"
+                    f"{table}: disagrees with {first} about {recording.name}; remove one, or give --transcripts"
                 )
     for recording, (_, listed) in listings.items():
         # A table that nobody pointed to may be about anything, so beside a transcript it only names the speaker.
         if turns.get(recording) and not (options.transcripts and any(turn.text for turn in listed)):
-            listed = [turn._replace(speaker=turn.speaker or listed[0].speaker) for turn in turns[recording]]
-        turns[recording] = listed
+            turns[recording] = _with_speaker(turns[recording], listed)
+        else:
+            turns[recording] = with_labels_taken(list(dict.fromkeys(listed)), options, notes)
+    notes.report(root, options)
     if unused and options.use_text:
         hint = " (save a spreadsheet as CSV)" if any(file.suffix.lower() in _SPREADSHEETS for file in unused) else ""
         log.warning("%d files are the transcript of no recording%s: %s", len(unused), hint, some_of(unused))
     return turns
 
 
-def _table_rows(table: Path, find: Finder, options: FolderOptions, is_certain: bool) -> dict | None:
+def _with_speaker(turns: list[Turn], listed: list[Turn]) -> list[Turn]:
+    return [turn._replace(speaker=turn.speaker or listed[0].speaker) for turn in turns]
+
+
+def _table_rows(table: Path, find: Finder, options: FolderOptions, notes: Notes, *, is_certain: bool) -> dict | None:
     """Where the transcripts are in other files, a table that cannot be read may be about anything."""
 
     def find_nearest(name: str) -> list[Path]:
@@ -162,12 +192,27 @@ def _table_rows(table: Path, find: Finder, options: FolderOptions, is_certain: b
         return [path for path in nearby or found if path.is_relative_to(table.parent)] or found
 
     try:
-        return read_transcript_table(table, find_nearest, options)
+        return read_transcript_table(table, find_nearest, options, notes)
     except InputError as error:
         if is_certain and options.use_text:
             raise
         log.warning("not using %s", error)
         return {}
+
+
+def _with_margins(turns: list[Turn], margin: float) -> list[Turn]:
+    """Cues become passages that reach so far beyond them, so that words are found where they were really spoken."""
+    if not margin or not all(turn.is_cue for turn in turns):
+        return turns
+    passages: list[list[Turn]] = []
+    reach = -math.inf
+    for cue in sorted(turns, key=lambda cue: cue.start):
+        if cue.start - margin > reach:
+            passages.append([])
+        passages[-1] += (line._replace(speaker=line.speaker or cue.speaker) for line in cue.lines)
+        reach = max(reach, math.inf if cue.end is None else cue.end + margin)
+    joined = map(joined_turns, passages)
+    return [turn._replace(start=max(turn.start - margin, 0.0), end=turn.end and turn.end + margin) for turn in joined]
 
 
 def _speakers(recordings: list[Path]) -> dict[Path, str]:
@@ -192,30 +237,41 @@ def _names(root: Path, recordings: list[Path]) -> dict[Path, str]:
     return names
 
 
-def find_recordings(root: Path, options: FolderOptions) -> list[Recording]:
-    files = list(_files(input_dir(root, "a folder of recordings"), set()))
-    paths = [file for file in files if file.suffix.lower() in AUDIO_SUFFIXES]
+def _listing(path: Path) -> tuple[Path, list[Path], list[Path]]:
+    """The folder, its files and the recordings among them. Of one recording's folder, only the files of its name."""
+    if path.is_file():
+        if path.suffix.lower() in TRANSCRIPT_SUFFIXES:
+            raise InputError(f"{path}: is a transcript; give its recording, a folder of recordings or a data directory")
+        alike = (file for file in path.parent.iterdir() if file.name.casefold().startswith(f"{path.stem}.".casefold()))
+        return path.parent, sorted(file for file in alike if file.suffix.lower() in TRANSCRIPT_SUFFIXES), [path]
+    files = list(_files(input_dir(path, "a folder of recordings"), set()))
+    return path, files, [file for file in files if file.suffix.lower() in AUDIO_SUFFIXES]
+
+
+def find_recordings(path: Path, options: FolderOptions) -> list[Recording]:
+    """Those of a folder, or the one that `path` is."""
+    root, files, paths = _listing(path)
     if not paths:
         raise InputError(
             f"{root}: holds no recordings, such as .wav or .m4a files, and no utt2spk; "
             "give a folder of recordings or a data directory"
         )
-    understood = (*AUDIO_SUFFIXES, *TRANSCRIPT_SUFFIXES, *TABLE_SUFFIXES, *_SPREADSHEETS)
+    understood = (*AUDIO_SUFFIXES, *TRANSCRIPT_SUFFIXES, *_SPREADSHEETS)
     if others := [file for file in files if file.suffix.lower() not in understood]:
         log.info("%d files are neither recordings nor transcripts by their names: %s", len(others), some_of(others, 3))
     turns = _turns(root, files, paths, options)
     names = _names(root, paths)
-    speakers = names if options.speakers == "file" else _speakers(paths)
+    speakers = names if options.speakers == "file" or path.is_file() else _speakers(paths)
     recordings = []
-    for path in paths:
+    for file in paths:
         spoken = [
             turn._replace(
                 text=" ".join(turn.text.split()) if turn.text and options.use_text else None,
-                speaker=as_id(turn.speaker or speakers[path]),
+                speaker=as_id(turn.speaker or speakers[file]),
             )
-            for turn in dict.fromkeys(turns.get(path) or [Turn(None)])
+            for turn in _with_margins(turns.get(file) or [Turn(None)], options.cue_margin)
         ]
-        recordings.append(Recording(names[path], path, spoken))
+        recordings.append(Recording(names[file], file, spoken))
     return recordings
 
 
@@ -225,6 +281,8 @@ def transcripts_in(root: Path) -> list[str]:
 
 
 def is_data_dir(path: Path) -> bool:
-    """If not, it is taken for a folder of recordings."""
-    path = input_dir(path, "a data directory or a folder of recordings")
+    """If not, it is taken for a recording or a folder of them."""
+    if path.is_file():
+        return False
+    path = input_dir(path, "a data directory, a folder of recordings or one recording")
     return any((path / name).exists() for name in ("utt2spk", "spk2utt", "wav.scp", "feats.scp"))

@@ -18,6 +18,7 @@ from roomadapt.base.errors import InputError, some_of
 from roomadapt.corpora.corpus import PrepareOptions
 from roomadapt.corpora.folder import FolderOptions, Recording, find_recordings
 from roomadapt.corpora.lhotse_to_kaldi import AUDIO_FOLDER
+from roomadapt.corpora.turns import Turn
 from roomadapt.features.activity import speaking_channel
 from roomadapt.jobs.pool import Jobs
 from roomadapt.kaldi.data_dir import DATA_DIR_FILES, DataDir
@@ -40,6 +41,7 @@ class Part(NamedTuple):
     rate: int
     seconds: float  # of the whole recording
     peak: float  # likewise, about the offset
+    lines: tuple[Turn, ...] = ()  # as in `Turn`
 
     @property
     def is_whole(self) -> bool:
@@ -84,14 +86,14 @@ def _parts_of(recording: Recording) -> tuple[list[Part], list[str]]:
     except InputError as error:
         return [], [str(error)]
     parts, faults, seconds = [], [], length / rate
-    for text, speaker, start, end in recording.turns:
+    for text, speaker, start, end, lines, _ in recording.turns:
         if max(start, 0.0) >= (seconds if end is None else min(end, seconds)):
             faults.append(f"{recording.path}: lasts {seconds:.2f} s, and has no part from {start} to {end} s")
             continue
         end = None if end is None or end > seconds - 1e-3 else end
         location = str(recording.path.absolute())
         source = ConvertedSource(location, max(start, 0.0), end, channel=channels.get(speaker, 0))
-        parts.append(Part(recording.name, source, speaker or "", text, rate, seconds, peak))
+        parts.append(Part(recording.name, source, speaker or "", text, rate, seconds, peak, lines))
     return parts, faults
 
 

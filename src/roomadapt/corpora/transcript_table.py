@@ -10,14 +10,15 @@ import logging
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 
+from roomadapt.audio.files import audio_blocks
 from roomadapt.base.errors import InputError, some_of
-from roomadapt.base.options import Options, option
 from roomadapt.base.text import MAX_TEXT_BYTES
-from roomadapt.corpora.transcripts import Turn, read_typed_text
+from roomadapt.corpora.tiers import Tier, turns_of_tiers
+from roomadapt.corpora.turns import TIME_UNITS, Notes, TranscriptOptions, Turn, clock_seconds, read_typed_text
 
 log = logging.getLogger(__name__)
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab")
@@ -27,14 +28,19 @@ _HEADINGS = {  # the likelier first
     "speaker": ("speaker", "speaker id", "speaker name", "spk", "spk id", "talker", "client id", "participant"),
     "start": ("start", "start time", "begin", "begin time", "onset", "tmin", "from"),
     "end": ("end", "end time", "stop", "offset", "tmax", "to"),
+    "duration": ("duration", "dur", "length"),
+    "tier": ("tier", "tier name"),
 }
+_FILE_HEADING = re.compile(r"\b(file|filename|path|audio|wav|recording|clip)\b")
+_NO_TEXT_HEADING = re.compile(
+    r".*\b(duration|length|seconds|gender|sex|age|date|time|rate|size|channels?|lang(uage)?|accent|dialect|emotion"
+    r"|room|mic(rophone)?|split|set|group|condition|session|class|category|score|snr|notes?|comments?|id)\b.*"
+)
+_UNIT = re.compile(r"(?:[\W_]+(?:in )?|(?<=[a-z])(?=[A-Z]))(?i:(ms|msecs?|millis\w*)|s|secs?|seconds)\W*$")
+_SLOWEST_WORD = 10  # seconds; a table in which words take longer has its times in some smaller unit
+_WORD_MILLISECONDS = 100, 5000  # the least and the most that a word takes on average
+_MOST_ROWS_ABOVE = 5  # the header of a recording's own table
 Finder = Callable[[str], list[Path]]  # the recordings that a cell may name
-
-
-@dataclass(frozen=True)
-class TableOptions(Options):
-    text_column: str | None = option(None, "heading or number of a table's transcripts (default: by its heading)")
-    speaker_column: str | None = option(None, "heading or number of a table's speakers (default: by its heading)")
 
 
 class _Row(NamedTuple):
@@ -78,8 +84,8 @@ def _layout(text: str, find: Finder) -> tuple[str, list[_Row], int] | None:
 
 
 def _plain(heading: str) -> str:
-    """Without case, joining marks, or a unit in brackets."""
-    return " ".join(re.sub(r"\(.*\)|[\W_]", " ", heading).casefold().split())
+    """Without case, joining marks, or a unit."""
+    return " ".join(re.sub(r"\(.*\)|[\W_]", " ", _UNIT.sub("", heading)).casefold().split())
 
 
 def _column(header: _Row, role: str, asked: str | None, taken: int) -> int | None:
@@ -91,75 +97,152 @@ def _column(header: _Row, role: str, asked: str | None, taken: int) -> int | Non
     )
 
 
-def _seconds(path: Path, row: _Row, column: int | None) -> float | None:
-    """Seconds, with a decimal point or comma, or h:mm:ss."""
+def _time(path: Path, row: _Row, column: int | None) -> float | None:
     if not (cell := row.cell(column)):
         return None
-    try:
-        parts = [float(part) for part in cell.replace(",", ".").split(":")]
-    except ValueError:
-        parts = [math.nan]
-    if not all(0 <= part < math.inf for part in parts):
+    if math.isnan(time := clock_seconds(cell)):
         raise InputError(f"{path}:{row.line}: '{cell}' is not a time; write seconds, or h:mm:ss")
-    return sum(part * 60**power for power, part in enumerate(reversed(parts)))
+    return time
 
 
-def _columns(path: Path, above: list[_Row], body: list[_Row], files: int, options: TableOptions) -> tuple[_Row, dict]:
+def _turn(path: Path, row: _Row, header: _Row, columns: dict, separator: str) -> Turn:
+    """Its times are in the table's unit."""
+    text = row.cell(columns["text"])
+    if header.cells and any(beyond := row.cells[len(header.cells) :]):
+        if columns["text"] != len(header.cells) - 1:
+            raise InputError(f"{path}:{row.line}: has more cells than the header; put quotes around its text")
+        text = f"{separator} ".join([text, *filter(None, beyond)])
+    start, end = (_time(path, row, columns[edge]) for edge in ("start", "end"))
+    if columns["end"] is None and start is not None and (duration := _time(path, row, columns["duration"])):
+        end = start + duration
+    return Turn(text or None, row.cell(columns["speaker"]) or None, start or 0.0, end)
+
+
+def _found_unit(path: Path, turns: list[tuple[Path, Turn]], notes: Notes) -> str:
+    """By the pace of the words and the length of a recording, where the headings do not tell."""
+    timed = [(turn.end, recording, turn) for recording, turn in turns if turn.end is not None]
+    paces = [(end - turn.start) / len((turn.text or "-").split()) for end, _, turn in timed]
+    if not timed or median(paces) < _SLOWEST_WORD:
+        return "s"
+    end, recording, _ = max(timed, key=lambda item: item[0])
+    seconds = sum(len(samples) / rate for samples, rate in audio_blocks(recording, limited=False))
+    if end < 2 * seconds + 1:
+        return "s"
+    least, most = _WORD_MILLISECONDS
+    if end / 1000 < 1.1 * seconds + 1 and least <= median(paces) <= most:
+        notes.in_milliseconds.append(path)
+        return "ms"
+    raise InputError(
+        f"{path}: has the time {end:.10g} for {recording.name}, which lasts {seconds:.1f} s, so its unit is plainly "
+        "neither seconds nor milliseconds; write seconds, or give --time-unit"
+    )
+
+
+def _in_seconds(
+    path: Path, turns: list[tuple[Path, Turn]], heading: str, options: TranscriptOptions, notes: Notes
+) -> list[tuple[Path, Turn]]:
+    """`heading` is that of the starts."""
+    stated = (unit := _UNIT.search(heading)) and ("ms" if unit[1] else "s")
+    per_second = TIME_UNITS[options.time_unit or stated or _found_unit(path, turns, notes)]
+    return [(file, t._replace(start=t.start / per_second, end=t.end and t.end / per_second)) for file, t in turns]
+
+
+def _headed_columns(header: _Row, files: int, options: TranscriptOptions) -> dict:
+    """Each role's column, or None."""
+    asked = {"text": options.text_column, "speaker": options.speaker_column}
+    columns = {role: _column(header, role, asked.get(role), files) for role in _HEADINGS}
+    if columns["start"] is None or columns["end"] is columns["duration"] is None:
+        columns["start"] = columns["end"] = columns["duration"] = None
+    return columns
+
+
+def _may_be_text(heading: str, cells: list[str]) -> bool:
+    is_measure = all(re.fullmatch(r"[-+]?\d*[.,:][\d.:]+", cell) for cell in cells if cell)
+    return not is_measure and not _NO_TEXT_HEADING.fullmatch(_plain(heading))
+
+
+def _columns(
+    path: Path, above: list[_Row], body: list[_Row], files: int, options: TranscriptOptions
+) -> tuple[_Row, dict]:
     """The header, and each role's column or None."""
     headers = [row for row in above[::-1] if len(row.cells) > 1]
     named = (row for row in headers if _column(row, "text", options.text_column, files) is not None)
     header = next(named, headers[0] if headers else _Row(0, []))
-    asked = {"text": options.text_column, "speaker": options.speaker_column}
-    columns = {role: _column(header, role, asked.get(role), files) for role in _HEADINGS}
-    if columns["start"] is None or columns["end"] is None:
-        columns["start"] = columns["end"] = None
+    columns = _headed_columns(header, files, options)
     filled = {column for row in body for column, cell in enumerate(row.cells) if cell}
-    if columns["text"] is None and not options.text_column and len(rest := filled - {files, *columns.values()}) == 1:
+    rest = filled - {files, *columns.values()}
+    rest = {column for column in rest if _may_be_text(header.cell(column), [row.cell(column) for row in body])}
+    if columns["text"] is None and not options.text_column and len(rest) == 1:
         columns["text"] = rest.pop()
         if heading := header.cell(columns["text"]):
             log.info("%s: has no column 'text', so '%s' stands for it", path, heading)
-    has_only_speakers = columns["speaker"] is not None and filled <= {files, *columns.values()}
-    for role, name in asked.items():
-        is_needed = name or (role == "text" and not has_only_speakers)
-        if is_needed and (columns[role] is None or (name and columns[role] not in filled)):
-            raise InputError(
-                f"{path}: has no column '{name or role}' among {some_of(header.cells or body[0].cells, 12)}; "
-                f"head one '{role}', or run prepare-folder with its heading or number as --{role}-column"
-            )
+    headings = some_of(header.cells or body[0].cells, 12)
+    for role, name in (("text", options.text_column), ("speaker", options.speaker_column)):
+        if name and columns[role] not in filled:
+            raise InputError(f"{path}: has no column '{name}' among {headings}; correct --{role}-column")
+    if columns["text"] is None:
+        level = logging.WARNING if rest else logging.INFO
+        log.log(level, "%s: gives no transcripts; if one of %s holds them, name it with --text-column", path, headings)
     return header, columns
 
 
-def read_transcript_table(path: Path, find: Finder, options: TableOptions) -> dict[Path, list[Turn]] | None:
+def read_transcript_table(
+    path: Path, find: Finder, options: TranscriptOptions, notes: Notes
+) -> dict[Path, list[Turn]] | None:
     """None if it names none of the recordings, and so is some other table."""
     if not (layout := _layout(read_typed_text(path), find)):
         return None
     separator, rows, files = layout
     first = next(index for index, row in enumerate(rows) if find(row.cell(files)))
     header, columns = _columns(path, rows[:first], [row for row in rows if find(row.cell(files))], files, options)
-    turns: dict[Path, list[Turn]] = {}
+    if columns["text"] is columns["speaker"] is None:
+        return {}
+    found: list[tuple[Path, Turn]] = []
+    untimed: dict[Path, Turn] = {}
     lost = []
     for row in (row for row in rows if row.line > header.line and row.cells != header.cells):
-        speaker, text = row.cell(columns["speaker"]), row.cell(columns["text"])
         recordings = find(row.cell(files))
         if len(recordings) > 1:
-            recordings = find(f"{speaker}/{row.cell(files)}") or recordings
+            recordings = find(f"{row.cell(columns['speaker'])}/{row.cell(files)}") or recordings
         if len({recording.with_suffix("") for recording in recordings}) > 1:
             raise InputError(f"{path}:{row.line}: may mean {some_of(recordings)}; write the subfolder in the name")
-        if header.cells and any(beyond := row.cells[len(header.cells) :]):
-            if columns["text"] != len(header.cells) - 1:
-                raise InputError(f"{path}:{row.line}: has more cells than the header; put quotes around its text")
-            text = f"{separator} ".join([text, *filter(None, beyond)])
         if not recordings:
-            lost.append(f"line {row.line} ({row.cell(files) or text})")
-        start, end = (_seconds(path, row, columns[edge]) if recordings else None for edge in ("start", "end"))
+            lost.append(f"line {row.line} ({row.cell(files) or row.cell(columns['text'])})")
         for recording in recordings:
-            turn = Turn(text or None, speaker or None, start or 0.0, end)
-            if any(other[2:] == turn[2:] and other != turn and end is None for other in turns.get(recording, ())):
+            turn = _turn(path, row, header, columns, separator)
+            if turn.end is None and not turn.start and untimed.setdefault(recording, turn) != turn:
                 raise InputError(
                     f"{path}:{row.line}: is a second row for {recording.name}; "
                     "remove one, or add the columns 'start' and 'end'"
                 )
-            turns.setdefault(recording, []).append(turn)
+            found.append((recording, turn))
     if lost:
         log.warning("%s: %d rows name no recording, and are left out: %s", path, len(lost), some_of(lost))
+    turns: dict[Path, list[Turn]] = {}
+    for recording, turn in _in_seconds(path, found, header.cell(columns["start"]), options, notes):
+        turns.setdefault(recording, []).append(turn)
     return turns
+
+
+def read_own_table(
+    path: Path, text: str, recording: Path, options: TranscriptOptions, notes: Notes
+) -> list[Turn] | None:
+    """The timed rows of one recording, as Whisper and Praat write them. None if the text is no such table."""
+    top = "\n".join([line for line in text.split("\n", 100) if line.strip()][:_MOST_ROWS_ABOVE])
+    candidates = ((sign, row, _headed_columns(row, -1, options)) for sign in _SEPARATORS for row in _rows(top, sign))
+    if not (layout := next((own for own in candidates if None not in (own[2]["text"], own[2]["start"])), None)):
+        return None
+    separator, header, columns = layout
+    if any(_FILE_HEADING.search(_plain(heading)) for heading in header.cells):
+        return None
+    rows = _rows(text, separator)
+    rows = [row for row in rows[[row.cells for row in rows].index(header.cells) :] if row.cells != header.cells]
+    found = [(recording, _turn(path, row, header, columns, separator)) for row in rows]
+    turns = [turn for _, turn in _in_seconds(path, found, header.cell(columns["start"]), options, notes)]
+    if columns["tier"] is None:
+        is_whispers = header.cells == ["start", "end", "text"] and all(row.cells[0].isdecimal() for row in rows)
+        return [turn._replace(is_cue=is_whispers) for turn in turns if turn.text]
+    tiers: dict[str, Tier] = {}
+    for name, turn in ((row.cell(columns["tier"]), turn) for row, turn in zip(rows, turns, strict=True) if turn.text):
+        tiers.setdefault(name, Tier(name, [], turn.speaker)).turns.append(turn)
+    return turns_of_tiers(list(tiers.values()), options.tiers, notes)

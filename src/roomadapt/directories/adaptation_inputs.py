@@ -4,8 +4,10 @@ from pathlib import Path
 
 from roomadapt.base.errors import InputError
 from roomadapt.base.sources import require_file
+from roomadapt.base.text import read_text
+from roomadapt.corpora.folder import AUDIO_SUFFIXES
 from roomadapt.directories.graph_dir import default_graph, graph_directory
-from roomadapt.directories.lang_dir import check_lang
+from roomadapt.directories.lang_dir import check_same_phones
 from roomadapt.directories.model_dir import lineage, load_system
 from roomadapt.features.utterance import Utterance, utterances_of
 from roomadapt.frontend.reading import Speech
@@ -20,28 +22,34 @@ from roomadapt.methods.method import Method, Stage
 from roomadapt.storage.outputs import input_dir
 
 
-def _checked(speech: Speech, system: System, lang: Lang) -> tuple[System, list[Utterance]]:
-    if "text" in speech.data.tables:
+def is_lang(path: Path) -> bool:
+    """Whether a path that may be DATA or LANG is a lang directory or a lexicon."""
+    if not path.is_file() or path.suffix.lower() in AUDIO_SUFFIXES:
+        return (path / "L.fst").exists()
+    try:
+        return bool(read_text(path))
+    except InputError:
+        return False
+
+
+def checked(speech: Speech, system: System, lang: Lang | None) -> tuple[System, list[Utterance]]:
+    if lang and "text" in speech.data.tables:
         speech.check_transcripts(lang)
     return speech.matching(system), speech.utterances
 
 
-def room_speech(speech: Speech, system: System, lang: Lang, method: Method) -> list[Utterance]:
-    if "text" in speech.data.tables:
+def room_speech(speech: Speech, system: System, lang: Lang | None, method: Method) -> list[Utterance]:
+    if lang and "text" in speech.data.tables:
         speech = speech.transcribed(lang)
     if method.stage == Stage.ROOM:
         speech.check_level_is_kept(system, method.name)
     return speech.utterances
 
 
-def clean_speech(path: Path | None, system: System, lang: Lang) -> tuple[System, list[Utterance] | None]:
+def clean_speech(path: Path) -> Speech:
     """Read the close-talking speech of --clean, for which audio alone is enough."""
-    if path is None:
-        return system, None
     data = DataDir.read(path)
-    return _checked(
-        Speech.read(path) if "feats.scp" in data.tables else Speech(data, utterances_of(data), None), system, lang
-    )
+    return Speech.read(path) if "feats.scp" in data.tables else Speech(data, utterances_of(data), None)
 
 
 def own_graph(model: Path) -> Path | None:
@@ -61,11 +69,11 @@ def library_members(path: Path) -> list[Path]:
     return sorted(file.parent for file in input_dir(path, "a folder of models").glob("*/final.mdl"))
 
 
-def read_library(path: Path, base: System, lang: Lang) -> dict[str, System]:
+def read_library(path: Path, base: System, model: Path) -> dict[str, System]:
     library = {}
     for directory in library_members(path):
         member = load_system(directory)
-        check_lang(lang, directory, member)
+        check_same_phones(directory, member, model, base)
         mfcc, own = base.settings.mfcc, member.settings.mfcc
         if member.network or member.adaptations or (mfcc and own and own.disagreements(mfcc)):
             raise InputError(f"{directory}: is not a plain GMM model of the same features; move it out of the library")

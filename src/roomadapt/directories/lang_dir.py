@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from roomadapt.base.errors import InputError
+from roomadapt.directories.mfa import MfaModel
 from roomadapt.hmm.system import System
 from roomadapt.kaldi.dictionary import SILENCE, Lexicon, Odds, is_silence, read_lexicon
 from roomadapt.kaldi.fst import Fst
@@ -19,7 +20,8 @@ from roomadapt.kaldi.lexicon_fst import LexiconCompiler, word_table
 from roomadapt.kaldi.phones import PhoneSet, without_place
 from roomadapt.kaldi.tables import read_symbols
 from roomadapt.kaldi.topology import Topology
-from roomadapt.language.respelling import Respelled, respell
+from roomadapt.language.pronouncer import Source
+from roomadapt.language.respelling import Respelled, placed, renamed
 
 log = logging.getLogger(__name__)
 
@@ -36,28 +38,42 @@ class BuiltLang(Lang):
     def of(
         cls,
         path: Path,
-        respelled: Respelled,
+        lexicon: Lexicon,
         phone_set: PhoneSet,
-        topology: Topology,
-        words: dict[str, int] | None = None,
+        system: System,
         pause_chance: float = PAUSE_CHANCE,
+        words: dict[str, int] | None = None,
     ) -> "BuiltLang":
-        words = words or word_table([*(word for word, _ in respelled.lexicon), *respelled.lacking])
+        """`lexicon` is in the model's names for the phones, as `renamed` gives it."""
+        respelled, topology = placed(lexicon, phone_set), system.transitions.topology
+        words = words or word_table(word for word, _ in lexicon)
         compiler = LexiconCompiler(respelled.lexicon, phone_set, words, pause_chance)
         silence = frozenset(phone_set.ids[phone] for phone in phone_set.silence)
         roots = [Root((phone,), True, True) for phone in topology.phones]
-        lexicon = compiler.fst(disambiguated=False)
         return cls(
             path,
             words,
             compiler.phones,
             topology,
-            lexicon,
+            compiler.fst(disambiguated=False),
             silence,
             roots,
             compiler=compiler,
             lacking=respelled.lacking,
         )
+
+    @property
+    def other_phones(self) -> str:
+        fault = Respelled(self.compiler.lexicon, self.lacking).fault(self.compiler.phone_set)
+        return f"{self.path}: has other phones than the model: {fault}"
+
+    def check_phones(self) -> None:
+        """Words with a phone that the model lacks are listed, and are unknown words from then on."""
+        silence = self.compiler.phone_set.silence
+        if self.lacking and all(phone in silence for _, phones in self.compiler.lexicon for phone in phones):
+            raise InputError(f"{self.other_phones}; spell the words with the model's phones")
+        if self.lacking:
+            log.warning("%s", self.other_phones)
 
     @cached_property
     def pronunciations(self) -> Pronunciations:
@@ -93,9 +109,14 @@ def model_phones(names: dict[str, int], topology: Topology) -> PhoneSet:
     return PhoneSet(ids, silence, pause)
 
 
+def _phone_names(model: Path, system: System, remedy: str = "check the path") -> dict[str, int]:
+    mfa = MfaModel.at(model)
+    return mfa.phone_ids(len(system.transitions.topology.phones)) if mfa else read_symbols(_phone_table(model), remedy)
+
+
 def read_model_phones(model: Path, system: System) -> PhoneSet:
     remedy = "copy it from the lang directory that the model was trained with, to give the model other words"
-    names, topology = read_symbols(_phone_table(model), remedy), system.transitions.topology
+    names, topology = _phone_names(model, system, remedy), system.transitions.topology
     if not set(topology.phones) <= set(names.values()):
         raise InputError(f"{_phone_table(model)}: does not name each phone of the model; {remedy}")
     return model_phones(names, topology)
@@ -107,17 +128,35 @@ def _phone_table(model: Path) -> Path:
     return own if own.exists() else min(model.glob("graph*/phones.txt"), default=own)
 
 
-def _is_for(lang: Lang, model: Path, system: System) -> bool:
-    recorded = read_symbols(_phone_table(model)) if _phone_table(model).exists() else lang.phones
+def names_its_phones(model: Path) -> bool:
+    return _phone_table(model).exists() or bool(MfaModel.at(model))
+
+
+def _have_same_names(one: dict[str, int], other: dict[str, int], phones: list[int]) -> bool:
+    names, known = ({id_: name for name, id_ in table.items()} for table in (one, other))
+    return all(names.get(phone) == known.get(phone) for phone in phones)
+
+
+def is_for(lang: Lang, model: Path, system: System) -> bool:
+    recorded = _phone_names(model, system) if names_its_phones(model) else lang.phones
     phones = system.transitions.topology.phones
-    names, known = ({id_: name for name, id_ in table.items()} for table in (lang.phones, recorded))
-    return lang.topology.phones == phones and all(names.get(phone) == known.get(phone) for phone in phones)
+    return lang.topology.phones == phones and _have_same_names(lang.phones, recorded, phones)
 
 
 def check_lang(lang: Lang, model: Path, system: System) -> None:
-    """For a step that takes several models, which must all number their phones as the lang does."""
-    if not _is_for(lang, model, system):
+    """For a step that needs the very lang that the model was trained with."""
+    if not is_for(lang, model, system):
         raise InputError(f"{lang.path}: has other phones than the model in {model}; give the lang it was trained with")
+
+
+def check_same_phones(other: Path, other_system: System, model: Path, system: System) -> None:
+    """For a step that takes several models, which must all number their phones alike."""
+    phones = system.transitions.topology.phones
+    tables = [_phone_names(*own) for own in ((other, other_system), (model, system)) if names_its_phones(own[0])]
+    if other_system.transitions.topology.phones != phones or (
+        tables and not _have_same_names(tables[0], tables[-1], phones)
+    ):
+        raise InputError(f"{other}: has other phones than the model in {model}; train both with one lang directory")
 
 
 def named_entries(pronunciations: Pronunciations, words: dict[int, str], phones: dict[str, int]) -> Lexicon:
@@ -130,8 +169,8 @@ def named_entries(pronunciations: Pronunciations, words: dict[int, str], phones:
     }
 
 
-def lang_entries(lang: Lang) -> tuple[Lexicon, PhoneSet]:
-    entries = named_entries(lang.pronunciations, {id_: word for word, id_ in lang.words.items()}, lang.phones)
+def lang_source(lang: Lang) -> Source:
+    entries = named_entries(lang.pronunciations, lang.word_names, lang.phones)
     if not entries:
         raise InputError(f"{lang.path}: has no phones/align_lexicon.int to tell its words by; give its lexicon")
     if (weighted := lang.path / "phones/lexiconp_silprob.txt").exists():
@@ -139,37 +178,31 @@ def lang_entries(lang: Lang) -> tuple[Lexicon, PhoneSet]:
         entries = {entry: odds.get(entry, Odds()) for entry in entries}
     guessed = model_phones(lang.phones, lang.topology)
     silence = [name for name, id_ in guessed.ids.items() if id_ in lang.silence]
-    return entries, replace(guessed, silence=silence or guessed.silence)
+    return Source(lang.path, entries, replace(guessed, silence=silence or guessed.silence))
 
 
-def pause_chance_of(lang: Lang) -> float:
-    """From the arc of L.fst that leads to a first pause."""
+def pause_chance_for(lang: Lang | None, model: Path) -> float:
+    """A lang's is that of the arc of L.fst that leads to a first pause."""
+    if lang is None:
+        return ((mfa := MfaModel.at(model)) and mfa.pause_chance) or PAUSE_CHANCE
     lexicon = lang.lexicon
     costs = [cost for *_, cost, target in lexicon.leaving(lexicon.start) if lexicon.finals[target] == np.inf]
     return math.exp(-costs[0]) if len(costs) == 1 and 0 < costs[0] < 50 else PAUSE_CHANCE
 
 
-def other_phones(source: object, respelled: Respelled, phone_set: PhoneSet) -> str:
-    return f"{source}: has other phones than the model: {respelled.fault(phone_set)}"
-
-
 def read_lang(path: str | Path, model: Path, system: System) -> Lang:
-    """Words with a phone that the model lacks are listed, and are unknown words from then on."""
+    """The whole of a lang directory or lexicon, with what may be said."""
     path = Path(path)
     lang = None if path.is_file() else Lang.read(path)
-    if lang and _is_for(lang, model, system):
+    if lang and is_for(lang, model, system):
         return lang
-    phone_set, topology = read_model_phones(model, system), system.transitions.topology
-    entries, given = lang_entries(lang) if lang else (read_lexicon(path), None)
-    respelled = respell(entries, phone_set, path, given)
-    if all(phone in phone_set.silence for _, phones in respelled.lexicon for phone in phones):
-        raise InputError(f"{other_phones(path, respelled, phone_set)}; spell the words with the model's phones")
-    if respelled.lacking:
-        log.warning("%s", other_phones(path, respelled, phone_set))
+    phone_set = read_model_phones(model, system)
+    source = lang_source(lang) if lang else Source(path, read_lexicon(path))
+    entries = renamed(source.lexicon, phone_set, path, source.phones)
+    built = BuiltLang.of(path, entries, phone_set, system, pause_chance_for(lang, model), lang.words if lang else None)
+    built.check_phones()
     if lang is None:
-        built = BuiltLang.of(path, respelled, phone_set, topology)
-        kept = (entry for entry in entries if entry[0] in built.words)
+        kept = (entry for entry in source.lexicon if entry[0] in built.words)
         return replace(built, own_grammar=flat_grammar(kept, built.words))
-    built = BuiltLang.of(path, respelled, phone_set, topology, lang.words, pause_chance_of(lang))
     oov = lang.oov if lang.oov and lang.oov in built.vocabulary else None
-    return replace(built, oov=oov, folds_text=lang.folds_text)
+    return replace(built, oov=oov, folds_text=lang.folds_text, language=lang.language)

@@ -1,21 +1,20 @@
 """What may be said, from the options that prepare-lang and mkgraph share, and where its pronunciations come from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from roomadapt.base.errors import InputError
-from roomadapt.base.options import Options, option
+from roomadapt.base.options import option
 from roomadapt.base.text import read_lines
 from roomadapt.corpora.folder import is_data_dir, transcripts_in
-from roomadapt.kaldi.dictionary import Lexicon
+from roomadapt.directories.transcript_lang import LexiconOptions
 from roomadapt.kaldi.tables import read_table
 from roomadapt.language.arpa import read_arpa
-from roomadapt.language.english import english_lexicon
 from roomadapt.language.jsgf import read_grammar
 from roomadapt.language.ngrams import BEGIN, END
-from roomadapt.language.wording import Wording, entries_for
-
-ENGLISH = "cmudict"
+from roomadapt.language.pronouncer import Found, Pronouncer
+from roomadapt.language.wording import Wording, entries_for, pronounced
+from roomadapt.text.vocabulary import Vocabulary
 
 
 def _read_sentences(path: Path) -> list[list[str]]:
@@ -29,8 +28,8 @@ def _read_sentences(path: Path) -> list[list[str]]:
 
 
 @dataclass(frozen=True)
-class WordingOptions(Options):
-    arpa: Path | None = option(None, "an n-gram model, plain or gzipped")
+class WordingOptions(LexiconOptions):
+    arpa: Path | None = option(None, "an n-gram model, plain or compressed")
     sentences: Path | None = option(
         None, "estimate an n-gram from these: a file of one on each line, or a data directory or folder of recordings"
     )
@@ -44,15 +43,17 @@ class WordingOptions(Options):
             raise InputError("--arpa, --sentences and --grammar each say what may be said; give one of them")
         return given[0] if given else None
 
-    def read(self, lexicon: Lexicon | None, fold: bool, oov: str | None = None) -> tuple[Wording, Lexicon]:
-        """With the entries for its words. Without a lexicon, they are English."""
+    def read(self, pronouncer: Pronouncer, oov: str | None = None, *, fold: bool) -> tuple[Wording, Found]:
+        """With the entries for its words. None are guessed for an ARPA file, which may hold any number of misprints."""
         source = self.source
         assert source
         if self.sentences:
             sentences = _read_sentences(source)
-            lexicon = lexicon or english_lexicon(token for tokens in sentences for token in tokens)
-            wording = Wording.of_sentences(source, sentences, lexicon, fold, oov, self.order)
-        else:
-            wording = Wording.of(source, read_arpa(source, oov) if self.arpa else read_grammar(source))
-            lexicon = lexicon or english_lexicon(wording.counts)
-        return wording, entries_for(wording.counts, lexicon, fold)
+            found = pronouncer.find(sentences, guess=self.guess)
+            vocabulary = Vocabulary((word for word, _ in found.lexicon), pronouncer.language)
+            wording = Wording.of_sentences(source, sentences, vocabulary, oov, self.order, fold=fold)
+            return wording, found._replace(lexicon=entries_for(wording.counts, found.lexicon, fold=fold))
+        model = read_arpa(source, oov) if self.arpa else read_grammar(source)
+        if self.arpa and len(pronouncer.sources) > bool(self.extra_lexicon):
+            pronouncer = replace(pronouncer, adds_words=False)  # as in Kaldi, the lexicon chooses the vocabulary
+        return Wording.of(source, model), pronounced(model, pronouncer, guess=self.guess and not self.arpa, fold=fold)

@@ -1,4 +1,4 @@
-"""The graph of one transcript, with its pronunciations and optional silences."""
+"""The graph of one transcript, with its readings, pronunciations and optional silences."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
@@ -7,9 +7,25 @@ import numpy as np
 
 from roomadapt.graphs.expansion import HmmExpander, Step, add_self_loops, explore
 from roomadapt.kaldi.fst import Arc, Fst
+from roomadapt.kaldi.lang import CLOSE, OPEN, OR
 from roomadapt.kaldi.transitions import TransitionModel
 from roomadapt.kaldi.tree import Tree
 from roomadapt.search.viterbi import Graph
+
+
+def _past_reading(words: Sequence[int], place: int) -> int:
+    """From the end of any reading, the transcript goes on after the last one."""
+    if place < len(words) and words[place] in (OR, CLOSE):
+        return words.index(CLOSE, place) + 1
+    return place
+
+
+def _next_places(words: Sequence[int], place: int) -> list[int]:
+    """Those of the words that may come next. The transcript's length stands for its end."""
+    if place == len(words) or words[place] != OPEN:
+        return [place]
+    starts = [mark + 1 for mark in range(place, words.index(CLOSE, place)) if words[mark] < 0]
+    return [found for start in starts for found in _next_places(words, _past_reading(words, start))]
 
 
 class TranscriptCompiler:
@@ -23,16 +39,17 @@ class TranscriptCompiler:
         return arcs[bisect_left(arcs["olabel"], word, *bounds) : bisect_right(arcs["olabel"], word, *bounds)].tolist()
 
     def phones(self, words: Sequence[int]) -> Fst:
-        """The lexicon composed with the words."""
+        """The lexicon composed with the words, as `Lang.word_ids` gives them."""
 
         def steps(state: tuple[int, int]) -> Iterator[Step]:
             place, done = state
-            for label in (0, *words[done : done + 1]):
+            ahead = ((words[n], _past_reading(words, n + 1)) for n in _next_places(words, done) if n < len(words))
+            for label, after in ((0, done), *ahead):
                 for phone, word, cost, target in self._arcs(place, label):
-                    yield phone, word, cost, (target, done + (word > 0))
+                    yield phone, word, cost, (target, after)
 
         def final_cost(state: tuple[int, int]) -> float:
-            return float(self.lexicon.finals[state[0]]) if state[1] == len(words) else np.inf
+            return float(self.lexicon.finals[state[0]]) if len(words) in _next_places(words, state[1]) else np.inf
 
         return explore((self.lexicon.start, 0), steps, final_cost)
 

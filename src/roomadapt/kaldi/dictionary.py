@@ -142,5 +142,12 @@ def parse_lexicon(text: Iterable[tuple[int, str]], source: object, whole_word: b
     return dict(sorted(lexicon.items()))
 
 
+def write_lexicon(path: Path, lexicon: Lexicon) -> None:
+    """With the numbers only if some entry has any."""
+    has_odds = any(odds != Odds() for odds in lexicon.values())
+    rows = ([word, *map(str, odds if has_odds else ()), *phones] for (word, phones), odds in lexicon.items())
+    path.write_text("".join(" ".join(row) + "\n" for row in rows), encoding="utf-8")
+
+
 def read_lexicon(path: Path, whole_word: bool = False) -> Lexicon:
     return parse_lexicon(read_lines(path), path, whole_word)

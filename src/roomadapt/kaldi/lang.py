@@ -4,7 +4,7 @@ import logging
 import shutil
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -12,17 +12,20 @@ from typing import NamedTuple
 from roomadapt.base.errors import InputError, some_of
 from roomadapt.base.policy import POLICY
 from roomadapt.base.text import read_lines, read_text
+from roomadapt.kaldi.dictionary import Lexicon
 from roomadapt.kaldi.fst import Fst
 from roomadapt.kaldi.stream import Reader
 from roomadapt.kaldi.tables import read_symbols, write_symbols
 from roomadapt.kaldi.topology import Topology
 from roomadapt.storage.outputs import input_dir
 from roomadapt.storage.versioned import read_json
+from roomadapt.text.readings import Said, Slot, first_reading, labelled, read_slots, report_readings, sayable, words_of
 from roomadapt.text.vocabulary import Vocabulary, with_counts
 
 log = logging.getLogger(__name__)
 VERSION = 1
 SILENCE_WORD, PAUSE_CHANCE = "<sil>", 0.5
+OPEN, OR, CLOSE = -1, -2, -3  # among a transcript's word ids: around and between the readings of a numeral
 _FEW_WORDS = 20
 _REMEDY = "make the lang directory with prepare-lang"
 
@@ -76,7 +79,9 @@ class Lang:
     silence: frozenset[int]
     roots: list[Root]
     oov: str | None = None  # the word that stands for unknown ones
-    folds_text: bool = False
+    folds_text: bool = False  # even with --fold-text false
+    language: str | None = None
+    guessed: Lexicon = field(default_factory=dict)  # the entries that were guessed in making it
 
     @classmethod
     def read(cls, path: str | Path) -> "Lang":
@@ -92,7 +97,8 @@ class Lang:
             raise InputError(f"{listed}: does not list each phone of {path}/topo once; {_REMEDY}")
         record = read_json(path / "lang.json", "lang", VERSION) if (path / "lang.json").exists() else {}
         lexicon, oov = Fst.read(path / "L.fst", _REMEDY), _read_oov(path / "oov.txt", words)
-        return cls(path, words, phones, topology, lexicon, silence, roots, oov, bool(record.get("folds_text")))
+        folds_text, language = bool(record.get("folds_text")), str(record.get("language") or "") or None
+        return cls(path, words, phones, topology, lexicon, silence, roots, oov, folds_text, language)
 
     @cached_property
     def pronunciations(self) -> Pronunciations:
@@ -121,17 +127,53 @@ class Lang:
     @cached_property
     def vocabulary(self) -> Vocabulary:
         spoken = set(self.lexicon.arcs["olabel"].tolist()) - {0}
-        return Vocabulary(word for word, id_ in self.words.items() if id_ in spoken)
+        return Vocabulary((word for word, id_ in self.words.items() if id_ in spoken), self.language)
+
+    def _slots(self, words: Iterable[str]) -> list[Slot]:
+        slots = read_slots(words, self.vocabulary, fold=self.folds_text or POLICY.folds)
+        return [sayable(slot, self.vocabulary) for slot in slots]
+
+    def _known_slots(self, words: Iterable[str]) -> list[Slot]:
+        """The word for unknown ones stands in for them, and for any noise that a remark tells of."""
+
+        def known(said: Said) -> Said:
+            return said._replace(words=tuple(word if word in self.vocabulary else str(self.oov) for word in said.words))
+
+        slots = []
+        for slot in self._slots(words):
+            if self.oov and slot.is_remark:
+                slot = slot._replace(readings=[(), (Said("", (self.oov,)),)])
+            elif self.oov and len(slot.readings) == 1:
+                slot = slot._replace(readings=[tuple(map(known, slot.readings[0]))])
+            slots.append(slot)
+        return slots
 
     def spelled(self, words: Iterable[str]) -> list[str]:
-        """A transcript in the lexicon's spelling, one word for each of `word_ids`. Unknown words stay."""
-        return self.vocabulary.spell_all(words, self.folds_text or POLICY.fold_text)
+        """The likeliest reading of a transcript, in the lexicon's spelling. Unknown words stay."""
+        return first_reading(self._slots(words))
 
     def word_ids(self, words: Iterable[str]) -> list[int]:
-        spelled = self.spelled(words)
-        if fault := self.fault_in(spelled):
+        """Where there are several readings, they stand between `OPEN` and `CLOSE`, parted by `OR`."""
+        words = list(words)
+        if fault := self.fault_in(words):
             raise InputError(f"a transcript {fault}; add them to the lexicon or correct the text")
-        return [self.words[word if word in self.vocabulary else str(self.oov)] for word in spelled]
+        ids: list[int] = []
+        for slot in self._known_slots(words):
+            marked = [id_ for reading in slot.readings for id_ in (OR, *map(self.words.__getitem__, words_of(reading)))]
+            ids += marked[1:] if len(slot.readings) == 1 else [OPEN, *marked[1:], CLOSE]
+        return ids
+
+    @cached_property
+    def word_names(self) -> dict[int, str]:
+        return {id_: word for word, id_ in self.words.items()}
+
+    def labels(self, words: Iterable[str], chosen: Iterable[int]) -> list[tuple[str, int, int]]:
+        """Each word as it was typed, with its first and last place among the word ids that a search has chosen."""
+        return labelled(self._known_slots(words), [self.word_names[id_] for id_ in chosen])
+
+    def typed_words(self, words: Iterable[str]) -> list[str]:
+        """All that `labels` may give."""
+        return [said.label for slot in self._slots(words) if not slot.continues for said in slot.readings[0]]
 
     def fault_in(self, words: Iterable[str]) -> str | None:
         """Why an utterance with this transcript must be skipped, if it must."""
@@ -140,7 +182,9 @@ class Lang:
 
     def check_vocabulary(self, transcripts: Iterable[Iterable[str]], source: object) -> None:
         """Count and list the unknown words, and refuse a text that was plainly not written for this lexicon."""
-        spelled = [self.spelled(words) for words in transcripts]
+        slots = list(map(self._slots, transcripts))
+        report_readings((slot for own in slots for slot in own), self.vocabulary, source)
+        spelled = list(map(first_reading, slots))
         counts = Counter(word for words in spelled for word in words)
         unknown = self.vocabulary.check(counts, source)
         if not unknown:

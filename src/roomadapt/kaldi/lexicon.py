@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from roomadapt.base.options import Options, option
-from roomadapt.kaldi.dictionary import SILENCE, Entry, Lexicon, Odds
+from roomadapt.kaldi.dictionary import SILENCE, Entry, Lexicon, Odds, write_lexicon
 from roomadapt.kaldi.fst import Fst
 from roomadapt.kaldi.lang import PAUSE_CHANCE, SILENCE_WORD, VERSION
 from roomadapt.kaldi.lexicon_fst import BACK_OFF, LexiconCompiler, word_table
@@ -79,8 +79,7 @@ def write_word_tables(folder: Path, compiler: LexiconCompiler) -> None:
     write_rows(folder / "align_lexicon.txt", ([word, word, *spelling] for word, spelling in aligned))
     write_rows(folder / "align_lexicon.int", ([words[w], words[w], *map(phones.get, s)] for w, s in aligned))
     if any(odds != Odds() for odds in compiler.lexicon.values()):
-        rows = ([word, *odds, *spelling] for (word, spelling), odds in compiler.lexicon.items())
-        write_rows(folder / "lexiconp_silprob.txt", rows)
+        write_lexicon(folder / "lexiconp_silprob.txt", compiler.lexicon)
     if phone_set.is_position_dependent:
         places = {phone: PLACES.get(phone[-2:], "nonword") for phone in phone_set.ids}
         write_rows(folder / "word_boundary.txt", places.items())
@@ -104,6 +103,7 @@ def write_lang(
     options: LangOptions,
     grammar: Fst | None = None,
     folds_text: bool = False,
+    language: str | None = None,
 ) -> None:
     """`grammar` is over `lang_words(entries)`, and by default a flat loop."""
     given = entries if isinstance(entries, dict) else dict.fromkeys(entries, Odds())
@@ -139,4 +139,4 @@ def write_lang(
     }
     for name, value in single_values.items():
         write_rows(folder / name, [[value]])
-    write_json(folder / "lang.json", "lang", VERSION, {"folds_text": folds_text})
+    write_json(folder / "lang.json", "lang", VERSION, {"folds_text": folds_text, "language": language})

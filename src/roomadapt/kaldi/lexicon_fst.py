@@ -42,7 +42,7 @@ class LexiconCompiler:
     @cached_property
     def marks(self) -> list[str]:
         """#0 is for the grammar, and the last for the pause."""
-        return [f"#{number}" for number in range(max(self._mark_numbers) + 2)]
+        return [f"#{number}" for number in range(max(self._mark_numbers, default=0) + 2)]
 
     @cached_property
     def phones(self) -> dict[str, int]:

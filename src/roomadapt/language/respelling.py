@@ -32,15 +32,15 @@ def _speech_matches(phones: set[str], model: PhoneSet, source: object) -> dict[s
     for change, case in ((str.lower, "lower"), (str.upper, "upper")):
         if phones.isdisjoint(own) and all(change(phone) == phone for phone in own):
             matches = {phone: change(phone) for phone in phones}
-            if set(map(without_stress, own)) & set(map(without_stress, matches.values())):
+            if source and set(map(without_stress, own)) & set(map(without_stress, matches.values())):
                 log.info("%s: the model's phones are in %s case, and the lexicon's are read so", source, case)
     by_vowel = {without_stress(phone): phone for phone in sorted(own, key=_stress_rank, reverse=True)}
     found = {phone: name if name in own else by_vowel.get(without_stress(name)) for phone, name in matches.items()}
     restressed = sorted((phone, name) for phone, name in found.items() if name and name != matches[phone])
     examples = some_of((f"{phone} as {name}" for phone, name in restressed), 3)
-    if any(without_stress(phone) == phone for phone, _ in restressed):
+    if source and any(without_stress(phone) == phone for phone, _ in restressed):
         log.warning("%s: marks no stress where the model does: reading %s; mark it for fewer errors", source, examples)
-    elif restressed:
+    elif source and restressed:
         log.info("%s: marks stress that the model does not have: reading %s", source, examples)
     return {phone: name for phone, name in found.items() if name}
 
@@ -54,28 +54,39 @@ def _silence_matches(phones: set[str], pause: str, model: PhoneSet) -> dict[str,
     return {phone: name for phone, name in matches.items() if name}
 
 
-def respell(lexicon: Lexicon, model: PhoneSet, source: object, given: PhoneSet | None = None) -> Respelled:
-    """`given` are the lexicon's own phones, where a lang directory says which of them are silence.
+def renamed(lexicon: Lexicon, model: PhoneSet, source: object, given: PhoneSet | None = None) -> Lexicon:
+    """In the model's names for the phones, without their places in the word. A phone that it lacks keeps its name.
 
-    A word for a noise that the model has no phone for is left out, and is not counted as lacking.
+    `given` are the lexicon's own phones, where a lang directory says which of them are silence. A word for a noise
+    that the model has no phone for is left out. Without a `source` to name, there are no notices.
     """
-    given = given or PhoneSet.of(phone for _, phones in lexicon for phone in phones)
-    bare = {phone: given.bare(phone) for _, phones in lexicon for phone in phones}
+    used = {phone for _, phones in lexicon for phone in phones}
+    given = given or PhoneSet.of(used)
+    bare = {phone: given.bare(phone) for phone in used}
     silence = set(map(given.bare, given.silence)) | set(filter(is_silence, bare.values()))
     matches = {phone: phone for phone in map(model.bare, model.ids)}
     matches |= _speech_matches(set(bare.values()) - silence - set(model.silence), model, source)
     matches = _silence_matches(silence, given.pause, model) | matches
-    respelled: Lexicon = {}
-    lacking: dict[str, list[str]] = {}
+    entries: Lexicon = {}
     for (word, phones), odds in lexicon.items():
         names = [bare[phone] for phone in phones]
-        spelling = tuple(matches.get(name, "") for name in names)
+        if not silence.issuperset(names) or matches.keys() >= set(names):
+            entry = word, tuple(matches.get(name, name) for name in names)
+            entries[entry] = max(odds, entries.get(entry, odds))
+    return entries
+
+
+def placed(lexicon: Lexicon, model: PhoneSet) -> Respelled:
+    """The entries of `renamed` that the model can say, with the places of their phones if it has them."""
+    sayable: Lexicon = {}
+    lacking: dict[str, list[str]] = {}
+    for (word, names), odds in lexicon.items():
+        spelling = names
         if model.is_position_dependent:  # its silence may yet have no places
-            spelling = tuple(p if p in model.ids else model.bare(p) for p in with_places(spelling))
+            spelling = tuple(p if p in model.ids else model.bare(p) for p in with_places(names))
         if absent := [name for name, phone in zip(names, spelling, strict=True) if phone not in model.ids]:
-            if not silence.issuperset(names):
-                lacking.setdefault(word, absent)
+            lacking.setdefault(word, absent)
         else:
-            respelled[word, spelling] = max(odds, respelled.get((word, spelling), odds))
-    said = {word for word, _ in respelled}
-    return Respelled(respelled, {word: phones for word, phones in lacking.items() if word not in said})
+            sayable[word, spelling] = odds
+    said = {word for word, _ in sayable}
+    return Respelled(sayable, {word: phones for word, phones in lacking.items() if word not in said})

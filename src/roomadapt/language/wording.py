@@ -7,33 +7,73 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from roomadapt.base.errors import InputError, naming
-from roomadapt.kaldi.dictionary import RESERVED, Lexicon, Odds
+from roomadapt.base.policy import POLICY
+from roomadapt.kaldi.dictionary import RESERVED, SILENCE, Lexicon, Odds
 from roomadapt.kaldi.fst import Fst
 from roomadapt.kaldi.lexicon_fst import BACK_OFF
 from roomadapt.language.estimation import estimate
-from roomadapt.language.grammar import Grammar
+from roomadapt.language.grammar import ANY_SPEECH, Grammar
 from roomadapt.language.ngrams import NgramModel
-from roomadapt.text.vocabulary import Vocabulary, with_counts
+from roomadapt.language.pronouncer import Found, Pronouncer
+from roomadapt.text.number_names import sign_names
+from roomadapt.text.readings import first_reading, read_slots, sayable, whole_readings, word_slots, words_of
+from roomadapt.text.vocabulary import DEFAULT_LANGUAGE, Vocabulary, folded, is_tag, with_counts
 
 log = logging.getLogger(__name__)
 _MAX_VARIANTS = 16  # of a compound, whose parts multiply theirs
 
 
-def entries_for(words: Iterable[str], lexicon: Lexicon, fold: bool) -> Lexicon:
-    """The words as they are written, with the pronunciations of those that they match."""
+def _ways_to_say(word: str, vocabulary: Vocabulary, *, fold: bool) -> list[tuple[str, ...]]:
+    if word in vocabulary or not fold or word.split() != [word]:
+        return [(vocabulary.exactly(word),)]
+    return whole_readings(word_slots(spoken_form(word, vocabulary.language), vocabulary), vocabulary)
+
+
+def spoken_form(word: str, language: str) -> str:
+    """In a transcript a lone "-" or "/" is punctuation, but a grammar that has it as a word means its name."""
+    return word if folded(word) else next(iter(sign_names(word, language)), word).replace(" ", "-")
+
+
+def entries_for(words: Iterable[str], lexicon: Lexicon, language: str | None = None, *, fold: bool) -> Lexicon:
+    """The words as they are written, with the pronunciations of all their readings."""
     variants: dict[str, list[tuple[tuple[str, ...], Odds]]] = {}
     for (word, phones), odds in lexicon.items():
         variants.setdefault(word, []).append((phones, odds))
-    vocabulary = Vocabulary(variants)
+    vocabulary = Vocabulary(variants, language)
     entries: Lexicon = {}
     for word in itertools.filterfalse(RESERVED.fullmatch, words):
-        parts = [variants.get(part, []) for part in vocabulary.spell(word, fold)]
-        if len(parts) == 1:
-            entries |= {(word, phones): odds for phones, odds in parts[0]}
-        elif parts:
+        for reading in _ways_to_say(word, vocabulary, fold=fold):
+            parts = [variants.get(part, []) for part in reading]
+            if len(parts) == 1:
+                entries |= {(word, phones): odds for phones, odds in parts[0]}
+                continue
             for chosen in itertools.islice(itertools.product(*parts), _MAX_VARIANTS):
                 entries[word, tuple(phone for phones, _ in chosen for phone in phones)] = Odds()
     return entries
+
+
+def _spelled_sentences(sentences: list[list[str]], vocabulary: Vocabulary, *, fold: bool) -> list[list[str]]:
+    """Each in its likeliest reading. Another reading that has a new word becomes a sentence of its own."""
+    slots = [[sayable(slot, vocabulary) for slot in read_slots(s, vocabulary, fold=fold)] for s in sentences]
+    spelled = list(map(first_reading, slots))
+    seen = {word for words in spelled for word in words}
+    for words in (words_of(reading) for own in slots for slot in own for reading in slot.readings[1:]):
+        if not seen.issuperset(words):
+            spelled.append(words)
+            seen.update(words)
+    return spelled
+
+
+def pronounced(model: NgramModel | Grammar, pronouncer: Pronouncer, *, guess: bool, fold: bool) -> Found:
+    """The entries for its words, as they are written there."""
+    words = list(model.word_counts())
+    language = POLICY.language or pronouncer.language or DEFAULT_LANGUAGE
+    asked = [[word] for word in words] + [[spoken_form(word, language)] for word in words if not folded(word)]
+    found = pronouncer.find(asked, guess=guess)
+    entries = entries_for(words, found.lexicon, language, fold=fold)
+    if isinstance(model, Grammar) and ANY_SPEECH in words and all(word != ANY_SPEECH for word, _ in entries):
+        entries[ANY_SPEECH, (pronouncer.model.pause if pronouncer.model else SILENCE,)] = Odds()
+    return found._replace(lexicon=entries)
 
 
 class Wording(NamedTuple):
@@ -47,18 +87,23 @@ class Wording(NamedTuple):
 
     @classmethod
     def of_sentences(
-        cls, source: object, sentences: list[list[str]], lexicon: Lexicon, fold: bool, oov: str | None, order: int
+        cls,
+        source: object,
+        sentences: list[list[str]],
+        vocabulary: Vocabulary,
+        oov: str | None,
+        order: int,
+        *,
+        fold: bool,
     ) -> "Wording":
         """The words take the lexicon's spelling, but a text that is all in capitals stays so."""
-        vocabulary = Vocabulary(word for word, _ in lexicon)
-        spellings = {token: vocabulary.spell(token, fold) for token in {t for tokens in sentences for t in tokens}}
-        if fold and all(token == token.upper() for token in spellings):
-            spellings = {token: [word.upper() for word in words] for token, words in spellings.items()}
-        spelled = [[word for token in tokens for word in spellings[token]] for tokens in sentences]
+        spelled = _spelled_sentences(sentences, vocabulary, fold=fold)
+        if fold and " ".join(token for tokens in sentences for token in tokens).isupper():
+            spelled = [[word if is_tag(word) else word.upper() for word in words] for words in spelled]
         counts = Counter(word for words in spelled for word in words)
         if not counts:
             raise InputError(f"{source}: holds no words; write one sentence on each line")
-        known = {word for word, _ in entries_for(counts, lexicon, fold)}
+        known = {word for word in counts if word in vocabulary or (fold and vocabulary.listed(word))}
         labelled = ([word if word in known else oov or word for word in words] for words in spelled if words)
         with naming(source):
             return cls(source, estimate(labelled, order), counts)

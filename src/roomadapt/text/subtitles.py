@@ -1,6 +1,7 @@
 """Writing timed words as subtitles, in SRT or WebVTT."""
 
 import html
+import itertools
 import re
 import textwrap
 from collections.abc import Iterable, Iterator
@@ -70,5 +71,11 @@ def cue_lines(cue: Cue, number: int, kind: str) -> list[str]:
 
 
 def subtitle_text(cues: Iterable[Cue], kind: str) -> str:
+    """SRT has a speaker's name in the text, so there it stands only where the speaker changes."""
+    if kind == "srt":
+        pairs = itertools.pairwise([None, *cues])
+        cues = [
+            cue._replace(speaker=None) if last and last.speaker == cue.speaker else cue for last, cue in pairs if cue
+        ]
     lines = [line for number, cue in enumerate(cues, 1) for line in cue_lines(cue, number, kind)]
     return "".join(f"{line}\n" for line in (*(VTT_HEADER if kind == "vtt" else ()), *lines))

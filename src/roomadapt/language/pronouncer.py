@@ -1,0 +1,186 @@
+"""Pronunciations for the words of a text: from the user's lexicons, then from the English dictionary, then guessed."""
+
+import logging
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from roomadapt.base.errors import InputError, some_of
+from roomadapt.base.policy import POLICY
+from roomadapt.kaldi.dictionary import Lexicon, Odds
+from roomadapt.kaldi.phones import PhoneSet, without_stress
+from roomadapt.language.english import ENGLISH, are_english, english_lexicon, english_phones_like
+from roomadapt.language.guessing import Guesser
+from roomadapt.language.respelling import renamed
+from roomadapt.text.readings import Slot, first_reading, read_slots, words_of
+from roomadapt.text.vocabulary import Vocabulary, caseless, folded, is_tag
+
+log = logging.getLogger(__name__)
+_ENOUGH_TO_LEARN_FROM = 500  # words, where the English dictionary is the other choice
+_COMPARED_WORDS = 200
+_LONGEST_INITIALISM = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A lexicon in its own phones."""
+
+    name: object
+    lexicon: Lexicon
+    phones: PhoneSet | None = None  # where a lang directory says which of them are silence
+
+    @cached_property
+    def words(self) -> dict[str, None]:
+        return dict.fromkeys(word for word, _ in self.lexicon)
+
+    @cached_property
+    def phone_set(self) -> PhoneSet:
+        return self.phones or PhoneSet.of({phone for _, phones in self.lexicon for phone in phones})
+
+    def entries(self, words: Iterable[str]) -> Lexicon:
+        wanted = set(words)
+        return {entry: odds for entry, odds in self.lexicon.items() if entry[0] in wanted}
+
+    def sounds(self, words: Iterable[str]) -> set[tuple[str, ...]]:
+        """Entries without case, stress or places, for comparing two lexicons."""
+        bare = self.phone_set.bare
+        return {(word.lower(), *(without_stress(bare(p)).upper() for p in ps)) for word, ps in self.entries(words)}
+
+
+class Found(NamedTuple):
+    """In the names of the model's phones, without their places in the word."""
+
+    lexicon: Lexicon
+    guessed: Lexicon  # those of its entries
+
+
+@dataclass(eq=False)
+class Pronouncer:
+    """An earlier source takes the place of a later one, for each word that it has in any case."""
+
+    sources: list[Source]
+    model: PhoneSet | None = None  # without one, the phones are named as in the last source
+    language: str | None = None
+    further: Callable[[], Source | None] = lambda: None  # read only if words are missing
+    adds_words: bool = True  # if false, the sources are all that there is
+
+    @cached_property
+    def _phones(self) -> PhoneSet | None:
+        """None for the phones of the English dictionary as they are."""
+        if self.model or not self.sources:
+            return self.model
+        own = self.sources[-1].phone_set
+        return english_phones_like(own) if are_english(own.speech) else own
+
+    def _english(self, sources: list[Source]) -> Source | None:
+        is_other_language = not (POLICY.language or self.language or "en").startswith("en")
+        if self._phones and not are_english(map(self._phones.bare, self._phones.speech)):
+            if not sources:
+                raise InputError("the model holds no lexicon, and its phones are not English ones; give a lexicon")
+            return None
+        if is_other_language and sources:
+            return None
+        try:
+            return Source(ENGLISH, english_lexicon())
+        except InputError as error:
+            if not sources:
+                raise
+            log.info("%s", error)
+            return None
+
+    def _owners(self, sources: list[Source]) -> dict[str, Source]:
+        owners: dict[str, Source] = {}
+        for source in sources:
+            taken = set(map(caseless, owners))
+            owners |= {word: source for word in source.words if not taken or caseless(word) not in taken}
+        return owners
+
+    def _in_model_phones(self, entries: Lexicon, source: Source) -> Lexicon:
+        if not self._phones or not entries or (not self.model and source is self.sources[-1]):
+            return entries
+        is_users = self.model and source in self.sources
+        return renamed(entries, self._phones, source.name if is_users else None, source.phone_set)
+
+    def _teacher(self, own: list[Source], english: Source | None) -> Source:
+        """The lexicon to guess from. One with English phones may yet be of another language or script."""
+        largest = max(own, key=lambda source: len(source.words), default=english)
+        assert largest
+        if english is None or largest is english:
+            return largest
+        sample = list(largest.words)[:: len(largest.words) // _COMPARED_WORDS + 1]
+        is_latin = sum(map(str.isascii, sample)) > len(sample) / 2
+        agreeing = {word for word, *_ in largest.sounds(sample) & english.sounds(map(str.lower, sample))}
+        is_english = len(largest.words) < _ENOUGH_TO_LEARN_FROM or len(agreeing) > len(sample) / 3
+        return english if is_latin and is_english else largest
+
+    def _guesses(self, words: Iterable[str], teacher: Source) -> Lexicon:
+        bare = {phone: teacher.phone_set.bare(phone) for phone in teacher.phone_set.ids}
+        has_places = teacher.phone_set.is_position_dependent
+        entries = ((word, [bare[p] for p in phones]) for word, phones in teacher.lexicon)
+        guesser = Guesser(entries if has_places else teacher.lexicon)
+        guessed = {(word, phones): Odds() for word in words if (phones := guesser.guess(word))}
+        return self._in_model_phones(guessed, teacher)
+
+    def _entries(self, words: Iterable[str], owners: dict[str, Source]) -> Lexicon:
+        by_source: dict[Source, list[str]] = {}
+        for word in words:
+            if word in owners:
+                by_source.setdefault(owners[word], []).append(word)
+        found = (self._in_model_phones(source.entries(own), source) for source, own in by_source.items())
+        return {entry: odds for entries in found for entry, odds in entries.items()}
+
+    def _spelled_out(self, words: set[str], vocabulary: Vocabulary, owners: dict[str, Source]) -> Lexicon:
+        """Letter by letter. A letter's name is its last entry, since "a" is first of all the article."""
+        letters = {letter: vocabulary.listed(letter) for word in words for letter in word}
+        names = dict(sorted(self._entries(filter(None, letters.values()), owners), key=lambda e: (len(e[1]), e)))
+        return {
+            (word, tuple(phone for letter in word for phone in names[str(letters[letter])])): Odds()
+            for word in words
+            if all(letters[letter] in names for letter in word)
+        }
+
+    def listed(self) -> Lexicon:
+        """All that the sources hold."""
+        if len(self.sources) == 1 and not self.model:
+            return self.sources[0].lexicon
+        owners = self._owners(self.sources)
+        return self._entries(owners, owners)
+
+    def find(self, transcripts: Iterable[Sequence[str]], *, guess: bool, spare: Iterable[str] = ()) -> Found:
+        """The entries for all readings of the transcripts, and for the `spare` words of the sources."""
+        transcripts = list(dict.fromkeys(map(tuple, transcripts)))
+        own, english = list(self.sources), None
+
+        def read() -> tuple[dict[str, Source], Vocabulary, list[Slot], dict[str, None]]:
+            owners = self._owners([*own, english] if english else own)
+            vocabulary = Vocabulary(owners, self.language)
+            fold = POLICY.folds or not self.sources
+            slots = [slot for tokens in transcripts for slot in read_slots(tokens, vocabulary, fold=fold)]
+            return owners, vocabulary, slots, dict.fromkeys(w for s in slots for r in s.readings for w in words_of(r))
+
+        owners, vocabulary, slots, words = read()
+        may_add = (POLICY.folds and self.adds_words) or not own
+        if may_add and (not own or words.keys() - owners) and (further := self.further()):
+            own.append(further)
+            owners, vocabulary, slots, words = read()
+        if may_add and (not own or words.keys() - owners) and (english := self._english(own)):
+            owners, vocabulary, slots, words = read()
+        lexicon, guessed = self._entries([*words, *spare], owners), Lexicon()
+        unknown = Counter(word for word in first_reading(slots) if word not in owners and not is_tag(word))
+        if guess and may_add and unknown:
+            guessed = self._guesses(unknown, self._teacher(own, english))
+            capitals = {folded(slot.typed) for slot in slots if slot.typed.isupper()}
+            short = (word for word in unknown if len(word) <= _LONGEST_INITIALISM)
+            initialisms = {w for w in short if w in capitals or (w.isascii() and set(w).isdisjoint("aeiouy"))}
+            guessed = dict(sorted((guessed | self._spelled_out(initialisms, vocabulary, owners)).items()))
+            _report(guessed, unknown, len(words))
+        return Found(lexicon | guessed, guessed)
+
+
+def _report(guessed: Lexicon, counts: Counter[str], num_words: int) -> None:
+    first = dict(reversed(guessed.keys()))
+    if examples := [f"{word} as {' '.join(first[word])}" for word, _ in counts.most_common() if word in first]:
+        doubt = "; is the text in the lexicon's language?" if len(examples) > max(num_words / 2, 20) else ""
+        log.warning("guessing how %d unknown words are pronounced: %s%s", len(examples), some_of(examples), doubt)

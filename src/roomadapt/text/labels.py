@@ -1,0 +1,101 @@
+"""The speaker labels and time stamps that people and programs put in a transcript."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+_CLOCK = r"(?:\d\d?:)?\d{1,3}:\d\d(?:[.,:]\d{1,3}|-\d)?"
+_SURE_CLOCK = r"(?:\d\d:\d\d:\d\d(?:[.,:]\d{1,3})?|\d{1,3}:\d\d(?::\d\d)?[.,]\d{1,3}|0:\d\d:\d\d)"
+_STAMP = re.compile(
+    rf"[\[(<{{#]\s*{_CLOCK}(?:\s*(?:-+>?|\N{{EN DASH}})\s*{_CLOCK})?\s*[\])>}}#]"
+    rf"|(?<![\w:]){_SURE_CLOCK}(?![\w]|:\d)|\x15\d+_\d+\x15"  # the last is CHAT's
+)
+_LEADING_CLOCK = re.compile(rf"{_CLOCK}(?:\s*[-\N{{EN DASH}}]\s*{_CLOCK})?(?![\w:])\s*[-|\N{{EN DASH}}]?\s*")
+_NAME = r"[^\W\d_][\w.'\u2019-]*(?: (?:#?\d+|[^\W_][\w.'\u2019-]*)){0,3}"
+_LABEL = re.compile(
+    rf"(?:>>+|[-\N{{EN DASH}}—])?\s*(?:[*\[(<]*(?P<name>{_NAME})[*\])>]*(?:\s*\([^()]*\))?\s*(?::(?!\d\d|//)|\uff1a)\**"
+    r"|[\[(<](?P<numbered>(?:speaker|spk|s)[ _]?\d+)[\])>])\s*",
+    re.IGNORECASE,
+)
+_HEADING = re.compile(rf"(?P<name>{_NAME})(?<![.,])\s+[\[(]?(?P<clock>{_CLOCK})[\])]?")
+_SENTENCE_END = re.compile(r"(?<=\w{2}[.?!…])(?<!\b[DM][rs]\.)(?<!Mrs\.)\s+")
+_PARTICLES = ("de", "del", "der", "di", "la", "van", "von", "and")
+_LABELLED_SHARE = 1 / 3
+
+
+class Line(NamedTuple):
+    """What one speaker says in a line, or in a part of one."""
+
+    number: int
+    speaker: str | None  # None where no label starts it
+    text: str
+
+
+def _is_name(text: str) -> bool:
+    """A label of several words has them capitalised, unlike the start of a sentence such as "He said:"."""
+    words = text.split()
+    is_numbered = len(words) == 2 and words[1][-1].isdecimal()
+    return len(words) == 1 or is_numbered or all(not word[0].islower() or word in _PARTICLES for word in words)
+
+
+def _label_at(text: str) -> tuple[str, str] | None:
+    """The name, and the text after it."""
+    label = _LABEL.match(text)
+    name = label and (label["name"] or label["numbered"])
+    return (name, text[label.end() :]) if label and name and _is_name(name) else None
+
+
+def _as_labels(lines: Sequence[str]) -> list[str]:
+    """Lines such as "Ann Lee  0:03", with the speech below them, become a label and a stamp."""
+    found = [_HEADING.fullmatch(line) for line in lines]
+    names = [heading and _is_name(heading["name"]) and not heading["name"].islower() for heading in found]
+    names = [is_name and not following for is_name, following in zip(names, [*names[1:], True], strict=False)]
+    if not (any(names[:1]) or sum(map(bool, names)) > 1):
+        return list(lines)
+    rows = zip(lines, found, names, strict=True)
+    return [
+        f"{heading['name']}: [{heading['clock']}]" if heading and is_name else line for line, heading, is_name in rows
+    ]
+
+
+def without_stamps(lines: Sequence[str]) -> tuple[list[str], int]:
+    """And their number. A bare "3:30" may be spoken, so it counts only at the start of lines, alone or repeatedly."""
+    stripped = [_STAMP.subn(" ", line) for line in _as_labels(lines)]
+    cleaned, count = [" ".join(line.split()) for line, _ in stripped], sum(count for _, count in stripped)
+    leading = [_LEADING_CLOCK.match(line) for line in cleaned]
+    is_habit = sum(map(bool, leading)) > max(1, _LABELLED_SHARE * len(lines))
+    for index, clock in enumerate(leading):
+        if not clock:
+            continue
+        rest = clock.string[clock.end() :]
+        if is_habit or (not rest and len(lines) > 1) or clock[0].startswith(("0:", "00:")) or _label_at(rest):
+            cleaned[index], count = rest, count + 1
+    return cleaned, count
+
+
+def split_speakers(lines: Sequence[str]) -> list[Line]:
+    """A word and a colon may also start a line of prose, so labels count where the transcript plainly has them."""
+    labels = [_label_at(line) for line in lines]
+    filled = [label for label, line in zip(labels, lines, strict=True) if line]
+    counts = Counter(label[0] for label in filled if label)
+    is_labelled = bool(filled and filled[0]) or counts.total() >= _LABELLED_SHARE * len(filled)
+    is_lower_case = bool(filled and filled[0]) and all(map(str.islower, counts))
+
+    def is_speaker(name: str) -> bool:
+        if name.islower():
+            return is_lower_case or (is_labelled and counts[name] > 1)
+        return is_labelled or counts[name] > 1 or (name.isupper() and len(name) > 1)
+
+    names = set(filter(is_speaker, counts))
+    found = []
+    for number, (line, label) in enumerate(zip(lines, labels, strict=True)):
+        speaker, text = label if label and label[0] in names else (None, line)
+        first, *sentences = _SENTENCE_END.split(text) if speaker else [text]
+        found.append(Line(number, speaker, first))
+        for sentence in sentences:  # a whole dialogue may stand on one line
+            if (inner := _label_at(sentence)) and (inner[0] in names or (len(filled) == 1 and inner[0][0].isupper())):
+                found.append(Line(number, *inner))
+            else:
+                found[-1] = found[-1]._replace(text=f"{found[-1].text} {sentence}")
+    return found

@@ -1,0 +1,175 @@
+"""A transcript as people type it, as the words that may have been said.
+
+Training, alignment, grammars and scoring all read text through this module. A transcript becomes a row of slots, and
+each slot has one or more readings: a numeral has several, and a remark such as [laughs] has an empty one.
+"""
+
+import itertools
+import logging
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from roomadapt.base.errors import some_of
+from roomadapt.text.numerals import MOST_READINGS, is_numeral, joined, numeral_parts, readings_after, roman_readings
+from roomadapt.text.vocabulary import Vocabulary, folded, lowered, with_counts
+
+log = logging.getLogger(__name__)
+_BRACKETS = ("[]", "()", "{}", "<>", "\uff08\uff09", "\uff3b\uff3d", "【】")
+_REMARK = re.compile(
+    "|".join(rf"\{a}+[^\{a}\{b}]{{0,300}}\{b}+" for a, b in _BRACKETS)
+    + r"|(?<!\S)\*[^\W\d][^*]{0,40}(?<=\w)\*(?![\w*])"
+)
+# Signs that part two words even where no space follows them.
+_BREAK = re.compile(r"(?:[\u200b—―…、。\uff0c\uff01\uff1f]|--|\.\.\.|(?<=\D)[,;!?\N{EN DASH}])+(?=\w)")
+_THOUSANDS = re.compile(r"(?<![\d.,])\d{1,3}(?: \d{3})* 000\b")
+_UNPRINTED = re.compile("[\xad\u200b\u2060\ufeff]")
+_LONGEST_REMARK = 2  # words in round brackets; more may well have been spoken
+
+
+class Said(NamedTuple):
+    """A word as it was typed, and the lexicon's words for it."""
+
+    label: str
+    words: tuple[str, ...]
+
+
+Reading = tuple[Said, ...]
+
+
+class Slot(NamedTuple):
+    typed: str
+    readings: list[Reading]  # the likeliest first
+    continues: bool = False  # the typed word of the slot before, as the "pm" of "3:30pm" does
+
+    @property
+    def is_remark(self) -> bool:
+        return self.readings == [()]
+
+
+def words_of(reading: Reading) -> list[str]:
+    return [word for said in reading for word in said.words]
+
+
+def first_reading(slots: Iterable[Slot]) -> list[str]:
+    return [word for slot in slots for word in words_of(slot.readings[0])]
+
+
+def word_slots(token: str, vocabulary: Vocabulary, before: str = "", after: str = "") -> list[Slot]:
+    """Of one typed word, between its neighbours. Punctuation has none."""
+    language, parts = vocabulary.language, []
+    if is_numeral(token) and not vocabulary.find(token):
+        parts = numeral_parts(lowered(token), language, folded(before), folded(after))
+    elif token not in vocabulary or is_numeral(before):
+        roman = roman_readings(token.rstrip(".,;:!?"), language)
+        others = readings_after(folded(token), lowered(before), language) + roman
+        parts = [[token, *others] if vocabulary.find(token) else [*others, token]]
+    label, slots = _UNPRINTED.sub("", token), list[Slot]()
+    for texts in parts or [[token]]:
+        found = dict.fromkeys(tuple(word for part in t.split() for word in vocabulary.spell(part)) for t in texts)
+        if any(found):
+            slots.append(Slot(token, [(Said(label, words),) for words in found], continues=bool(slots)))
+    return slots
+
+
+def _typed_words(text: str, vocabulary: Vocabulary) -> Iterator[str]:
+    for token in _THOUSANDS.sub(lambda number: number[0].replace(" ", ""), text).split():
+        cuts = [] if vocabulary.find(token) else [sign.end() for sign in _BREAK.finditer(token)]
+        for start, end in itertools.pairwise([0, *cuts, len(token)]):
+            yield from vocabulary.segments(token[start:end])
+
+
+def _spoken_slots(text: str, vocabulary: Vocabulary) -> Iterator[Slot]:
+    tokens = ["", *_typed_words(text, vocabulary), ""]
+    for before, token, after in zip(tokens, tokens[1:], tokens[2:], strict=False):
+        yield from word_slots(token, vocabulary, before, after)
+
+
+def _bracketed_slot(text: str, vocabulary: Vocabulary) -> Slot:
+    """Round brackets also hold asides and numbers that are read aloud, so the speech decides about those."""
+    inner = text.strip("()")
+    if text[0] != "(" or not (len(inner.split()) > _LONGEST_REMARK or inner.isdecimal()):
+        return Slot(text, [()])
+    words: list[list[Slot]] = []
+    for slot in _spoken_slots(text, vocabulary):
+        words.append([*words.pop(), slot] if slot.continues else [slot])
+    choices = [[Said(own[0].typed, spoken) for spoken in whole_readings(own, vocabulary)] for own in words]
+    return Slot(text, [*filter(None, itertools.islice(itertools.product(*choices), MOST_READINGS)), ()])
+
+
+def read_slots(tokens: Iterable[str], vocabulary: Vocabulary, *, fold: bool = True) -> list[Slot]:
+    """Without `fold`, each token is one word as it stands."""
+    tokens = list(tokens)
+    if not fold or all(token in vocabulary for token in tokens):
+        return [Slot(token, [(Said(token, (vocabulary.exactly(token),)),)]) for token in tokens]
+    text, slots, done = " ".join(tokens), [], 0
+    for remark in _REMARK.finditer(text):
+        token = text[text.rfind(" ", 0, remark.start()) + 1 :].partition(" ")[0]
+        if remark[0] != token and token in vocabulary:
+            continue
+        slots += _spoken_slots(text[done : remark.start()], vocabulary)
+        known = vocabulary.listed(remark[0])
+        slots.append(
+            Slot(remark[0], [(Said(remark[0], (known,)),)]) if known else _bracketed_slot(remark[0], vocabulary)
+        )
+        done = remark.end()
+    return [*slots, *_spoken_slots(text[done:], vocabulary)]
+
+
+def sayable(slot: Slot, vocabulary: Vocabulary) -> Slot:
+    """With only the readings whose words are all known, or else with the first."""
+    if len(slot.readings) == 1:
+        return slot
+    known = [reading for reading in slot.readings if all(word in vocabulary for word in words_of(reading))]
+    return slot._replace(readings=known or slot.readings[:1])
+
+
+def whole_readings(slots: Sequence[Slot], vocabulary: Vocabulary) -> list[tuple[str, ...]]:
+    """The likeliest ways through the slots of one typed word."""
+    parts = ([" ".join(words_of(reading)) for reading in sayable(slot, vocabulary).readings] for slot in slots)
+    return [tuple(text.split(" ")) for text in joined(*parts) if text]
+
+
+def labelled(slots: Sequence[Slot], words: Sequence[str]) -> list[tuple[str, int, int]]:
+    """Each typed word with its first and last place in `words`, which are one way through the slots."""
+    ways: dict[int, tuple] = {0: ()}  # by the number of words used, as a chain of (earlier, reading)
+    for slot in slots:
+        reached: dict[int, tuple] = {}
+        for (start, way), reading in itertools.product(ways.items(), slot.readings):
+            own = words_of(reading)
+            if list(words[start : start + len(own)]) == own:
+                reached.setdefault(start + len(own), (way, reading))
+        ways = reached
+    chosen, way = [], ways[len(words)]
+    while way:
+        way, reading = way
+        chosen.append(reading)
+    spans: list[tuple[str, int, int]] = []
+    done = 0
+    for slot, reading in zip(slots, reversed(chosen), strict=True):
+        for said in reading:
+            first = spans.pop()[1] if slot.continues else done
+            done += len(said.words)
+            spans.append((said.label, first, done - 1))
+    return [(label, first, last) for label, first, last in spans if label and first <= last]
+
+
+def report_readings(slots: Iterable[Slot], vocabulary: Vocabulary, source: object) -> None:
+    """Say what was not taken as it stands."""
+    remarks, asides, numerals = Counter[str](), Counter[str](), dict[str, list[str]]()
+    for slot in slots:
+        if () in slot.readings:
+            (remarks if slot.is_remark else asides)[slot.typed] += 1
+        elif is_numeral(slot.typed) and not vocabulary.find(slot.typed):
+            earlier = numerals[slot.typed] if slot.continues else []
+            numerals[slot.typed] = earlier + first_reading([sayable(slot, vocabulary)])
+    if remarks:
+        log.info("%s: %d remarks are not taken for words: %s", source, remarks.total(), with_counts(remarks, 5))
+    if asides:
+        log.info("%s: the speech decides whether these were said: %s", source, some_of(asides, 3))
+    if numerals:
+        examples = some_of((f"{typed} as '{' '.join(words)}'" for typed, words in numerals.items()), 3)
+        log.info("%s: numerals and signs may be read in any of their ways, such as %s", source, examples)
+        if not vocabulary.stated_language and not any(map(vocabulary.find, ("one", "two", "three"))):
+            log.warning("%s: its numerals are read in English; for another language give --language", source)
