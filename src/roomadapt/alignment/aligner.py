@@ -80,6 +80,7 @@ class _Scored(NamedTuple):
     features: Features
     ratio: LikelihoodRatio
     passages: list[Passage]
+    words: list[int]  # as `Lang.word_ids` gives them, or the reading of them that the passages were cut from
 
 
 class _Path(NamedTuple):
@@ -108,6 +109,7 @@ class Aligner:
     system: System
     lang: Lang
     options: AlignOptions
+    loosely_cut: frozenset[str] = frozenset()  # the utterances whose audio may hold other speech beside their text
 
     @cached_property
     def _compiler(self) -> TranscriptCompiler:
@@ -150,7 +152,7 @@ class Aligner:
             return [segment]
         if isinstance(scored := self._score(prepare(system, [segment], Jobs())[0][0]), str):
             return [segment]
-        texts, mfcc = self.lang.spelled(utterance.words or ()), system.settings.known_mfcc(DEFAULT_METHOD)
+        texts, mfcc = [self.lang.word_names[word] for word in scored.words], system.settings.known_mfcc(DEFAULT_METHOD)
         # Features that are stored stay as they are, so the audio is read only if they are made from it.
         segment = replace(segment, audio=audio_for(system, segment) if needs_audio(system, segment) else None)
         excerpts = ((excerpt_of(segment, frames, mfcc), words) for frames, words in scored.passages)
@@ -177,22 +179,22 @@ class Aligner:
         ratio = LikelihoodRatio.of(system, features)
         words = self.lang.word_ids(utterance.words or ())
         passages = [Passage(slice(0, len(kept)), slice(0, len(words)))]
-        if len(kept) * shift > LONG_SECONDS and words:
+        if (len(kept) * shift > LONG_SECONDS or utterance.key in self.loosely_cut) and words:
             if not (
                 path := forgiving_path(
                     system, ratio.scorer, ratio.loop_scores, self._compiler.graph(words), self._pause
                 )
             ):
                 return LOST
-            passages = split_at_pauses(self._word_spans(path), len(kept), shift)
-        return _Scored(features, ratio, passages)
+            words, passages = path.words.tolist(), split_at_pauses(self._word_spans(path), len(kept), shift) or passages
+        return _Scored(features, ratio, passages, words)
 
-    def _path(self, scored: _Scored, words: list[int]) -> _Path | None:
+    def _path(self, scored: _Scored) -> _Path | None:
         ids, shifts, spans = [], [], list[WordSpan]()
         done, log_likelihood = 0, 0.0
         for passage in scored.passages:
             features = scored.features.cut(passage.frames)
-            transcript = self._compiler.graph(words[passage.words])
+            transcript = self._compiler.graph(scored.words[passage.words])
             if not (path := force_align(self.system, features, transcript, self.options.beam)):
                 return None
             ids.append(path.ids)
@@ -208,7 +210,7 @@ class Aligner:
         system, transitions = self.system, self.system.transitions
         if isinstance(scored := self._score(utterance), str):
             return scored
-        if not (path := self._path(scored, self.lang.word_ids(utterance.words or ()))):
+        if not (path := self._path(scored)):
             return TOO_SHORT
         statics, kept = utterance.read_statics(system.static_dim), utterance.kept
         searched = np.concatenate([kept[passage.frames] for passage in scored.passages])
@@ -223,8 +225,9 @@ class Aligner:
             return Word(text, times[first], round(times[last + 1] - times[first], 3))
 
         phone_at = np.repeat(np.arange(len(phones)), [phone.end - phone.start for phone in phones])[frames]
-        spoken = zip(self.lang.spelled(utterance.words or ()), path.words, strict=True)
-        words = [timed(text, phone_at[span.start], phone_at[span.end - 1]) for text, span in spoken]
+        spans = path.words
+        labels = self.lang.labels(utterance.words or (), [span.word for span in spans])
+        words = [timed(text, phone_at[spans[a].start], phone_at[spans[z].end - 1]) for text, a, z in labels]
         named = [timed(self.phone_names[phone.phone], index, index) for index, phone in enumerate(phones)]
 
         misfits = np.zeros(len(ids))
