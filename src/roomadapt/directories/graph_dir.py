@@ -23,6 +23,7 @@ from roomadapt.kaldi.lexicon import write_rows
 from roomadapt.kaldi.lexicon_fst import BACK_OFF
 from roomadapt.kaldi.phones import PhoneSet
 from roomadapt.kaldi.tables import read_symbols, write_symbols
+from roomadapt.language.grammar import ANY_SPEECH
 from roomadapt.recognition.decoder import Decoder
 from roomadapt.recognition.weights import DecodeOptions, reweighted
 from roomadapt.search.viterbi import Graph
@@ -46,12 +47,14 @@ def _compile(lang: Lang, system: System, self_loop_scale: float) -> tuple[Fst, d
         phone for name, phone in lang.phones.items() if name.startswith("#") and phone not in lang.topology.entry_of
     ]
     costs = system.transition_costs(self_loop_scale)
+    is_ngram = bool((grammar.arcs["ilabel"] == lang.words.get(BACK_OFF)).any())
+    filler_word = None if is_ngram else lang.words.get(ANY_SPEECH)  # an n-gram would need a loop for each history
     with naming(lang.path):
-        hclg = make_hclg(lexicon, grammar, marks, system.transitions, system.tree, costs)
+        hclg = make_hclg(lexicon, grammar, marks, system.transitions, system.tree, costs, filler_word)
     return hclg, {
         "model": system.transitions.fingerprint,
         "grammar": hashlib.sha256(grammar.arcs.tobytes()).hexdigest()[:16],
-        "is_ngram": bool((grammar.arcs["ilabel"] == lang.words.get(BACK_OFF)).any()),
+        "is_ngram": is_ngram,
         "folds_text": lang.folds_text or POLICY.fold_text,
     }
 

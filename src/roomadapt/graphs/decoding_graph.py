@@ -10,6 +10,7 @@ import numpy as np
 
 from roomadapt.base.errors import InputError
 from roomadapt.graphs.expansion import HmmExpander, Step, add_self_loops, explore
+from roomadapt.graphs.filler import with_filler, with_mark
 from roomadapt.kaldi.fst import Fst
 from roomadapt.kaldi.transitions import TransitionModel
 from roomadapt.kaldi.tree import Tree
@@ -54,8 +55,11 @@ def _composed(left: Any, right: Any) -> Any:
     return kaldifst.compose(left, right)
 
 
-def _in_context(phones: Any, marks: list[int], expander: HmmExpander) -> tuple[Any, int]:
-    """CLG, whose inputs number the expander's HMMs from 1 and then the marks; and how many marks there are."""
+def _in_context(phones: Any, marks: list[int], expander: HmmExpander) -> tuple[Any, list[list[int]]]:
+    """CLG, whose inputs number the expander's HMMs from 1 and then the marks; and the window of each mark.
+
+    As in Kaldi, the window of a mark holds only its negated symbol.
+    """
     import kaldifst
 
     machine, windows = kaldifst.compose_context(marks, expander.tree.width, expander.tree.centre, phones)
@@ -66,7 +70,7 @@ def _in_context(phones: Any, marks: list[int], expander: HmmExpander) -> tuple[A
     labels[is_mark] = 1 + len(expander.hmms) + np.arange(is_mark.sum())
     fst = _from_openfst(machine)
     fst.arcs["ilabel"] = labels[fst.arcs["ilabel"]]
-    return _to_openfst(fst), int(is_mark.sum())
+    return _to_openfst(fst), list(map(list, itertools.compress(windows, is_mark)))
 
 
 def _hmm_transducer(expander: HmmExpander, num_marks: int, costs: np.ndarray) -> Fst:
@@ -89,19 +93,31 @@ def _hmm_transducer(expander: HmmExpander, num_marks: int, costs: np.ndarray) ->
 
 
 def make_hclg(
-    lexicon: Fst, grammar: Fst, marks: list[int], transitions: TransitionModel, tree: Tree, costs: np.ndarray
+    lexicon: Fst,
+    grammar: Fst,
+    marks: list[int],
+    transitions: TransitionModel,
+    tree: Tree,
+    costs: np.ndarray,
+    filler_word: int | None = None,
 ) -> Fst:
-    """`lexicon` is L_disambig.fst, `marks` are its disambiguation symbols, `costs` are by transition-id."""
+    """`lexicon` is L_disambig.fst, `marks` are its disambiguation symbols, `costs` are by transition-id.
+
+    `filler_word` is one that takes any speech.
+    """
     import kaldifst
 
+    filler_mark = 1 + max([*marks, *transitions.topology.phones])
+    if filler_word:
+        lexicon, marks = with_mark(lexicon, filler_word, filler_mark), [*marks, filler_mark]
     machine = _composed(_to_openfst(lexicon), _to_openfst(grammar))
     _determinise(machine)
     kaldifst.minimize_encoded(machine)
 
     # Minimising H and CLG apart leaves HCLG as small as minimising it would, in a third of the time.
     expander = HmmExpander(transitions, tree)
-    machine, num_marks = _in_context(machine, marks, expander)
-    hmms = _to_openfst(_hmm_transducer(expander, num_marks, costs))
+    machine, mark_windows = _in_context(machine, marks, expander)
+    hmms = _to_openfst(_hmm_transducer(expander, len(mark_windows), costs))
     kaldifst.minimize_encoded(machine)
     kaldifst.minimize_encoded(hmms)
     machine = _composed(hmms, machine)
@@ -109,6 +125,8 @@ def make_hclg(
 
     marked = _from_openfst(machine)
     del machine
+    if [-filler_mark] in mark_windows:
+        marked = with_filler(marked, len(costs) + mark_windows.index([-filler_mark]), transitions, costs)
     marked.arcs["ilabel"][marked.arcs["ilabel"] >= len(costs)] = 0
     return add_self_loops(marked, transitions, costs)
 
