@@ -12,6 +12,7 @@ from pathlib import Path
 
 from roomadapt.base.command import Parser, options_from, run_as_script
 from roomadapt.directories.model_dir import load_system
+from roomadapt.directories.model_lookup import model_directory
 from roomadapt.frontend.preparation import prepare
 from roomadapt.frontend.reading import SpeechOptions, read_speech
 from roomadapt.jobs.pool import JobOptions, Jobs
@@ -23,22 +24,21 @@ def add_arguments(parser: Parser) -> None:
     parser.add_options(SpeechOptions)
     parser.add_options(JobOptions)
     parser.add_argument("--log-dir", type=Path, default=Path("log"), help="for the logs of --cmd")
-    parser.add_argument("model", type=Path, help="model or adapted directory")
+    parser.add_argument("model", help="model or adapted directory, zip of the Montreal Forced Aligner, or english")
     parser.add_argument("data", type=Path, help="data directory, or folder of recordings")
     parser.add_argument("wspecifier", help="such as ark:-, ark,t:FILE or ark,scp:ARK,SCP")
 
 
 def run(args: argparse.Namespace) -> None:
+    model = model_directory(args.model)
     jobs = Jobs(options_from(args, JobOptions), args.log_dir)
-    system, speech = read_speech(
-        args.data, args.model, load_system(args.model), options_from(args, SpeechOptions), jobs
-    )
+    system, speech = read_speech(args.data, model, load_system(model), options_from(args, SpeechOptions), jobs)
     prepared = list(zip(speech.utterances, prepare(system, speech.untranscribed(), jobs), strict=True))
     tables = jobs.map(partial(likelihood_table, system), prepared, "likelihoods")
     inputs = [
         *speech.data.referenced_files(),
         *(args.data / name for name in speech.data.tables),
-        args.model / "final.mdl",
+        model / "final.mdl",
     ]
     with open_wspecifier(args.wspecifier, inputs) as writer:
         for key, table in zip(speech.data.keys, tables, strict=True):

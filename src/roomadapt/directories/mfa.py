@@ -183,7 +183,7 @@ class MfaModel:
                 f"final.mdl{'' if lda is None else ' after lda.mat'}; {_REMEDY}"
             )
         normalisation = "speaker" if self._feature("uses_cmvn", True) else "none"
-        return FeatureSettings(mfcc, normalisation, splice=splice, lda=lda, is_kaldis=True)
+        return FeatureSettings(mfcc, normalisation, splice=splice, lda=lda)
 
     def phone_ids(self, num_phones: int) -> dict[str, int]:
         """The table of a phones.txt, for a model with so many phones."""

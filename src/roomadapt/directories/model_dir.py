@@ -1,5 +1,6 @@
 """The model directory: Kaldi's files, and model.json for what they cannot say."""
 
+import logging
 import os
 import shutil
 from collections.abc import Mapping
@@ -13,6 +14,8 @@ from roomadapt.base.errors import InputError
 from roomadapt.base.options import boolean
 from roomadapt.base.text import read_config
 from roomadapt.directories.adaptation_file import with_adaptations, write_adaptations
+from roomadapt.directories.mfa import MfaModel
+from roomadapt.directories.model_lexicon import LEXICON_FILES, carry_lexicon
 from roomadapt.features.normalise import NORMALISATIONS
 from roomadapt.features.settings import FeatureSettings
 from roomadapt.frontend.feature_config import CONFIGS, read_feature_config, write_feature_config
@@ -21,14 +24,16 @@ from roomadapt.hmm.system import System
 from roomadapt.kaldi.archives import read_matrix
 from roomadapt.kaldi.model_file import read_model, write_model
 from roomadapt.kaldi.stream import Writer
+from roomadapt.kaldi.tables import write_symbols
 from roomadapt.kaldi.tree import Tree
 from roomadapt.storage.outputs import input_dir
 from roomadapt.storage.versioned import read_json, write_json
 
+log = logging.getLogger(__name__)
 VERSION = 2
 MODEL_FILES = (
     "final.mdl", "final.alimdl", "final.occs", "final.mat", "full.mat", "tree", "cmvn_opts", "delta_opts",
-    "splice_opts", "phones.txt", *CONFIGS, "model.json", "adaptation.json",
+    "splice_opts", "phones.txt", *CONFIGS, "model.json", "adaptation.json", *LEXICON_FILES,
     "trans.*", "num_jobs", "mlp.*", "nnet.*", "rebuilt_graph", "source_graph", "input_transform.mat",
 )  # fmt: skip
 _KALDI_OPTIONS: dict[str, dict[str, Any]] = {  # by file, each option with its default
@@ -36,6 +41,9 @@ _KALDI_OPTIONS: dict[str, dict[str, Any]] = {  # by file, each option with its d
     "delta_opts": {"delta-order": 2, "delta-window": 2},
     "splice_opts": {"left-context": 4, "right-context": 4},
 }
+_OWN_SETTINGS = "normalisation", "sliding_window", "score_energy", "room_mean"
+_USUAL_CONTEXTS = 4, 3  # frames each side: the default of Kaldi's programs, and the choice of its recipes
+_USUAL_WIDTHS = range(13, 18)  # 13 cepstra, perhaps with pitch
 
 
 def _kaldi_options(directory: Path) -> dict[str, Any]:
@@ -56,7 +64,28 @@ def read_model_notes(directory: Path) -> dict[str, Any]:
     return read_json(path, "model", VERSION) if path.exists() else {}
 
 
+def _fitting_splice(directory: Path, num_columns: int) -> tuple[int, int]:
+    """Find the context of a model that does not state it, from its LDA matrix. That may have one column of offsets."""
+    recorded = read_feature_config(directory)
+
+    def fits(context: int) -> bool:
+        width, rest = divmod(num_columns, 2 * context + 1)
+        return rest < 2 and (recorded.fits_width(width) if recorded else width in _USUAL_WIDTHS or not rest)
+
+    fitting = list(filter(fits, _USUAL_CONTEXTS))
+    if len(fitting) != 1:
+        raise InputError(
+            f"{directory}: has no splice_opts, and the {num_columns} columns of final.mat do not tell how many frames "
+            "are spliced; copy that file from the training directory, or write one like "
+            "'--left-context=3 --right-context=3'"
+        )
+    log.info("%s: does not state its splicing; final.mat fits %d frames each side", directory, fitting[0])
+    return fitting[0], fitting[0]
+
+
 def _read_settings(directory: Path, notes: dict[str, Any], dim: int) -> FeatureSettings:
+    if mfa := MfaModel.at(directory):
+        return mfa.settings(dim)
     kaldi = _kaldi_options(directory)
     settings = FeatureSettings(
         None,
@@ -70,8 +99,9 @@ def _read_settings(directory: Path, notes: dict[str, Any], dim: int) -> FeatureS
     if settings.normalisation not in NORMALISATIONS or not isinstance(settings.sliding_window, int):
         raise InputError(f"{directory}/model.json: is damaged (its normalisation is unknown); train again")
     if (directory / "final.mat").exists():
-        context = kaldi["left-context"], kaldi["right-context"]
-        settings = replace(settings, lda=read_matrix(directory / "final.mat"), splice=context)
+        lda, context = read_matrix(directory / "final.mat"), (kaldi["left-context"], kaldi["right-context"])
+        is_stated = (directory / "splice_opts").exists() and read_config(directory / "splice_opts")
+        settings = replace(settings, lda=lda, splice=context if is_stated else _fitting_splice(directory, lda.shape[1]))
     return replace(settings, mfcc=read_feature_config(directory, settings.static_dim(dim)))
 
 
@@ -151,9 +181,13 @@ def write_system(folder: Path, system: System, phones_from: Path | None, **notes
         (folder / "final.mat").write_bytes(Writer().matrix(settings.lda).content)
     if settings.mfcc:
         write_feature_config(folder, settings.mfcc)
-    if phones_from and (phones_from / "phones.txt").exists():
+    if phones_from and (mfa := MfaModel.at(phones_from)):
+        write_symbols(folder / "phones.txt", mfa.phone_ids(len(system.transitions.topology.phones)))
+    elif phones_from and (phones_from / "phones.txt").exists():
         shutil.copyfile(phones_from / "phones.txt", folder / "phones.txt")
-    own = {name: getattr(settings, name) for name in ("normalisation", "sliding_window", "score_energy", "room_mean")}
+    if phones_from:
+        carry_lexicon(phones_from, folder)
+    own = {name: getattr(settings, name) for name in _OWN_SETTINGS}
     origin = {"origin": "kaldi" if system.is_from_kaldi else "roomadapt"}
     write_json(folder / "model.json", "model", VERSION, own | origin | notes)
     if system.network:
