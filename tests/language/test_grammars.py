@@ -72,9 +72,12 @@ def test_any_text_is_read_or_refused(tmp_path, body):
         assert fst.finals.min() < math.inf
 
 
-def test_the_header_names_the_encoding(tmp_path):
-    (tmp_path / "g").write_text("#JSGF V1.0 ISO8859-1 fr;\npublic <s> = arrêt;", encoding="latin-1")
-    assert list(read_grammar(tmp_path / "g").word_counts()) == ["arrêt"]
+@pytest.mark.parametrize(
+    ("name", "encoding", "word"),
+    [("ISO8859-1 fr", "latin-1", "arrêt"), ("JIS ja", "iso2022_jp", "止まれ"), ("JIS ja", "utf-8", "止まれ")],
+)
+def test_the_header_names_the_encoding(tmp_path, name, encoding, word):
+    assert list(read(tmp_path / "g", f"#JSGF V1.0 {name};\npublic <s> = {word};", encoding).word_counts()) == [word]
 
 
 def test_weights_are_probabilities(tmp_path):

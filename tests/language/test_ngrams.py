@@ -1,7 +1,9 @@
 """G.fst against the ARPA file's own arithmetic, and the estimated n-gram against the laws of probability."""
 
+import bz2
 import gzip
 import itertools
+import lzma
 import math
 import random
 
@@ -87,6 +89,12 @@ def test_the_lang_has_those_costs_and_lists_what_the_lexicon_lacks(roomadapt, tm
     lang = Lang.read(tmp_path / "lang")
     found = fst_cost(lang.grammar(), lang.word_ids(["a", "zebra", "a", "a"]), lang.words["#0"])
     assert found == pytest.approx(arpa_cost(table, 3, "abaa"), abs=1e-3)
+
+
+@pytest.mark.parametrize("packing", [bz2, lzma])
+def test_a_compressed_file_is_read(tmp_path, packing):
+    (tmp_path / "lm").write_bytes(packing.compress(arpa_text({("a",): (-1, 0), ("</s>",): (-2, 0)}, 1).encode()))
+    assert read_arpa(tmp_path / "lm").costs == pytest.approx({("a",): math.log(10), ("</s>",): math.log(100)})
 
 
 def test_only_ascii_spaces_divide_an_arpa_line(tmp_path):
