@@ -1,9 +1,10 @@
 #!/usr/bin/env python3
 """Print the words in audio files, a line of name and words for each; or with `-`, those of standard input as they come.
 
+What may be said is the model's graph, unless --grammar, --sentences or --arpa says otherwise.
 A file that cannot be read or holds no speech is named, the rest are done, and the exit status is 1.
 
-Example: roomadapt transcribe --adapt true exp/tri talk1.wav talk2.m4a
+Example: roomadapt transcribe --grammar commands.txt english take1.wav take2.m4a
 """
 
 import argparse
@@ -13,13 +14,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from roomadapt.audio.pipes import stream_blocks
+from roomadapt.audio.raw import MisreadSamples, RawOptions
 from roomadapt.base.command import Parser, options_from, run_as_script
 from roomadapt.base.errors import InputError, some_of
 from roomadapt.base.options import Options, option
+from roomadapt.directories.wording_input import WordingOptions
 from roomadapt.frontend.segmenter import FILE_PAUSE, LIVE_PAUSE
 from roomadapt.recognition.weights import DecodeOptions
-from roomadapt.recognizer import Recognizer
-from roomadapt.transcription.results import DEFAULT_THRESHOLD, FORMATS, Printer, Result
+from roomadapt.recognizer import Recognizer, no_graph
+from roomadapt.text.subtitles import SUBTITLE_KINDS
+from roomadapt.transcription.results import DEFAULT_THRESHOLD, FORMATS, Printer, Result, ctm_names
 
 log = logging.getLogger("roomadapt")
 STANDARD_INPUT = "-"
@@ -37,7 +41,7 @@ class TranscribeOptions(Options):
         None, f"seconds that end an utterance (default: {FILE_PAUSE}; {LIVE_PAUSE} live)", at_least=0.1, at_most=10
     )
     share_voices: bool = option(True, "let each file gain from others that sound like the same speaker")
-    rate: int | None = option(None, "of raw 16-bit mono samples on standard input; WAV needs none", at_least=1)
+    rate: int | None = option(None, "the rate in Hz of raw samples on standard input; WAV needs none", at_least=1)
 
     @property
     def least_confidence(self) -> float:
@@ -47,11 +51,14 @@ class TranscribeOptions(Options):
 def add_arguments(parser: Parser) -> None:
     parser.add_argument("--graph", type=Path, help="graph directory (default: the model's, or its source's)")
     parser.add_options(TranscribeOptions)
+    parser.add_options(RawOptions, "raw samples on standard input")
+    parser.add_options(WordingOptions, "what may be said, in place of the model's graph")
+    parser.add_argument("--lexicon", type=Path, help="lexicon or lang directory for those words (default: the model's)")
     parser.add_argument(
         "--mfcc-config", type=Path, help="feature settings of a Kaldi model, which does not record them"
     )
     parser.add_options(DecodeOptions)
-    parser.add_argument("model", type=Path, help="model or adapted directory")
+    parser.add_argument("model", help="model or adapted directory, zip of the Montreal Forced Aligner, or english")
     parser.add_argument("audio", type=Path, nargs="+", help="audio files of any usual format and rate, or -")
 
 
@@ -74,14 +81,14 @@ def _transcribe_files(recognizer: Recognizer, files: list[Path], options: Transc
         for group in groups
         for outcome in recognizer.recognise(group, None, options.least_confidence, options.pause, with_confidence)
     )
-    faults = []
+    faults, names = [], ctm_names(files) if options.format == "ctm" else {}
     for path, results in zip(files, outcomes, strict=True):
         if isinstance(results, Exception):
             faults.append(f"{path}: {results.strerror}" if isinstance(results, OSError) else str(results))
             if len(files) > 1:
                 log.warning("%s", faults[-1])
             continue
-        _print(printer, str(path), results)
+        _print(printer, names.get(path, str(path)), results)
         if not results:
             faults.append(f"{path}: holds no speech; check the microphone and its level")
     if faults:
@@ -89,38 +96,58 @@ def _transcribe_files(recognizer: Recognizer, files: list[Path], options: Transc
         raise InputError(count + some_of(faults, 3))
 
 
-def _transcribe_live(recognizer: Recognizer, options: TranscribeOptions) -> None:
+def _transcribe_live(recognizer: Recognizer, options: TranscribeOptions, raw: RawOptions) -> None:
     if sys.stdin is None or sys.stdin.isatty():
         raise InputError("standard input is a terminal; pipe audio into it, such as from arecord or ffmpeg")
     printer, stream, count = Printer(options.format), None, 0
 
-    def show(results: list[Result]) -> int:
+    def show(results: list[Result]) -> None:
+        nonlocal count
+        count += len(results)
         for result in results:
             _print(printer, "stdin", [result], is_live=True)
-        return len(results)
+
+    def on_stall(seconds: float) -> None:
+        show(stream.stalled(seconds) if stream else [])
 
     try:
-        for samples, rate in stream_blocks(sys.stdin.buffer, options.rate, "standard input"):
+        for samples, rate in stream_blocks(sys.stdin.buffer, options.rate, "standard input", raw, on_stall):
             stream = stream or recognizer.stream(
                 rate, adapt=options.adapt, reject=options.least_confidence, pause=options.pause
             )
-            count += show(stream.feed(samples))
+            show(stream.feed(samples))
+    except MisreadSamples:
+        stream = None  # what it holds would be wrong words
+        raise
     finally:  # Ctrl-C is how a speaker stops, and the last words must not be lost to it
-        count += show(stream.finish()) if stream else 0
+        show(stream.finish() if stream else [])
     if not count:
         raise InputError("standard input: held no speech; check the microphone and its level")
+
+
+def _recognizer(args: argparse.Namespace) -> Recognizer:
+    wording, search = options_from(args, WordingOptions), options_from(args, DecodeOptions)
+    if wording.source and args.graph:
+        raise InputError(f"--graph and {wording.source} each say what may be said; give one of them")
+    if wording.source:
+        return Recognizer.load_without_graph(args.model, args.mfcc_config, search).with_wording(wording, args.lexicon)
+    if args.lexicon or wording.extra_lexicon:
+        raise InputError("a lexicon is only used with --grammar, --sentences or --arpa; give one of them too")
+    recognizer = Recognizer.load(args.model, args.graph, mfcc_config=args.mfcc_config, options=search)
+    if not recognizer.has_graph:
+        raise no_graph(args.model, "give --grammar, --sentences or --arpa, or run mkgraph and give --graph")
+    return recognizer
 
 
 def run(args: argparse.Namespace) -> None:
     options = options_from(args, TranscribeOptions)
     is_live = Path(STANDARD_INPUT) in args.audio
-    if len(args.audio) > 1 and (is_live or options.format == "srt"):
-        what = "standard input" if is_live else "--format srt"
+    if len(args.audio) > 1 and (is_live or options.format in SUBTITLE_KINDS):
+        what = "standard input" if is_live else f"--format {options.format}"
         raise InputError(f"{what} takes one recording, and there are {len(args.audio)}; give them one at a time")
-    search = options_from(args, DecodeOptions)
-    recognizer = Recognizer.load(args.model, args.graph, mfcc_config=args.mfcc_config, options=search)
+    raw, recognizer = options_from(args, RawOptions), _recognizer(args)
     if is_live:
-        _transcribe_live(recognizer, options)
+        _transcribe_live(recognizer, options, raw)
     else:
         _transcribe_files(recognizer, args.audio, options)
 

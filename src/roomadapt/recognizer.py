@@ -2,7 +2,7 @@
 
 import itertools
 import numbers
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
@@ -11,10 +11,22 @@ from typing import Any
 import numpy as np
 
 from roomadapt.alignment.aligner import Alignment, align_recording
+from roomadapt.audio.clipping import watched
+from roomadapt.audio.files import Audio
 from roomadapt.base.errors import InputError, some_of
-from roomadapt.directories.graph_dir import SOURCE_GRAPH, LoadedGraph, carry_graph, default_graph, load_graph
-from roomadapt.directories.lang_dir import read_lang
+from roomadapt.directories.graph_dir import (
+    SOURCE_GRAPH,
+    LoadedGraph,
+    build_graph,
+    carry_graph,
+    default_graph,
+    load_graph,
+)
 from roomadapt.directories.model_dir import MODEL_FILES, load_system, write_derived
+from roomadapt.directories.model_lookup import model_directory
+from roomadapt.directories.phrase_graph import phrase_graph, reworded_lang
+from roomadapt.directories.transcript_lang import transcript_lang
+from roomadapt.directories.wording_input import WordingOptions
 from roomadapt.features.mfcc import MfccOptions
 from roomadapt.features.sampling import thinned
 from roomadapt.features.utterance import Segment, Utterance
@@ -42,6 +54,7 @@ from roomadapt.transcription.live import Stream
 from roomadapt.transcription.recordings import End, Fault, transcripts, until_end
 from roomadapt.transcription.results import DEFAULT_THRESHOLD, Result
 
+Reader = Callable[[Recording, int | None, str], Iterator[Audio]]
 MOST_UNTRANSCRIBED = 256  # utterances of a calibration; no method needs more, and hours would fill the memory
 
 
@@ -55,6 +68,17 @@ def _checked_pause(pause: float | None) -> float | None:
     if pause is not None and not (isinstance(pause, numbers.Real) and 0.1 <= pause <= 10):
         raise InputError(f"the pause is {pause!r}; give from 0.1 to 10 seconds")
     return pause
+
+
+def no_graph(model: object, remedy: str) -> InputError:
+    return InputError(
+        f"{model}: has no language model or graph, so it does not know what may be said; {remedy}. "
+        "For dictation, use a large recogniser such as Whisper"
+    )
+
+
+def _blocks(recording: Recording, rate: int | None, name: str, *, limited: bool = False) -> Iterator[Audio]:
+    return watched(blocks_of(recording, rate, name, limited=limited), name)
 
 
 def _as_list(recordings: Recording | Iterable[Recording]) -> list[Recording]:
@@ -72,19 +96,21 @@ def _only(outcomes: Iterator[list[Result] | Fault]) -> list[Result]:
 
 @dataclass(eq=False)
 class Recognizer:
-    """A model with its decoding graph. `adapt` and `with_phrases` return a new one, and leave this as it is.
+    """A model, with its decoding graph if it has one. `adapt` and `with_phrases` return a new one.
 
     A recording is an array of samples, with its `rate`, or the path of an audio file.
     """
 
     _system: System
-    _graph: LoadedGraph
+    _graph: LoadedGraph | None
     _source: Path
     _options: DecodeOptions  # as given: the defaults depend on the adaptation
     _has_own_graph: bool = False  # one that the source directory does not lead to
 
     @cached_property
     def _decoder(self) -> Decoder:
+        if self._graph is None:
+            raise no_graph(self._source, "call with_phrases, or load it with a graph from mkgraph")
         return self._graph.decoder(self._system, self._options)
 
     @classmethod
@@ -96,17 +122,36 @@ class Recognizer:
         mfcc_config: str | Path | None = None,
         options: DecodeOptions | None = None,
     ) -> "Recognizer":
-        """`graph` defaults to the model's own. `mfcc_config` is for a Kaldi model, which does not record it."""
-        model = Path(model)
-        system = with_given_config(load_system(model), model, Path(mfcc_config) if mfcc_config else None)
-        system = with_recipe_config(system, model)
-        loaded = load_graph(Path(graph) if graph else default_graph(model), model, system)
-        return cls(system, loaded, model, options or DecodeOptions(), _has_own_graph=bool(graph))
+        """Load a model directory, a zip of the Montreal Forced Aligner, or `english`.
+
+        `graph` defaults to the model's own. A model that has none can align and adapt, and recognises what
+        `with_phrases` gives it. `mfcc_config` is for a Kaldi model, which does not record it.
+        """
+        bare = cls.load_without_graph(model, mfcc_config, options)
+        if not (found := Path(graph) if graph else default_graph(bare._source)):
+            return bare
+        return replace(bare, _graph=load_graph(found, bare._source, bare._system), _has_own_graph=bool(graph))
+
+    @classmethod
+    def load_without_graph(
+        cls, model: str | Path, mfcc_config: str | Path | None, options: DecodeOptions | None
+    ) -> "Recognizer":
+        source = model_directory(model)
+        system = with_given_config(load_system(source), source, Path(mfcc_config) if mfcc_config else None)
+        return cls(with_recipe_config(system, source), None, source, options or DecodeOptions())
+
+    @property
+    def has_graph(self) -> bool:
+        return self._graph is not None
+
+    def with_wording(self, wording: WordingOptions, lexicon: Path | None) -> "Recognizer":
+        """Serve `transcribe --grammar`, `--sentences` and `--arpa`, with the graph that `mkgraph` would make."""
+        lang = reworded_lang(wording, lexicon, self._source, self._system)
+        graph = build_graph(lang, self._system)
+        return replace(self, _graph=graph, _has_own_graph=True)
 
     def with_phrases(self, phrases: Iterable[str], lexicon: str | Path | None = None) -> "Recognizer":
-        """Return a recogniser of only these phrases. New words are looked up in `lexicon`, or else in cmudict."""
-        from roomadapt.directories.phrase_graph import phrase_graph
-
+        """Return a recogniser of only these phrases. New words are looked up in `lexicon`, then in the model's."""
         graph = phrase_graph(phrases, self._system, self._source, self._graph, lexicon)
         return replace(self, _graph=graph, _has_own_graph=True)
 
@@ -119,16 +164,19 @@ class Recognizer:
         self._system = with_rate_of(self._system, speech)
         return self._system
 
+    def _lang_for(self, texts: Iterable[str], lang: str | Path | None) -> Lang:
+        return transcript_lang(texts, Path(lang) if lang else None, self._source, self._system)
+
     def _whole(self, name: str, recording: Recording, rate: int | None, text: str) -> Utterance:
-        audio = whole_audio(blocks_of(recording, rate, name, limited=True), self._mfcc)
+        audio = whole_audio(_blocks(recording, rate, name, limited=True), self._mfcc)
         return Utterance(name, "", tuple(text.split()), audio)
 
     def _segments(
-        self, recordings: Sequence[Recording], rate: int | None, pause: float | None
+        self, recordings: Sequence[Recording], rate: int | None, pause: float | None, read: Reader
     ) -> Iterator[Segment | End]:
         for index, recording in enumerate(recordings, 1):
             name = name_of(recording, index)
-            yield from until_end(name, segments_of_recording(name, blocks_of(recording, rate, name), self._mfcc, pause))
+            yield from until_end(name, segments_of_recording(name, read(recording, rate, name), self._mfcc, pause))
 
     def adapt(
         self,
@@ -140,7 +188,7 @@ class Recognizer:
         method: str = DEFAULT_METHOD,
         **options: Any,
     ) -> "Recognizer":
-        """Fit the room. With `texts` and `lang` the speech is aligned; without, it is recognised.
+        """Fit the room. With `texts` the speech is aligned, by `lang` or the model's lexicon. Without, it is blind.
 
         The recordings are taken for one speaker's, like those of a folder. `options` are the method's, as in
         `roomadapt adapt --method NAME --help`, with `_` for `-`.
@@ -153,22 +201,24 @@ class Recognizer:
             )
         named = [(name_of(recording, index), recording) for index, recording in enumerate(_as_list(recordings), 1)]
         texts = [texts] if isinstance(texts, str) else texts
-        lexicon = read_lang(lang, self._source, self._system) if lang else None
+        lexicon = self._lang_for(texts or (), lang) if lang or texts else None
         if texts is not None:
             if lexicon is None or len(texts) != len(named):
-                raise InputError("texts need `lang`, and one text for each recording; or leave them out")
+                raise InputError(
+                    f"there are {len(texts)} texts for {len(named)} recordings; give one for each, or none"
+                )
             lexicon.check_vocabulary(map(str.split, texts), "texts")
             speech = [
                 self._whole(name, recording, rate, text) for (name, recording), text in zip(named, texts, strict=True)
             ]
         else:
-            each = (utterances_of_recording(name, blocks_of(one, rate, name), self._mfcc) for name, one in named)
+            each = (utterances_of_recording(name, _blocks(one, rate, name), self._mfcc) for name, one in named)
             speech = thinned(itertools.chain.from_iterable(each), MOST_UNTRANSCRIBED)
         return self._fitted(speech, lexicon, method, options)
 
     def adapt_to_any_speakers(self, recordings: Sequence[Recording]) -> "Recognizer":
         """Fit the room for `transcribe --adapt true`, whose files may be of any speakers, and may be unreadable."""
-        segments = (item for item in self._segments(recordings, None, None) if isinstance(item, Segment))
+        segments = (item for item in self._segments(recordings, None, None, blocks_of) if isinstance(item, Segment))
         speech = thinned(segments, MOST_UNTRANSCRIBED)
         return self._fitted(speech, None, DEFAULT_METHOD, {}) if speech else self
 
@@ -180,7 +230,8 @@ class Recognizer:
         if not speech:
             raise no_speech()
         self._system, chosen = with_rate_in(self._system, speech), load_method(method)
-        calibration = Calibration(self._system, list(speech), lang, self._decoder, skips=SkipOptions(max_skipped=1.0))
+        decoder = self._decoder if self._graph else None
+        calibration = Calibration(self._system, list(speech), lang, decoder, skips=SkipOptions(max_skipped=1.0))
         return replace(self, _system=chosen.adapt(calibration, chosen.options(**options)))
 
     def recognise(
@@ -192,11 +243,11 @@ class Recognizer:
         with_confidence: bool,
     ) -> Iterator[list[Result] | Fault]:
         """Serve `utterances` and `transcribe`. Confidences take a second search, and are NaN unless they are wanted."""
-        items = self._segments(recordings, rate, _checked_pause(pause))
+        decoder, items = self._decoder, self._segments(recordings, rate, _checked_pause(pause), _blocks)
         if not self._mfcc:
             items, opening = itertools.tee(items)
             self._settled_by(item for item in opening if isinstance(item, Segment))
-        sentences = SentenceDecoder(self._system, self._decoder, with_confidence=with_confidence or threshold > 0)
+        sentences = SentenceDecoder(self._system, decoder, with_confidence=with_confidence or threshold > 0)
         return transcripts(items, sentences, threshold)
 
     def utterances(
@@ -235,15 +286,22 @@ class Recognizer:
         )
 
     def align(
-        self, recording: Recording, rate: int | None = None, *, text: str, lang: str | Path, adapt: bool = False
+        self,
+        recording: Recording,
+        rate: int | None = None,
+        *,
+        text: str,
+        lang: str | Path | None = None,
+        adapt: bool = False,
     ) -> Alignment:
         """Return the times of the text's words and phones. With `adapt` the room is first fitted from this speech."""
         utterance = self._whole(name_of(recording), recording, rate, text)
         self._system = with_rate_in(self._system, [utterance])
-        return align_recording(self._system, read_lang(lang, self._source, self._system), utterance, adapt=adapt)
+        return align_recording(self._system, self._lang_for([text], lang), utterance, adapt=adapt)
 
     def save(self, directory: str | Path) -> None:
         """Write a model directory that `load` and every command take, on any machine."""
         with output_dir(directory, MODEL_FILES, inputs=[self._source]) as folder:
             write_derived(folder, Path(directory), self._system, self._source)
-            carry_graph(self._graph, folder / ("graph" if self._has_own_graph else SOURCE_GRAPH))
+            if self._graph:
+                carry_graph(self._graph, folder / ("graph" if self._has_own_graph else SOURCE_GRAPH))

@@ -1,6 +1,7 @@
 """Audio that arrives in chunks."""
 
 import json
+import select
 import subprocess
 import sys
 
@@ -13,7 +14,7 @@ from roomadapt.audio.files import resample
 from roomadapt.kaldi.tables import read_table
 from roomadapt.scoring.word_errors import count_errors
 from support.surroundings import hiss
-from support.toy import RATE
+from support.toy import RATE, say
 
 
 @pytest.fixture(scope="module")
@@ -66,15 +67,29 @@ def test_a_stream_learns_its_room(toy, talk):
     assert errors(adapt=True) < errors(adapt=False) / 2
 
 
-def test_standard_input_is_answered_before_it_ends(toy, talk):
+def test_a_stall_ends_an_utterance_and_keeps_later_times(toy):
+    rate = 2 * RATE
+    samples = resample(say(["sa", "mi"], np.random.default_rng(0)), RATE, rate)  # with too short a pause at its end
+    stream = Recognizer.load(toy.model).stream(rate)
+    assert stream.feed(samples) == stream.stalled(0.5) == []
+    (first,) = stream.stalled(1.0)
+    assert stream.stalled(5.0) == stream.feed(samples[:-6400]) == stream.stalled(2.5) == []  # cut off in a word
+    (second,) = stream.feed(samples[-6400:]) + stream.finish()
+    assert first.text == second.text == "sa mi"
+    assert second.start - first.start == pytest.approx(len(samples) / rate, abs=0.02)
+
+
+def test_standard_input_is_answered_while_it_stalls(toy, talk):
     samples, texts, ends = talk
-    command = [sys.executable, "-m", "roomadapt", "transcribe", "--rate", "8000", "--format", "json", toy.adapted, "-"]
-    cut = round((ends[0] + 1) * RATE)
+    layout = ["--rate", "8000", "--sample-format", "f32le", "--channels", "2"]
+    command = [sys.executable, "-m", "roomadapt", "transcribe", *layout, "--format", "json", toy.adapted, "-"]
+    stereo, cut = np.column_stack([samples, samples]).astype("<f4"), round((ends[0] - 0.3) * RATE)
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
-        process.stdin.write(pcm(samples[:cut]).tobytes())
+        process.stdin.write(stereo[:cut].tobytes())
         process.stdin.flush()
+        assert select.select([process.stdout], [], [], 120)[0]
         first = process.stdout.readline()
-        rest, _ = process.communicate(pcm(samples[cut : round(ends[1] * RATE)]).tobytes())
+        rest, _ = process.communicate(stereo[cut : round(ends[1] * RATE)].tobytes())
     assert [json.loads(line)["text"] for line in (first, *rest.splitlines())] == texts[:2] and process.returncode == 0
 
 

@@ -1,8 +1,11 @@
 """Noticing audio that was recorded too loud, so that its peaks are cut flat."""
 
 import logging
+from collections.abc import Iterable, Iterator
 
 import numpy as np
+
+from roomadapt.audio.files import Audio
 
 log = logging.getLogger(__name__)
 WINDOW_SECONDS = 0.5
@@ -51,3 +54,11 @@ class ClippingWatch:
             self._has_warned = True
         self._num_checked += len(window)
         self._held, self._num_held = [], 0
+
+
+def watched(blocks: Iterable[Audio], name: str) -> Iterator[Audio]:
+    """Pass the blocks of a recording on, and warn if they are clipped."""
+    watch = ClippingWatch(name)
+    for block in blocks:
+        watch.check(*block)
+        yield block

@@ -24,6 +24,10 @@ MIRROR_RATIO = 4.0  # the power of the mirror image, over that of the band below
 LEAST_MIRROR_SHARE, LEAST_MIRROR_RMS = 0.02, 3e-4  # of the low band's power, and of full scale
 
 
+class MisreadSamples(InputError):
+    """The samples so far were not what the options say."""
+
+
 @dataclass(frozen=True)
 class RawOptions(Options):
     sample_format: str | None = option(None, "how a sample is coded (default: s16le)", choices=tuple(SAMPLE_FORMATS))
@@ -41,10 +45,10 @@ def _is_floats(content: bytes, dtype: str) -> bool:
 def _check_16_bit(frames: np.ndarray, name: str) -> None:
     content = (frames * 32768).astype("<i2").tobytes()
     if _is_floats(content, "<f4") or _is_floats(content, "<f8"):
-        raise InputError(f"{name}: looks like floats; give --sample-format f32le, or f64le if they have 64 bits")
+        raise MisreadSamples(f"{name}: looks like floats; give --sample-format f32le, or f64le if they have 64 bits")
     is_clipped = np.mean(np.abs(frames[:, 1::2]) > FULL_SCALE) > 0.05
     if not is_clipped and np.abs(np.diff(frames[:, ::2])).mean() > RANDOM_STEP:
-        raise InputError(
+        raise MisreadSamples(
             f"{name}: has no header, and is not 16-bit little-endian samples; give --sample-format, or send WAV"
         )
 
@@ -98,6 +102,8 @@ def raw_blocks(read: Callable[[int], bytes], rate: int, options: RawOptions, nam
                 _check_16_bit(frames[:8], name)
             if len(frames) and not options.channels and stereo.finds_two(frames):
                 wider = "" if options.sample_format else ", or --sample-format s32le if it has 32-bit samples"
-                raise InputError(f"{name}: looks like stereo; give --channels 2{wider}, or --channels 1 if it is mono")
+                raise MisreadSamples(
+                    f"{name}: looks like stereo; give --channels 2{wider}, or --channels 1 if it is mono"
+                )
             watched += frames.size
         yield block

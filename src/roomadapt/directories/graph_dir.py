@@ -74,8 +74,8 @@ def _record(directory: Path) -> dict:
     return read_json(path, "graph", VERSION) if path.exists() else {}
 
 
-def default_graph(model: Path) -> Path:
-    """The graph that a model directory holds, or else the nearest model that it was made from.
+def default_graph(model: Path) -> Path | None:
+    """The graph that a model directory holds, or else the nearest model that it was made from, if any does.
 
     The copy that an adapted directory carries comes last, so that a graph which was made again wins.
     """
@@ -89,9 +89,7 @@ def default_graph(model: Path) -> Path:
             raise InputError(f"{directory}: holds several graphs, {some_of(graphs)}; choose one with --graph")
         if graphs:
             return graphs[0] if len(graphs) == 1 else carried[0]
-    if carried:
-        return carried[0]
-    raise InputError(f"{model}: holds no graph/HCLG.fst, nor does its source; run mkgraph, or give --graph")
+    return carried[0] if carried else None
 
 
 def _rebuilt_graph(given: Path, model: Path) -> Path | None:

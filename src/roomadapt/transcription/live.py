@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from roomadapt.audio.clipping import ClippingWatch
 from roomadapt.base.errors import InputError
 from roomadapt.features.utterance import Segment, Utterance
 from roomadapt.frontend.audio_segmenter import AudioSegmenter
@@ -22,8 +23,17 @@ log = logging.getLogger(__name__)
 NAME = "the stream"
 FIT_AT_SECONDS = (1.0, 5.0, 20.0)  # of speech heard: the room is fitted early, and again on more
 PATIENCE_SECONDS = 3.0  # for the rest of a sentence that the grammar cannot end yet
+# When the audio stops coming, an utterance that ends in quiet is taken as finished sooner than one that was cut off.
+STALL_SECONDS, QUIET_SECONDS, QUIET_DB = 1.0, 0.15, 15.0
 Settle = Callable[[list[Segment]], System]  # gives a model that does not record its rate the one that fits
 Fit = Callable[[list[Segment]], tuple[System, Decoder]]
+
+
+def _ends_in_quiet(segment: Segment) -> bool:
+    samples, rate = segment.read_audio()
+    size = round(QUIET_SECONDS * rate)
+    levels = samples[len(samples) % size :].reshape(-1, size).std(1)
+    return len(levels) > 1 and levels[-1] < levels.max() * 10 ** (-QUIET_DB / 20)
 
 
 class Stream:
@@ -40,6 +50,7 @@ class Stream:
     ) -> None:
         self._sentences, self._threshold = sentences, threshold
         self._segmenter = AudioSegmenter(Utterance(NAME, ""), rate, sentences.system.settings.mfcc, pause, is_live=True)
+        self._clipping = ClippingWatch(NAME)
         self._clusters = SpeakerClusters()
         self._settle, self._fit = settle, fit
         self._fits_due = list(FIT_AT_SECONDS) if fit else []
@@ -53,7 +64,9 @@ class Stream:
         if self._is_finished:
             raise InputError(f"{NAME} is finished; start another")
         ended: list[Sentence] = []
-        for segments in self._segmenter.feed(self._samples(chunk)):
+        samples = self._samples(chunk)
+        self._clipping.check(samples, self._segmenter.rate)
+        for segments in self._segmenter.feed(samples):
             ended += self._recognise(segments)
             if self._segmenter.segmenter.quiet_seconds > PATIENCE_SECONDS:
                 ended += self._sentences.release()
@@ -70,6 +83,19 @@ class Stream:
             segment = self._clusters.previewed(sentences.system, with_features(sentences.system, segment))
         hypothesis = sentences.peek(segment)
         return hypothesis.words if hypothesis else []
+
+    def stalled(self, seconds: float) -> list[Result]:
+        """Say that no audio has come for so many seconds, and return the utterances that have therefore ended.
+
+        The stream goes on with the next chunk. Its times count only the audio.
+        """
+        if self._is_finished or seconds < STALL_SECONDS:
+            return []
+        ended, is_overdue = [], seconds >= PATIENCE_SECONDS
+        if (segment := self._segmenter.unfinished()) and (is_overdue or _ends_in_quiet(segment)):
+            ended = self._recognise(self._segmenter.finish())
+            self._segmenter.resampler = None  # it is drained, so further audio needs a new one
+        return self._results(ended + self._sentences.release() if is_overdue else ended)
 
     def finish(self) -> list[Result]:
         """Return the remaining utterances, when the audio has ended."""

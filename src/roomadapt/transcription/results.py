@@ -2,17 +2,20 @@
 
 import json
 import math
+import os
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from roomadapt.recognition.decoder import Word
 from roomadapt.recognition.sentences import Sentence
+from roomadapt.text.subtitles import SUBTITLE_KINDS, VTT_HEADER, cue_lines, cues_of
 
-FORMATS = ("text", "json", "ctm", "srt")
+FORMATS = ("text", "json", "ctm", *SUBTITLE_KINDS)
 VERSION = 1
 DEFAULT_THRESHOLD = 0.5
-CUE_CHARACTERS, CUE_SECONDS = 42, 6.0
 
 
 @dataclass(frozen=True)
@@ -52,21 +55,24 @@ def _as_json(result: Result) -> dict[str, object]:
     return {"text": result.text, **numbers, "rejected": result.rejected, "words": words}
 
 
-def _clock(seconds: float) -> str:
-    minutes, milliseconds = divmod(round(1000 * seconds), 60_000)
-    return f"{minutes // 60:02}:{minutes % 60:02}:{milliseconds // 1000:02},{milliseconds % 1000:03}"
+def ctm_names(paths: Sequence[Path]) -> dict[Path, str]:
+    """Name each recording as NIST's tools do: without folder or extension, unless that is needed to tell it apart."""
+    distinct = list(dict.fromkeys(paths))
+    names: dict[Path, str] = {}
+    for naming in (lambda path: path.stem, lambda path: f"{path.absolute().parent.name}_{path.stem}", _whole_name):
+        proposed = {path: re.sub(r"\s", "_", naming(path)) for path in distinct if path not in names}
+        counts = Counter([*names.values(), *proposed.values()])
+        names |= {path: name for path, name in proposed.items() if counts[name] == 1}
+    return {path: names.get(path, f"{_whole_name(path)}_{number}") for number, path in enumerate(distinct, 1)}
 
 
-def _cues(words: Sequence[Word]) -> Iterator[list[Word]]:
-    cue: list[Word] = []
-    for word in words:
-        width = len(" ".join(other.text for other in (*cue, word)))
-        if cue and (width > CUE_CHARACTERS or word.start + word.duration - cue[0].start > CUE_SECONDS):
-            yield cue
-            cue = []
-        cue.append(word)
-    if cue:
-        yield cue
+def _whole_name(path: Path) -> str:
+    return re.sub(r"[/.\s]+", "_", str(path)).strip("_")
+
+
+def _as_unicode(name: str) -> str:
+    """Write the bytes of a file name that is not UTF-8 as escapes such as \\xe9, since JSON cannot hold them."""
+    return os.fsencode(name).decode(errors="backslashreplace")
 
 
 class Printer:
@@ -75,6 +81,7 @@ class Printer:
     def __init__(self, kind: str) -> None:
         self.kind = kind
         self.num_cues = 0
+        self.has_begun = False
 
     def lines(self, name: str, results: Sequence[Result], *, is_live: bool = False) -> Iterator[str]:
         accepted = [result for result in results if not result.rejected]
@@ -83,15 +90,16 @@ class Printer:
         elif self.kind == "text":
             yield from (result.text for result in results if result.text)
         elif self.kind == "json":
-            content = {"file": name, "text": text_of(results), "utterances": list(map(_as_json, results))}
+            content = {"file": _as_unicode(name), "text": text_of(results), "utterances": list(map(_as_json, results))}
             yield json.dumps({"format": "roomadapt-transcript", "version": VERSION} | content, ensure_ascii=False)
         elif self.kind == "ctm":
-            key = re.sub(r"\s", "_", name)
             for result in accepted:
                 for word, confidence in zip(result.words, result.word_confidences, strict=True):
-                    yield f"{key} 1 {word.start:.2f} {word.duration:.2f} {word.text} {confidence:.2f}"
+                    yield f"{name} 1 {word.start:.2f} {word.duration:.2f} {word.text} {confidence:.2f}"
         else:
-            for cue in (cue for result in accepted for cue in _cues(result.words)):
+            if self.kind == "vtt" and not self.has_begun:
+                yield from VTT_HEADER
+            self.has_begun = True
+            for cue in (cue for result in accepted for cue in cues_of(result.words)):
                 self.num_cues += 1
-                times = f"{_clock(cue[0].start)} --> {_clock(cue[-1].start + cue[-1].duration)}"
-                yield from (str(self.num_cues), times, " ".join(word.text for word in cue), "")
+                yield from cue_lines(cue, self.num_cues, self.kind)
