@@ -64,7 +64,8 @@ def run(args: argparse.Namespace) -> None:
     lines = {key: part.lines for key, part in speech.folder.parts.items() if part.lines} if speech.folder else {}
     owned = (*MODEL_FILES, *ALIGNMENT_FILES, *files.READABLE_FILES, GUESSES_FILE)
     with output_dir(args.ali, owned, inputs=[args.data, args.lang, args.model, lexicon.protected(args.ali)]) as folder:
-        aligner = Aligner(system, lang, options)
+        with_margins = frozenset(key for key, own in lines.items() if own[0].is_cue and outputs.cue_margin)
+        aligner = Aligner(system, lang, options, loosely_cut=with_margins)
         if options.adapt:
             speech.check_level_is_kept(system, DEFAULT_METHOD)
             aligner = aligner.adapted(speech.utterances, jobs, skips)
