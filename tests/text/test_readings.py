@@ -37,7 +37,7 @@ def errors(reference, hypothesis, language=None, fold=None):
         ("L\u2019eau qu'il a-t-il l'xy", "l' eau qu' il a -t -il l", "l' eau qu' il a -t -il l' xy"),
         ("There's 'em, don't it's", "there 's s em 'em do n't it's it", "there 's 'em do n't it's"),
         (
-            "a [noise] [NOISE], [door slams] (laughs) *sighs* b{x} <i> ((cough)) (0.5) ♪",
+            "a [noise] [NOISE], [door slams] (laughs) b{x} <i> ((cough)) (0.5) ♪",
             "a b [noise]",
             "a [noise] [noise] b",
         ),
@@ -115,6 +115,7 @@ def test_kaldis_text_gets_kaldis_counts():
 
 
 def test_an_aside_may_have_been_read_aloud():
+    assert errors("*sighs* it *is*", "it is") == (0, 2)
     assert errors("it (as they say) is", "it is") == (0, 2)
     assert errors("it (as they say) is", "it as they say is") == (0, 5)
 

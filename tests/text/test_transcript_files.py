@@ -55,6 +55,7 @@ TIMED = [
 ]
 WITH_SPEAKERS = [
     ("a.eaf", EAF),
+    ("a.csv", '"Ann","","00:00:00.100","00:00:01.900","six five"\n"Bob","","00:00:01.900","00:00:03.600","eight 4"'),
     ("a.TextGrid", CHRONOLOGICAL),
     (
         "a.txt",
@@ -127,7 +128,14 @@ def test_a_dialogue_on_one_line(read):
 
 
 @pytest.mark.parametrize(
-    "content", ["He said: come at 3:30", "3:30 is fine", "it was as\nfollows: one\nand two\nand\nthree", "John 3:16"]
+    "content",
+    [
+        "He said: come at 3:30",
+        "3:30 is fine",
+        "it was as\nfollows: one\nand two\nand\nthree",
+        "John 3:16",
+        "so, 1.5, 2.5, or",
+    ],
 )
 def test_prose_is_left_as_it_is(read, content):
     assert read("a.txt", content)[0].text == " ".join(content.split())
@@ -158,6 +166,7 @@ def test_a_file_with_no_text_is_passed_over(read, name, content):
         ("t.csv", "file,start,end,text\na,0,32000,six five\n", "neither seconds nor milliseconds"),
         ("t.csv", "file,start,end,text\na,0,190,six five five\n", "neither seconds nor milliseconds"),
         ("a.srt", "1\n00:00:0x --> 00:00:02\nsix\n\n2\n00:00:02,0 --> soon\nfive", "a.srt:6: has times that cannot"),
+        ("a.txt", "Ann\t\t0.1\t1.9\tsix\nAnn\t\tn/a\t3.6\teight", "a.txt:2: is not a tier, its times and a text"),
         ("a.srt", "six five", "holds no subtitles"),
         ("a.eaf", EAF[:-30], "not a whole ELAN file"),
         ("a.json", '{"segments": [{"text": "six"}]}', "without a start and an end"),

@@ -89,14 +89,16 @@ def read_whisper_json(path: Path) -> list[Turn] | None:
     """As Whisper, WhisperX, whisper.cpp, Hugging Face's pipeline and `transcribe` write it. None for other JSON."""
     try:
         content = json.loads(read_typed_text(path))
-    except (ValueError, RecursionError) as error:
-        log.warning("not using %s, which is not whole JSON: %s", path, error)
+    except (InputError, ValueError, RecursionError) as error:  # it may be about anything
+        log.warning("not using %s, which cannot be read as JSON: %s", path, error)
         return None
     fields = content if isinstance(content, dict) else {"segments": content}
     for segments in map(fields.get, ("segments", "transcription", "chunks", "utterances")):
-        if isinstance(segments, list) and segments and all(isinstance(s, dict) and "text" in s for s in segments):
+        if isinstance(segments, list) and any(isinstance(item, dict) and "text" in item for item in segments):
             try:
                 return [turn for turn in map(_segment, segments) if turn.text]
             except (AttributeError, KeyError, TypeError, ValueError):
-                raise InputError(f"{path}: has a segment without a start and an end in seconds; add them") from None
+                raise InputError(
+                    f"{path}: has a segment without a start and an end in seconds, or a text; add them"
+                ) from None
     return [Turn(fields["text"])] if isinstance(fields.get("text"), str) else None

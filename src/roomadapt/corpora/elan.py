@@ -2,12 +2,14 @@
 
 import itertools
 import re
+import statistics
 from collections.abc import Sequence
 from pathlib import Path
 from xml.etree import ElementTree
 
 from roomadapt.base.errors import InputError
 from roomadapt.corpora.tiers import Tier
+from roomadapt.corpora.transcript_table import table_rows
 from roomadapt.corpora.turns import Turn, clock_seconds, read_typed_text
 
 # The forms in which an export may give each time. Timecodes count video frames, and are of no use without their rate.
@@ -80,24 +82,41 @@ def _tiers_in_columns(header: list[str], rows: list[list[str]], path: Path) -> l
     return list(tiers.values())
 
 
-def exported_tiers(lines: Sequence[str], path: Path) -> list[Tier] | None:
-    """Of "Export as tab-delimited text", with a row for each annotation or a column for each tier. Otherwise None."""
-    rows = [[re.sub(r'^"(.*)"$', r"\1", cell.strip()) for cell in line.split("\t")] for line in lines]
-    rows = [row for row in rows if any(row) and not row[0].startswith("#")]
-    if not rows or any(len(row) < 3 for row in rows):
-        return None
-    if _TIME_HEADING.fullmatch(rows[0][0]) and any(cell.startswith("End Time") for cell in rows[0]):
-        return _tiers_in_columns(rows[0], rows[1:], path)
-    if any(map(_TIME_HEADING.fullmatch, rows[0])):
-        rows = rows[1:]
-    first = 1 if all(_form(row[1]) for row in rows) else 2  # the participant's column is optional
-    count = min((len(list(itertools.takewhile(_form, row[first:-1]))) for row in rows), default=0)
-    if count < 2 or all(_form(row[0]) for row in rows):
-        return None
+def _rows(text: str, separator: str) -> dict[int, list[str]]:
+    """By their line numbers, without the lines that name the exported files."""
+    return {row.line: row.cells for row in table_rows(text, separator) if not row.cells[0].startswith("#")}
+
+
+def _is_annotation(row: list[str], separator: str) -> bool:
+    """Prose may have numbers between commas, so without tabs only the times of a clock count."""
+    forms = list(map(_form, row))
+    is_timed = any(all(forms[first : first + 2]) for first in (1, 2) if len(row) > first + 1)
+    has_clocks = "clock" in forms[1:3] and forms.count("clock") > 1
+    return not forms[0] and (has_clocks or (is_timed and separator == "\t"))
+
+
+def _tiers_in_rows(rows: dict[int, list[str]], path: Path) -> list[Tier]:
+    first = 1 if all(_form(row[1]) for row in rows.values() if len(row) > 1) else 2  # the participant may be left out
+    counts = {line: len(list(itertools.takewhile(_form, row[first:-1]))) for line, row in rows.items()}
+    # A text such as "1998" may look like one more time, where the file's name follows it.
+    count = min(statistics.multimode(count for count in counts.values() if count > 1), default=2)
     tiers: dict[str, Tier] = {}
-    for row in rows:
-        if not (times := _start_and_end(row[first : first + count], path)):
-            return None
+    for line, row in rows.items():
+        if counts[line] < count or not (times := _start_and_end(row[first : first + count], path)):
+            raise InputError(f"{path}:{line}: is not a tier, its times and a text, as the other rows are; mend it")
         tier = tiers.setdefault(row[0], Tier(row[0], [], row[1] or None if first == 2 else None))
         tier.turns.extend(Turn(text, None, *times) for text in row[first + count :][:1] if text)
     return list(tiers.values())
+
+
+def exported_tiers(text: str, path: Path) -> list[Tier] | None:
+    """Of "Export as tab-delimited text", with a row for each annotation or a column for each tier. Otherwise None."""
+    for separator in (separator for separator in "\t;," if separator in text):
+        rows = _rows(text, separator)
+        header, *body = rows.values() or [[""]]
+        if _TIME_HEADING.fullmatch(header[0]) and any(cell.startswith("End Time") for cell in header):
+            return _tiers_in_columns(header, body, path)
+        rows = {line: row for line, row in rows.items() if not any(map(_TIME_HEADING.fullmatch, row))}
+        if rows and sum(_is_annotation(row, separator) for row in rows.values()) >= len(rows) / 2:
+            return _tiers_in_rows(rows, path)
+    return None

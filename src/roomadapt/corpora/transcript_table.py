@@ -51,7 +51,7 @@ class _Row(NamedTuple):
         return self.cells[column] if column is not None and column < len(self.cells) else ""
 
 
-def _rows(text: str, separator: str) -> list[_Row]:
+def table_rows(text: str, separator: str) -> list[_Row]:
     """Those that hold anything. Where quotes do not pair up as a spreadsheet's do, they belong to the text."""
     if separator == " ":  # Kaldi's `text`
         return [_Row(n, line.split(None, 1)) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
@@ -74,7 +74,7 @@ def _layout(text: str, find: Finder) -> tuple[str, list[_Row], int] | None:
     for separator in (separator for separator in _SEPARATORS + " " if separator in text):
         if separator == " " and layout:
             break
-        rows = _rows(text, separator)
+        rows = table_rows(text, separator)
         for column in range(max((len(row.cells) for row in rows), default=0)):
             names = [row.cell(column) for row in rows if len(row.cells) > 1 and find(row.cell(column))]
             # Row numbers can pass for the files 1.wav and 2.wav, so the longer names win a tie.
@@ -229,13 +229,15 @@ def read_own_table(
 ) -> list[Turn] | None:
     """The timed rows of one recording, as Whisper and Praat write them. None if the text is no such table."""
     top = "\n".join([line for line in text.split("\n", 100) if line.strip()][:_MOST_ROWS_ABOVE])
-    candidates = ((sign, row, _headed_columns(row, -1, options)) for sign in _SEPARATORS for row in _rows(top, sign))
+    candidates = (
+        (sign, row, _headed_columns(row, -1, options)) for sign in _SEPARATORS for row in table_rows(top, sign)
+    )
     if not (layout := next((own for own in candidates if None not in (own[2]["text"], own[2]["start"])), None)):
         return None
     separator, header, columns = layout
     if any(_FILE_HEADING.search(_plain(heading)) for heading in header.cells):
         return None
-    rows = _rows(text, separator)
+    rows = table_rows(text, separator)
     rows = [row for row in rows[[row.cells for row in rows].index(header.cells) :] if row.cells != header.cells]
     found = [(recording, _turn(path, row, header, columns, separator)) for row in rows]
     turns = [turn for _, turn in _in_seconds(path, found, header.cell(columns["start"]), options, notes)]

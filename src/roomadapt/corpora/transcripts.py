@@ -30,12 +30,14 @@ def _read(path: Path, recording: Path, options: TranscriptOptions, notes: Notes)
     text = read_typed_text(path)
     if suffix in _CUE_SUFFIXES or (suffix not in TABLE_SUFFIXES and has_cues(text.split("\n"))):
         return read_cues(text.split("\n"), path)
-    lines = [line for line in text.split("\n") if line.strip()]
-    if tiers := exported_tiers(lines, path):
-        return turns_of_tiers(tiers, options.tiers, notes)
-    if (turns := read_own_table(path, text, recording, options, notes)) is not None or suffix in TABLE_SUFFIXES:
+    if (turns := read_own_table(path, text, recording, options, notes)) is not None:
         return turns
-    lines = [line.strip() for line in lines]
+    is_listing = suffix in TABLE_SUFFIXES and recording.name in text  # of this recording among others
+    if not is_listing and (tiers := exported_tiers(text, path)):
+        return turns_of_tiers(tiers, options.tiers, notes)
+    if suffix in TABLE_SUFFIXES:
+        return None
+    lines = [line.strip() for line in text.split("\n") if line.strip()]
     if all(labels := [_AUDACITY_LINE.fullmatch(line) for line in lines if not line.startswith("\\\t")]):
         spans = (label.groups() for label in labels if label and label[3])
         return [Turn(words, None, clock_seconds(start), clock_seconds(end)) for start, end, words in spans]

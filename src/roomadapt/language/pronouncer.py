@@ -14,6 +14,7 @@ from roomadapt.kaldi.phones import PhoneSet, without_stress
 from roomadapt.language.english import ENGLISH, are_english, english_lexicon, english_phones_like
 from roomadapt.language.guessing import Guesser
 from roomadapt.language.respelling import renamed
+from roomadapt.text.numerals import is_numeral
 from roomadapt.text.readings import Slot, first_reading, read_slots, words_of
 from roomadapt.text.vocabulary import Vocabulary, caseless, folded, is_tag
 
@@ -168,6 +169,8 @@ class Pronouncer:
         if may_add and (not own or words.keys() - owners) and (english := self._english(own)):
             owners, vocabulary, slots, words = read()
         lexicon, guessed = self._entries([*words, *spare], owners), Lexicon()
+        if not (vocabulary.stated_language or any(map(vocabulary.find, ("one", "two", "three")))):
+            slots = [slot for slot in slots if not is_numeral(slot.typed)]  # their English names would be no guess
         unknown = Counter(word for word in first_reading(slots) if word not in owners and not is_tag(word))
         if guess and may_add and unknown:
             guessed = self._guesses(unknown, self._teacher(own, english))

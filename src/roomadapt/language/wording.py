@@ -26,12 +26,13 @@ _MAX_VARIANTS = 16  # of a compound, whose parts multiply theirs
 def _ways_to_say(word: str, vocabulary: Vocabulary, *, fold: bool) -> list[tuple[str, ...]]:
     if word in vocabulary or not fold or word.split() != [word]:
         return [(vocabulary.exactly(word),)]
-    return whole_readings(word_slots(spoken_form(word, vocabulary.language), vocabulary), vocabulary)
+    forms = _spoken_forms(word, vocabulary.language)
+    return [reading for form in forms for reading in whole_readings(word_slots(form, vocabulary), vocabulary)]
 
 
-def spoken_form(word: str, language: str) -> str:
+def _spoken_forms(word: str, language: str) -> list[str]:
     """In a transcript a lone "-" or "/" is punctuation, but a grammar that has it as a word means its name."""
-    return word if folded(word) else next(iter(sign_names(word, language)), word).replace(" ", "-")
+    return [word] if folded(word) else [name.replace(" ", "-") for name in sign_names(word, language)]
 
 
 def entries_for(words: Iterable[str], lexicon: Lexicon, language: str | None = None, *, fold: bool) -> Lexicon:
@@ -68,7 +69,7 @@ def pronounced(model: NgramModel | Grammar, pronouncer: Pronouncer, *, guess: bo
     """The entries for its words, as they are written there."""
     words = list(model.word_counts())
     language = POLICY.language or pronouncer.language or DEFAULT_LANGUAGE
-    asked = [[word] for word in words] + [[spoken_form(word, language)] for word in words if not folded(word)]
+    asked = [[form] for word in words if word.split() == [word] for form in (word, *_spoken_forms(word, language))]
     found = pronouncer.find(asked, guess=guess)
     entries = entries_for(words, found.lexicon, language, fold=fold)
     if isinstance(model, Grammar) and ANY_SPEECH in words and all(word != ANY_SPEECH for word, _ in entries):

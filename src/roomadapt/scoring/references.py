@@ -72,7 +72,7 @@ class References:
                 *(source, with_counts(self._typed, 5)),
             )
         elif self._typed and self.fold is None:
-            log.info("%s: is scored without case, punctuation or remarks, for %s", source, with_counts(self._typed, 3))
+            log.info("%s: is scored without case or punctuation, as it has %s", source, some_of(self._typed, 3))
 
     def _by_utterance(self, hypotheses: Mapping[str, str]) -> dict[str, Errors]:
         if not self._folds:

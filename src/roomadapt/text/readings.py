@@ -87,9 +87,10 @@ def _spoken_slots(text: str, vocabulary: Vocabulary) -> Iterator[Slot]:
 
 
 def _bracketed_slot(text: str, vocabulary: Vocabulary) -> Slot:
-    """Round brackets also hold asides and numbers that are read aloud, so the speech decides about those."""
+    """Round brackets also hold asides and numbers, and stars mark emphasis, so the speech decides about those."""
     inner = text.strip("()")
-    if text[0] != "(" or not (len(inner.split()) > _LONGEST_REMARK or inner.isdecimal()):
+    is_aside = text[0] == "(" and (len(inner.split()) > _LONGEST_REMARK or inner.isdecimal())
+    if not (is_aside or text[0] == "*"):
         return Slot(text, [()])
     words: list[list[Slot]] = []
     for slot in _spoken_slots(text, vocabulary):
@@ -171,5 +172,6 @@ def report_readings(slots: Iterable[Slot], vocabulary: Vocabulary, source: objec
     if numerals:
         examples = some_of((f"{typed} as '{' '.join(words)}'" for typed, words in numerals.items()), 3)
         log.info("%s: numerals and signs may be read in any of their ways, such as %s", source, examples)
-        if not vocabulary.stated_language and not any(map(vocabulary.find, ("one", "two", "three"))):
+        is_known = any(all(word in vocabulary for word in words) for words in numerals.values())
+        if not (vocabulary.stated_language or is_known):
             log.warning("%s: its numerals are read in English; for another language give --language", source)
