@@ -44,7 +44,7 @@ def _lead(args: argparse.Namespace, options: NnetOptions, processes: "Processes"
     """The first process, or the only one, also labels the speech and writes the model."""
     from roomadapt.nnet.training import Trainer
 
-    jobs, system = Jobs(options_from(args, JobOptions), args.model / "log"), load_system(args.gmm)
+    jobs, system = Jobs(options_from(args, JobOptions), args.model / "log"), load_system(args.gmm).without_tdnn()
     if system.adaptations:
         raise InputError(f"{args.gmm}: is adapted to a room; give the model that it was made from")
     lang, noises = read_lang(args.lang, args.gmm, system), noise_files(options.noises)

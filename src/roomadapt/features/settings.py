@@ -27,6 +27,7 @@ class Features(NamedTuple):
     frames: np.ndarray | None = None  # (frames,): each frame's row in `history`
     deviation: np.ndarray | float = 1.0  # (statics,): the `scale` of the statics, which LDA hides
     filterbank: np.ndarray | None = None  # (frames, bands), less the speaker's mean, if a network reads it
+    pdfs: np.ndarray | None = None  # (frames,): as a network labels them, for fitting the speaker
 
     @classmethod
     def of_statics(cls, values: np.ndarray, scale: np.ndarray) -> "Features":
@@ -39,7 +40,7 @@ class Features(NamedTuple):
         return self.values if self.untransformed is None else self.untransformed
 
     def cut(self, span: slice | np.ndarray) -> "Features":
-        by_frame = {name: getattr(self, name) for name in ("values", "untransformed", "frames", "filterbank")}
+        by_frame = {name: getattr(self, name) for name in ("values", "untransformed", "frames", "filterbank", "pdfs")}
         return self._replace(**{name: rows[span] for name, rows in by_frame.items() if rows is not None})
 
 

@@ -32,6 +32,7 @@ SPEAKER_FRAMES, EXCERPT_FRAMES = 6000, 1000  # a speaker is fitted on so much sp
 # Each round's frames, and its fits to one labelling. A fit on a few frames sharpens the labels of all.
 ROUNDS = (400, 1), (None, 1)
 SAT_ROUNDS = (400, 1), (None, 2), (None, 2)  # such a model starts farther from its speaker
+LABELLED_ROUNDS = 400, None, None  # the frames of each fit, where a network has labelled them
 # Neighbouring frames say much the same, so only every other one is used. But a model of whole words needs them all
 # to get through its states, and a wide beam, since a word once dropped is lost for long.
 STRIDE, BEAM, WIDE_BEAM = 2, 5.0, 25.0
@@ -124,17 +125,31 @@ class TransformFitter:
     stride: int = STRIDE
 
     def __call__(self, excerpts: Sequence[Features]) -> SpeakerTransform:
+        if labels := [excerpt.pdfs for excerpt in excerpts if excerpt.pdfs is not None]:
+            labelled = [excerpt for excerpt in excerpts if excerpt.pdfs is not None]
+            speaker, pdfs = self.speaker(self.gmm, labelled, self.stride), np.concatenate(labels)[:: self.stride]
+            for count in LABELLED_ROUNDS:
+                self._refit(speaker, pdfs[:count], self._apart)
+            return speaker.transform
         speaker = self.speaker(self.gmm, excerpts, 1 if self._needs_all_frames else self.stride)
         loop = phone_loop(self.transitions)
         pruning = Pruning(LOOP_ACOUSTIC_SCALE, WIDE_BEAM if self._needs_all_frames else BEAM)
         for index, (count, fits) in enumerate(SAT_ROUNDS if self.alignment_gmm else ROUNDS):
             labeller = self._labeller if index else self._first_labeller
             pdfs = self.transitions.ids.pdf[best_path(loop, speaker.scorer(labeller.rough, count), pruning).ids]
-            pairs = self.gmm.candidates(pdfs)
             for _ in range(fits):
-                scores = speaker.scorer(labeller.apart, count).at(pairs.frames, pairs.gaussians)
-                speaker.refit(pairs.cheapest(-scores), self._weights[pdfs], self._prior)
+                self._refit(speaker, pdfs, labeller.apart)
         return speaker.transform
+
+    def _refit(self, speaker: Speaker, pdfs: np.ndarray, apart: Gmm) -> None:
+        """Fit to the best Gaussian of each of the first frames' pdfs."""
+        pairs = self.gmm.candidates(pdfs)
+        scores = speaker.scorer(apart, len(pdfs)).at(pairs.frames, pairs.gaussians)
+        speaker.refit(pairs.cheapest(-scores), self._weights[pdfs], self._prior)
+
+    @cached_property
+    def _apart(self) -> Gmm:
+        return self.gmm.apart()
 
     @cached_property
     def _needs_all_frames(self) -> bool:
@@ -144,7 +159,7 @@ class TransformFitter:
 
     @cached_property
     def _labeller(self) -> _Labeller:
-        return _Labeller(self.merge(self.gmm), self.gmm.apart())
+        return _Labeller(self.merge(self.gmm), self._apart)
 
     @cached_property
     def _first_labeller(self) -> _Labeller:

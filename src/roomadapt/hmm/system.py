@@ -14,18 +14,22 @@ from roomadapt.features.mfcc import MfccOptions
 from roomadapt.features.settings import Features, FeatureSettings
 from roomadapt.features.speaker_transform import SpeakerTransform
 from roomadapt.features.utterance import Segment, Utterance
+from roomadapt.graphs.phone_loop import phone_loop
+from roomadapt.hmm.combination import combined
 from roomadapt.hmm.gmm import Gmm, Pairs
 from roomadapt.hmm.merging import merged
 from roomadapt.hmm.speaker_transforms import TransformFitter, excerpts_of
 from roomadapt.jobs.pool import Jobs
 from roomadapt.kaldi.transitions import TransitionModel
 from roomadapt.kaldi.tree import Tree
+from roomadapt.nnet.tdnn import Tdnn
 from roomadapt.search.scorer import Scorer, table_scorer
 from roomadapt.search.viterbi import BestPath, Graph, Pruning, best_path
 
 SELF_LOOP_SCALE = 0.1
-GMM_SCALE, MLP_SCALE = 0.11, 0.18  # acoustic scales on a word loop
+GMM_SCALE, MLP_SCALE, COMBINED_SCALE = 0.11, 0.18, 0.13  # acoustic scales on a word loop
 SAT_SHARPNESS = 1.4
+LABELLING = Pruning(acoustic_scale=0.25, beam=6.0)
 Derived = TypeVar("Derived")
 Candidates = tuple[Pairs, np.ndarray, np.ndarray]  # with their means and variances, each (pairs, dim)
 Shapes = dict[str, tuple[int | None, ...]]
@@ -112,7 +116,7 @@ class System:
     transitions: TransitionModel
     tree: Tree
     gmm: Gmm
-    network: Network | None = None  # if there is one, it scores in place of the Gaussians
+    network: Network | None = None  # an MLP scores in place of the Gaussians, and a TDNN together with them
     adaptations: tuple[Adaptation, ...] = ()
     alignment_gmm: Gmm | None = None  # of a SAT model: the same Gaussians, for features with no speaker transform
     is_from_kaldi: bool = False  # Kaldi trained it, whoever wrote its directory
@@ -125,6 +129,10 @@ class System:
     def speaker_independent(self) -> "System":
         """Return a SAT model's alignment model, which needs no speaker transform, or any other model as it is."""
         return replace(self, gmm=self.alignment_gmm, alignment_gmm=None) if self.alignment_gmm else self
+
+    def without_tdnn(self) -> "System":
+        """Return the Gaussians that a TDNN is combined with, or any other model as it is."""
+        return replace(self, network=None) if self._tdnn else self
 
     def path_independent(self) -> "System":
         """Leave out any method whose scores depend on the path, so that two paths can be compared frame by frame."""
@@ -142,9 +150,10 @@ class System:
 
     def remembered(self, owner: object, derive: Callable[[], Derived], version: object = None) -> Derived:
         """What `owner` derives from the model: once, and again only when `version` changes."""
-        if owner not in self._memory or self._memory[owner][0] != version:
-            self._memory[owner] = version, derive()
-        return self._memory[owner][1]
+        entry = self._memory.get(owner)
+        if entry is None or entry[0] != version:
+            entry = self._memory[owner] = version, derive()
+        return entry[1]
 
     def transition_costs(self, self_loop_scale: float = SELF_LOOP_SCALE) -> np.ndarray:
         unrolled = any(adaptation.unrolls_self_loops for adaptation in self.adaptations)
@@ -175,7 +184,7 @@ class System:
     @property
     def kind(self) -> str:
         """The kind of acoustic model, which decides the methods that can adapt it."""
-        return "MLP" if self.network and not self._reads_filterbank else "GMM"
+        return "MLP" if self.network and not self._tdnn else "GMM"
 
     @property
     def fingerprint(self) -> str:
@@ -184,6 +193,8 @@ class System:
     @property
     def acoustic_scale(self) -> float:
         """The default for decoding with a word loop."""
+        if self._tdnn:
+            return COMBINED_SCALE
         scales = (adaptation.acoustic_scale for adaptation in self.adaptations)
         return next(filter(None, scales), MLP_SCALE if self.network else GMM_SCALE)
 
@@ -193,8 +204,8 @@ class System:
         return SAT_SHARPNESS if self.alignment_gmm else 1.0
 
     @property
-    def _reads_filterbank(self) -> bool:
-        return hasattr(self.network, "filterbank")
+    def _tdnn(self) -> Tdnn | None:
+        return self.network if isinstance(self.network, Tdnn) else None
 
     @property
     def changes_audio(self) -> bool:
@@ -204,7 +215,7 @@ class System:
     @property
     def prefers_audio(self) -> bool:
         """Whether it scores speech better from the audio than from stored features."""
-        return self.changes_audio or self._reads_filterbank or any(step.prefers_audio for step in self.adaptations)
+        return self.changes_audio or bool(self._tdnn) or any(step.prefers_audio for step in self.adaptations)
 
     def filtered(self, audio: Audio) -> Audio:
         for adaptation in self.adaptations:
@@ -213,9 +224,9 @@ class System:
 
     def filterbank(self, audio: Audio) -> np.ndarray:
         """Return the (frames, bands) input of the network. It is empty unless the network reads one."""
-        if not self._reads_filterbank:
+        if not self._tdnn:
             return np.zeros((0, 0), np.float32)
-        return self.network.filterbank(audio, self.settings.known_mfcc("the network"))  # type: ignore[union-attr]
+        return self._tdnn.filterbank(audio, self.settings.known_mfcc("the network"))
 
     def compute_statics(self, utterance: Utterance) -> np.ndarray:
         """Return the statics of all of an utterance's audio, after the filters."""
@@ -246,7 +257,14 @@ class System:
         if not (fitter := self._transform_step[1]):
             return None
         excerpts = excerpts_of(segments, self.settings, self.static_dim, self._before_transform)
-        return fitter(excerpts) if excerpts else None
+        return fitter([self._labelled(excerpt) for excerpt in excerpts]) if excerpts else None
+
+    def _labelled(self, features: Features) -> Features:
+        """Add the pdfs that the network hears, if there is one."""
+        if not self._tdnn or features.filterbank is None:
+            return features
+        scorer = table_scorer(self._tdnn.log_likelihoods(features.filterbank))
+        return features._replace(pdfs=self.transitions.ids.pdf[best_path(phone_loop(self.transitions), scorer, LABELLING).ids])
 
     def _before_transform(self, segment: Segment) -> Features:
         statics = self.settings.normalise(segment.read_statics(self.static_dim), segment.speaker_stats, segment.kept)
@@ -275,6 +293,14 @@ class System:
         return pairs, self.gmm.means[pairs.gaussians], self.gmm.variances[pairs.gaussians]
 
     def scorer(self, features: Features) -> Scorer:
+        """Without the audio a TDNN has no input, and the Gaussians score alone."""
+        if not (tdnn := self._tdnn) or (bands := features.filterbank) is None or not len(bands):
+            return self._single_scorer(features)
+        # Aligning and confidences search the same frames several times.
+        frames = hash((features.values.tobytes(), bands.tobytes()))
+        return self.remembered("combined", lambda: combined(tdnn.in_pieces(bands), self._single_scorer(features)), frames)
+
+    def _single_scorer(self, features: Features) -> Scorer:
         for adaptation in self.adaptations:
             if scorer := adaptation.scorer(self, features):
                 return scorer
@@ -287,7 +313,7 @@ class System:
         return self.scorer(self.features(utterance)).table()
 
     def search(self, features: Features, graph: Graph, pruning: Pruning) -> BestPath:
-        for adaptation in self.adaptations:
+        for adaptation in () if self._tdnn and features.filterbank is not None else self.adaptations:
             if path := adaptation.search(self, features, graph, pruning):
                 return path
         return best_path(graph, self.scorer(features), pruning)

@@ -1,6 +1,7 @@
 """What every method declares, and which methods may follow which."""
 
 import enum
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,6 +12,8 @@ from roomadapt.hmm.system import Adaptation, System
 from roomadapt.methods import METHODS, load_method
 from roomadapt.methods.calibration import Calibration
 from roomadapt.methods.findings import report_findings
+
+log = logging.getLogger(__name__)
 
 
 class Stage(enum.IntEnum):
@@ -59,6 +62,9 @@ class Method:
 
     def adapt(self, calibration: Calibration, options: Options | None = None) -> System:
         self.check_applies_to(calibration.system)
+        if not METHODS[self.name].keeps_tdnn and (gaussians := calibration.system.without_tdnn()) is not calibration.system:
+            log.warning("%s cannot score together with the network, so the result has only the Gaussians", self.name)
+            calibration.system = gaussians
         if not self.keeps_sat:
             calibration.system = calibration.system.speaker_independent()
         adapted = self.fit(calibration, options or self.options())

@@ -25,6 +25,7 @@ NOISE_SHARE, NOISE_SNR_DB = 0.7, (10.0, 50.0)  # of steady noise
 BACKGROUND_SHARE, BACKGROUND_SNR_DB = 0.25, (6.0, 24.0)  # of babble, music, television and the user's noises
 NARROW_SHARE = 0.08  # of stretches that lose their highest and lowest frequencies
 MOST_TEMPO, MOST_WARP = 1.18, 0.14
+OWN_MEAN_SHARE, OWN_MEAN_FRAMES = 0.12, (60, 200)  # of pieces whose speaker says only a word or two
 MASKS, MOST_MASKED_BANDS = 2, 5
 _CURVE_POINTS = 256
 
@@ -105,6 +106,8 @@ class Augmenter:
             own -= own.mean(0)
         pieces = bands.reshape(PIECES_PER_STRETCH, PIECE_FRAMES, BANDS)
         for piece in pieces:
+            if rng.random() < OWN_MEAN_SHARE:
+                piece -= _excerpt(piece, rng.integers(*OWN_MEAN_FRAMES), rng).mean(0)
             # A speaker's mean is off for any one utterance, and depends on how much of the recording is pause.
             piece += _smooth_curve(BANDS, 0.35, rng) + np.float32(rng.normal(0, 0.5))
             for lowest, count in rng.integers((BANDS, MOST_MASKED_BANDS + 1), size=(MASKS, 2)):

@@ -10,6 +10,7 @@ import numpy as np
 from roomadapt.audio.files import Audio
 from roomadapt.base.errors import InputError
 from roomadapt.features.mfcc import INT16_SCALE, MfccOptions
+from roomadapt.features.settings import USUAL_RMS
 
 BANDS = 40
 LOWEST_HERTZ, HIGHEST_SHARE = 40.0, 0.95  # resamplers and codecs cut what lies just under the Nyquist frequency
@@ -42,7 +43,7 @@ def _analysis(length: int, rate: int, warp: float) -> tuple[np.ndarray, np.ndarr
     return window.astype(np.float32), filters.astype(np.float32), floor.astype(np.float32)
 
 
-def log_mel(samples: np.ndarray, starts: np.ndarray, mfcc: MfccOptions, warp: float = 1.0) -> np.ndarray:
+def log_mel(samples: np.ndarray, starts: np.ndarray, mfcc: MfccOptions, warp: float = 1.0, dither: float = 1.0) -> np.ndarray:
     """(frames, BANDS), for the frames that start at these samples. Frequencies are multiplied by `warp`."""
     from scipy.fft import rfft
 
@@ -58,7 +59,7 @@ def log_mel(samples: np.ndarray, starts: np.ndarray, mfcc: MfccOptions, warp: fl
         np.multiply(frames[some], window, out=padded[: len(some), : len(window)])
         spectra = rfft(padded[: len(some)])
         energies[first : first + len(some)] = (spectra.real**2 + spectra.imag**2) @ filters
-    return np.log(energies + floor)
+    return np.log(energies + np.float32(dither**2) * floor)
 
 
 def filterbank(audio: Audio, mfcc: MfccOptions) -> np.ndarray:
@@ -72,4 +73,5 @@ def filterbank(audio: Audio, mfcc: MfccOptions) -> np.ndarray:
     starts = shift * np.arange(count)
     if not mfcc.snip_edges:
         samples, starts = np.pad(samples, length, "symmetric"), starts + length + shift // 2 - length // 2
-    return log_mel(samples, starts, mfcc)
+    rms = float(samples.std()) or 1.0  # as for the cepstra, the floor follows speech that is unusually faint or loud
+    return log_mel(samples, starts, mfcc, dither=max(rms / np.clip(rms, *USUAL_RMS), 1e-9))

@@ -7,7 +7,7 @@ from roomadapt.base.options import Options, option
 
 WIDTHS = ((1.5, 256), (15.0, 384), (100.0, 512))  # each for up to so many hours of speech
 GREATEST_WIDTH = 768
-EPOCHS_FOR_AN_HOUR, FEWEST_EPOCHS, MOST_EPOCHS = 56, 6, 100
+EPOCHS_FOR_AN_HOUR, FEWEST_EPOCHS, MOST_EPOCHS = 36, 6, 100
 
 
 @dataclass(frozen=True)
@@ -19,14 +19,14 @@ class NnetOptions(Options):
         None, "channels of the hidden layers (default: 256 to 768, more for more speech)", at_least=16, at_most=4096
     )
     batch_size: int = option(20, "pieces of 240 frames in a step, over all processes", at_least=1, at_most=10000)
-    learning_rate: float = option(0.004, "at its peak", above=0, at_most=1)
+    learning_rate: float = option(0.007, "at its peak", above=0, at_most=1)
     dropout: float = option(0.1, "share of the channels that is dropped, at its peak", at_least=0, at_most=0.9)
     noises: Path | None = option(None, "recording of noise or music, or a folder of them (default: made-up noise)")
     seed: int = option(0, "for the weights, the rooms and the order of the speech", at_least=0)
 
     def for_hours(self, hours: float) -> "NnetOptions":
         """With the defaults that follow the amount of speech filled in."""
-        epochs = min(max(round(EPOCHS_FOR_AN_HOUR / hours**0.5), FEWEST_EPOCHS), MOST_EPOCHS)
+        epochs = min(max(round(EPOCHS_FOR_AN_HOUR / hours**0.3), FEWEST_EPOCHS), MOST_EPOCHS)
         width = next((width for most, width in WIDTHS if hours <= most), GREATEST_WIDTH)
         return replace(self, epochs=self.epochs or epochs, width=self.width or width)
 

@@ -12,7 +12,7 @@ contexts", 2015, with residual bottleneck blocks and two convolutions over frequ
 
 import hashlib
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -30,6 +30,7 @@ from roomadapt.storage.versioned import read_json, write_json
 VERSION = 1
 FRAMES_PER_STEP = 3
 STEPS_AT_ONCE = 1000
+REMEMBERED_BYTES = 2**25
 _LEVELS = 127  # of a stored weight, on either side of zero
 
 
@@ -96,7 +97,7 @@ class Tdnn:
         """(frames, bands): log mel energies, in exactly the frames that `mfcc.compute` gives."""
         return filterbank(audio, mfcc)
 
-    def _logits(self, bands: np.ndarray) -> np.ndarray:
+    def _embedded(self, bands: np.ndarray) -> np.ndarray:
         layers = iter(self.layers)
         values = np.pad(bands, ((0, -len(bands) % FRAMES_PER_STEP), (0, 0)), "edge")[:, :, None]
         for kernel in FRONT:
@@ -105,20 +106,39 @@ class Tdnn:
             reduced = _relu(next(layers).convolve(values, block_kernel(dilation)))
             values += next(layers)(reduced)[:, None]
             _relu(values)
-        embeddings = _relu(next(layers)(values))
-        return next(layers)(embeddings)[: len(bands)]
+        return _relu(next(layers)(values)).reshape(FRAMES_PER_STEP * len(values), -1)[: len(bands)]
 
-    def log_likelihoods(self, bands: np.ndarray) -> np.ndarray:
-        """(frames, pdfs): log posterior less log prior, from the filterbank less the speaker's mean."""
-        result = np.empty((len(bands), len(self.log_priors)), np.float32)
+    @cached_property
+    def _recent(self) -> dict[bytes, np.ndarray]:
+        return {}
+
+    def _embeddings(self, bands: np.ndarray) -> np.ndarray:
+        """The last hidden layer. Speech is scored to fit its speaker and again to decode it, so this is remembered."""
+        key, recent = hashlib.sha256(bands.tobytes()).digest(), self._recent
+        if (embeddings := recent.get(key)) is None:
+            if sum(values.nbytes for values in list(recent.values())) > REMEMBERED_BYTES:
+                recent.clear()
+            embeddings = recent[key] = self._embedded(bands)
+        return embeddings
+
+    def __getstate__(self) -> dict[str, object]:
+        """A job that is sent the network does not need what it remembers."""
+        return {name: value for name, value in vars(self).items() if name != "_recent"}
+
+    def in_pieces(self, bands: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield the `log_likelihoods` of half a minute at a time."""
         size, context = FRAMES_PER_STEP * STEPS_AT_ONCE, FRAMES_PER_STEP * self.context_steps
         for start in range(0, len(bands), size):
             first = max(start - context, 0)
-            logits = self._logits(bands[first : start + size + context])[start - first :][:size]
+            logits = self.layers[-1](self._embeddings(bands[first : start + size + context])[start - first :][:size])
             logits -= logits.max(1, keepdims=True)
             logits -= np.log(np.exp(logits).sum(1, keepdims=True))
-            np.subtract(logits, self.log_priors, out=result[start : start + size])
-        return result
+            logits -= self.log_priors
+            yield logits
+
+    def log_likelihoods(self, bands: np.ndarray) -> np.ndarray:
+        """Return (frames, pdfs): log posterior less log prior, from the filterbank less the speaker's mean."""
+        return np.concatenate([np.zeros((0, len(self.log_priors)), np.float32), *self.in_pieces(bands)])
 
     @cached_property
     def fingerprint(self) -> str:

@@ -1,13 +1,15 @@
 """What the search knows of an acoustic model: a function that gives log-likelihoods on demand."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from roomadapt.search.kernels import bound, inner
-from roomadapt.search.lanes import LANES, in_blocks
+from roomadapt.search.lanes import LANES
 
 score: Any = None  # `bound` puts a scorer's function here
+KEPT_SCORES = 80
 
 
 class Scorer(NamedTuple):
@@ -63,12 +65,34 @@ def _fill_pairs(arrays: Any, frames: np.ndarray, pdfs: np.ndarray, scratch: np.n
 
 
 @inner
-def _look_up(blocks: np.ndarray, block: int, pdfs: np.ndarray, out: np.ndarray) -> None:
-    for pdf in pdfs:
-        for lane in range(LANES):
-            out[pdf, lane] = blocks[block, pdf, lane]
+def _look_up(table: np.ndarray, block: int, pdfs: np.ndarray, out: np.ndarray) -> None:
+    for lane in range(min(LANES, len(table) - block * LANES)):
+        row = table[block * LANES + lane]
+        for pdf in pdfs:
+            out[pdf, lane] = row[pdf]
 
 
 def table_scorer(log_likelihoods: np.ndarray) -> Scorer:
     """For a model that computes all of (frames, pdfs) at once."""
-    return Scorer(_look_up, in_blocks(log_likelihoods), *log_likelihoods.shape)
+    return Scorer(_look_up, np.ascontiguousarray(log_likelihoods, np.float32), *log_likelihoods.shape)
+
+
+@inner
+def _look_up_best(arrays: tuple[np.ndarray, np.ndarray], block: int, pdfs: np.ndarray, out: np.ndarray) -> None:
+    best, scores = arrays
+    for lane in range(min(LANES, len(best) - block * LANES)):
+        frame = block * LANES + lane
+        for pdf in pdfs:
+            out[pdf, lane] = scores[frame, 0]
+        for rank in range(best.shape[1]):  # a pdf that was not asked for gets its right score, which does no harm
+            out[best[frame, rank], lane] = scores[frame, rank]
+
+
+def sparse_scorer(pieces: Iterable[np.ndarray], num_pdfs: int) -> Scorer:
+    """For a table too large to hold, given in pieces. Each frame keeps its best scores, and the rest get their least."""
+    first, best, scores = max(num_pdfs - KEPT_SCORES, 0), [], []
+    for table in pieces:
+        best.append(np.argpartition(table, first, axis=1)[:, first:].astype(np.uint32))
+        scores.append(np.take_along_axis(table, best[-1], axis=1))
+    arrays = np.concatenate(best), np.concatenate(scores, dtype=np.float32)
+    return Scorer(_look_up_best, arrays, len(arrays[0]), num_pdfs)
