@@ -35,7 +35,15 @@ def training(data: Path, lang: Path, gmm: Path, work: Path, minutes: Path) -> li
 def memory(data: Path, lang: Path, gmm: Path, work: Path) -> list[bool]:
     once, tenfold = (
         cost_of(
-            "train-nnet", "--width", 256, "--epochs", 1 / times, repeated(data, times, work / f"x{times}"), lang, gmm, work / f"nnet_x{times}"
+            "train-nnet",
+            "--width",
+            256,
+            "--epochs",
+            1 / times,
+            repeated(data, times, work / f"x{times}"),
+            lang,
+            gmm,
+            work / f"nnet_x{times}",
         )
         for times in (1, 10)
     )

@@ -16,6 +16,7 @@ from roomadapt.base.command import Parser, options_from, run_as_script
 from roomadapt.base.errors import InputError
 from roomadapt.directories.lang_dir import read_lang
 from roomadapt.directories.model_dir import MODEL_FILES, load_system, write_derived
+from roomadapt.directories.model_lookup import model_directory
 from roomadapt.frontend.reading import SpeechOptions, read_speech
 from roomadapt.jobs.pool import JobOptions, Jobs
 from roomadapt.jobs.skips import SkipOptions
@@ -26,6 +27,8 @@ from roomadapt.training.checkpoint import working_folder
 
 if TYPE_CHECKING:
     from roomadapt.nnet.processes import Processes
+
+log = logging.getLogger("roomadapt")
 
 
 def add_arguments(parser: Parser) -> None:
@@ -44,9 +47,16 @@ def _lead(args: argparse.Namespace, options: NnetOptions, processes: "Processes"
     """The first process, or the only one, also labels the speech and writes the model."""
     from roomadapt.nnet.training import Trainer
 
+    args.gmm = model_directory(args.gmm)
     jobs, system = Jobs(options_from(args, JobOptions), args.model / "log"), load_system(args.gmm).without_tdnn()
     if system.adaptations:
         raise InputError(f"{args.gmm}: is adapted to a room; give the model that it was made from")
+    if system.has_early_times:
+        log.warning(
+            "%s was trained by an earlier version, whose phone boundaries are early, and the network will learn them; "
+            "run train-gmm again",
+            args.gmm,
+        )
     lang, noises = read_lang(args.lang, args.gmm, system), noise_files(options.noises)
     system, speech = read_speech(args.data, args.gmm, system, options_from(args, SpeechOptions), jobs)
     utterances, mfcc = speech.transcribed(lang).utterances, system.settings.known_mfcc("train-nnet")
@@ -75,7 +85,7 @@ def run(args: argparse.Namespace) -> None:
         if processes.is_first:
             _lead(args, options, processes)
         else:
-            logging.getLogger("roomadapt").setLevel(logging.WARNING)
+            log.setLevel(logging.WARNING)
             Trainer(*processes.from_first(None), processes).train()
 
 

@@ -27,7 +27,7 @@ class Features(NamedTuple):
     frames: np.ndarray | None = None  # (frames,): each frame's row in `history`
     deviation: np.ndarray | float = 1.0  # (statics,): the `scale` of the statics, which LDA hides
     filterbank: np.ndarray | None = None  # (frames, bands), less the speaker's mean, if a network reads it
-    pdfs: np.ndarray | None = None  # (frames,): as a network labels them, for fitting the speaker
+    pdfs: np.ndarray | None = None  # (frames,): as a network or a transcript labels them, for fitting the speaker
 
     @classmethod
     def of_statics(cls, values: np.ndarray, scale: np.ndarray) -> "Features":
@@ -56,6 +56,7 @@ class FeatureSettings:
     lda: np.ndarray | None = None  # final.mat; it takes the place of the deltas
     room_mean: np.ndarray | None = None  # of the calibration speech's statics, for audio with no speaker
     score_energy: bool = True  # if not, C0 has so wide a variance that only adaptation uses its means
+    normalises_pitch: bool = True  # the Montreal Forced Aligner appends pitch after it has subtracted the mean
 
     def compute(self, audio: Audio) -> np.ndarray:
         """Return the statics of audio at any level. The dither follows speech that is fainter or louder than usual."""
@@ -85,6 +86,8 @@ class FeatureSettings:
             stats = speaker_stats if self.normalisation == "speaker" else cmvn_stats(statics)
             assert stats is not None
             mean, deviation = mean_and_deviation(stats)
+            if self.mfcc and not self.normalises_pitch:
+                mean = np.where(np.arange(len(mean)) < self.mfcc.num_ceps, mean, 0.0)
             scale = deviation if self.norm_vars else scale
             statics = (statics - mean) / scale
         elif self.normalisation == "sliding":

@@ -5,7 +5,8 @@ model, and the transform is fitted against the model proper. A method may do the
 extending `Speaker`. A Gaussian prior draws the transform to the identity, so little speech moves it little.
 
 The frames are labelled by a phone loop on a merged model. That takes a fraction of a decoding pass, and no graph:
-decoding, aligning and `compute-likes` all see the same likelihoods.
+decoding, aligning and `compute-likes` all see the same likelihoods. Where a network or a transcript has labelled the
+frames already, those labels stay.
 """
 
 from collections.abc import Callable, Sequence
@@ -32,7 +33,7 @@ SPEAKER_FRAMES, EXCERPT_FRAMES = 6000, 1000  # a speaker is fitted on so much sp
 # Each round's frames, and its fits to one labelling. A fit on a few frames sharpens the labels of all.
 ROUNDS = (400, 1), (None, 1)
 SAT_ROUNDS = (400, 1), (None, 2), (None, 2)  # such a model starts farther from its speaker
-LABELLED_ROUNDS = 400, None, None  # the frames of each fit, where a network has labelled them
+LABELLED_ROUNDS = 400, None, None  # the frames of each fit, where they come with labels
 # Neighbouring frames say much the same, so only every other one is used. But a model of whole words needs them all
 # to get through its states, and a wide beam, since a word once dropped is lost for long.
 STRIDE, BEAM, WIDE_BEAM = 2, 5.0, 25.0
@@ -125,12 +126,15 @@ class TransformFitter:
     stride: int = STRIDE
 
     def __call__(self, excerpts: Sequence[Features]) -> SpeakerTransform:
-        if labels := [excerpt.pdfs for excerpt in excerpts if excerpt.pdfs is not None]:
-            labelled = [excerpt for excerpt in excerpts if excerpt.pdfs is not None]
-            speaker, pdfs = self.speaker(self.gmm, labelled, self.stride), np.concatenate(labels)[:: self.stride]
-            for count in LABELLED_ROUNDS:
-                self._refit(speaker, pdfs[:count], self._apart)
-            return speaker.transform
+        labels = [excerpt.pdfs for excerpt in excerpts if excerpt.pdfs is not None]
+        if len(labels) < len(excerpts):
+            return self._unlabelled(excerpts)
+        speaker, pdfs = self.speaker(self.gmm, excerpts, self.stride), np.concatenate(labels)[:: self.stride]
+        for count in LABELLED_ROUNDS:
+            self._refit(speaker, pdfs[:count], self._apart)
+        return speaker.transform
+
+    def _unlabelled(self, excerpts: Sequence[Features]) -> SpeakerTransform:
         speaker = self.speaker(self.gmm, excerpts, 1 if self._needs_all_frames else self.stride)
         loop = phone_loop(self.transitions)
         pruning = Pruning(LOOP_ACOUSTIC_SCALE, WIDE_BEAM if self._needs_all_frames else BEAM)

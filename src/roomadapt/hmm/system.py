@@ -1,6 +1,6 @@
 """A recogniser's acoustic side: features, HMMs and Gaussians, and what adaptation has added to them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -10,6 +10,7 @@ import numpy as np
 
 from roomadapt.audio.files import Audio
 from roomadapt.base.errors import naming
+from roomadapt.features.dereverberation import dereverberated
 from roomadapt.features.mfcc import MfccOptions
 from roomadapt.features.settings import Features, FeatureSettings
 from roomadapt.features.speaker_transform import SpeakerTransform
@@ -27,8 +28,9 @@ from roomadapt.search.scorer import Scorer, table_scorer
 from roomadapt.search.viterbi import BestPath, Graph, Pruning, best_path
 
 SELF_LOOP_SCALE = 0.1
-GMM_SCALE, MLP_SCALE, COMBINED_SCALE = 0.11, 0.18, 0.13  # acoustic scales on a word loop
+GMM_SCALE, MLP_SCALE, COMBINED_SCALE = 0.11, 0.18, 0.085  # acoustic scales on a word loop
 SAT_SHARPNESS = 1.4
+QUICK_WPE: dict[str, Any] = {"hop_seconds": 0.024, "taps": 18, "delay": 2, "iterations": 2}  # half the work of `wpe`
 LABELLING = Pruning(acoustic_scale=0.25, beam=6.0)
 Derived = TypeVar("Derived")
 Candidates = tuple[Pairs, np.ndarray, np.ndarray]  # with their means and variances, each (pairs, dim)
@@ -120,6 +122,10 @@ class System:
     adaptations: tuple[Adaptation, ...] = ()
     alignment_gmm: Gmm | None = None  # of a SAT model: the same Gaussians, for features with no speaker transform
     is_from_kaldi: bool = False  # Kaldi trained it, whoever wrote its directory
+    has_early_times: bool = False  # the train-gmm of an earlier version made it, or its labels
+    uses_arrays: bool = True  # if not, it was adapted to one microphone of a recording, and takes no others
+    fits_speakers: bool = True  # if not, it scores every speaker with no transform
+    dereverberates: bool = True  # by WPE, before a TDNN that is not adapted; an adaptation decides for itself
 
     def plus(self, adaptation: Adaptation, gmm: Gmm | None = None) -> "System":
         """New Gaussians leave the alignment model behind."""
@@ -129,6 +135,10 @@ class System:
     def speaker_independent(self) -> "System":
         """Return a SAT model's alignment model, which needs no speaker transform, or any other model as it is."""
         return replace(self, gmm=self.alignment_gmm, alignment_gmm=None) if self.alignment_gmm else self
+
+    def before_speakers(self) -> "System":
+        """Return the system of a first pass, which fits no speaker transform and ignores any that a segment has."""
+        return replace(self.speaker_independent(), fits_speakers=False)
 
     def without_tdnn(self) -> "System":
         """Return the Gaussians that a TDNN is combined with, or any other model as it is."""
@@ -218,6 +228,8 @@ class System:
         return self.changes_audio or bool(self._tdnn) or any(step.prefers_audio for step in self.adaptations)
 
     def filtered(self, audio: Audio) -> Audio:
+        if self._tdnn and self.dereverberates and not self.adaptations:
+            return dereverberated(audio, **QUICK_WPE)
         for adaptation in self.adaptations:
             audio = adaptation.filter_audio(audio)
         return audio
@@ -243,6 +255,8 @@ class System:
     @cached_property
     def _transform_step(self) -> tuple[int, Callable[[Sequence[Features]], SpeakerTransform] | None]:
         """How many adaptations come before the speaker transform, and what fits it. A SAT model's own comes last."""
+        if not self.fits_speakers:
+            return 0, None
         for index, adaptation in enumerate(self.adaptations):
             if fitter := adaptation.voice_fitter(self):
                 return index, fitter
@@ -252,19 +266,29 @@ class System:
             return len(self.adaptations), TransformFitter(*models, merge=partial(merged, ratio=3), stride=1)
         return 0, None
 
-    def speaker_transform(self, segments: Sequence[Segment]) -> SpeakerTransform | None:
-        """Fit one speaker. The result is None if they say nothing, or if this system fits no transforms."""
+    def speaker_transform(
+        self, segments: Sequence[Segment], pdfs: Mapping[str, np.ndarray] | None = None
+    ) -> SpeakerTransform | None:
+        """Fit one speaker, with the `pdfs` of each segment's kept frames if they are known.
+
+        The result is None if they say nothing, or if this system fits no transforms.
+        """
         if not (fitter := self._transform_step[1]):
             return None
-        excerpts = excerpts_of(segments, self.settings, self.static_dim, self._before_transform)
+
+        def features(segment: Segment) -> Features:
+            return self._before_transform(segment)._replace(pdfs=pdfs[segment.key] if pdfs else None)
+
+        excerpts = excerpts_of(segments, self.settings, self.static_dim, features)
         return fitter([self._labelled(excerpt) for excerpt in excerpts]) if excerpts else None
 
     def _labelled(self, features: Features) -> Features:
-        """Add the pdfs that the network hears, if there is one."""
-        if not self._tdnn or features.filterbank is None:
+        """Frames without labels get those of the TDNN, if there is one."""
+        if not self._tdnn or features.filterbank is None or features.pdfs is not None:
             return features
         scorer = table_scorer(self._tdnn.log_likelihoods(features.filterbank))
-        return features._replace(pdfs=self.transitions.ids.pdf[best_path(phone_loop(self.transitions), scorer, LABELLING).ids])
+        path = best_path(phone_loop(self.transitions), scorer, LABELLING)
+        return features._replace(pdfs=self.transitions.ids.pdf[path.ids])
 
     def _before_transform(self, segment: Segment) -> Features:
         statics = self.settings.normalise(segment.read_statics(self.static_dim), segment.speaker_stats, segment.kept)
@@ -298,7 +322,9 @@ class System:
             return self._single_scorer(features)
         # Aligning and confidences search the same frames several times.
         frames = hash((features.values.tobytes(), bands.tobytes()))
-        return self.remembered("combined", lambda: combined(tdnn.in_pieces(bands), self._single_scorer(features)), frames)
+        return self.remembered(
+            "combined", lambda: combined(tdnn.in_pieces(bands), self._single_scorer(features)), frames
+        )
 
     def _single_scorer(self, features: Features) -> Scorer:
         for adaptation in self.adaptations:

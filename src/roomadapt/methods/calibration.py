@@ -146,7 +146,9 @@ class Calibration:
         spoken = self._spoken([utterance for utterance in self.utterances if utterance.key not in reasons], reasons)
         self._tasks = []
         self._num_frames = 0
-        for (segment,) in prepare(system, spoken, self.jobs):
+        # A model from Kaldi is calibrated through the front end that its room will be decoded with.
+        # The room is heard as it is, without the WPE of an unadapted network.
+        for (segment,) in prepare(replace(system, is_from_kaldi=False, dereverberates=False), spoken, self.jobs):
             graph = compiler.graph(lang.word_ids(segment.words or ())) if lang and compiler else None
             if len(segment.kept) < (graph.fewest_frames() if graph else 1):
                 reasons[segment.key] = TOO_SHORT

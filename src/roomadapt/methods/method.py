@@ -62,7 +62,10 @@ class Method:
 
     def adapt(self, calibration: Calibration, options: Options | None = None) -> System:
         self.check_applies_to(calibration.system)
-        if not METHODS[self.name].keeps_tdnn and (gaussians := calibration.system.without_tdnn()) is not calibration.system:
+        if (
+            not METHODS[self.name].keeps_tdnn
+            and (gaussians := calibration.system.without_tdnn()) is not calibration.system
+        ):
             log.warning("%s cannot score together with the network, so the result has only the Gaussians", self.name)
             calibration.system = gaussians
         if not self.keeps_sat:

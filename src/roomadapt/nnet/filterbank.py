@@ -43,7 +43,9 @@ def _analysis(length: int, rate: int, warp: float) -> tuple[np.ndarray, np.ndarr
     return window.astype(np.float32), filters.astype(np.float32), floor.astype(np.float32)
 
 
-def log_mel(samples: np.ndarray, starts: np.ndarray, mfcc: MfccOptions, warp: float = 1.0, dither: float = 1.0) -> np.ndarray:
+def log_mel(
+    samples: np.ndarray, starts: np.ndarray, mfcc: MfccOptions, warp: float = 1.0, dither: float = 1.0
+) -> np.ndarray:
     """(frames, BANDS), for the frames that start at these samples. Frequencies are multiplied by `warp`."""
     from scipy.fft import rfft
 

@@ -89,7 +89,7 @@ def _look_up_best(arrays: tuple[np.ndarray, np.ndarray], block: int, pdfs: np.nd
 
 
 def sparse_scorer(pieces: Iterable[np.ndarray], num_pdfs: int) -> Scorer:
-    """For a table too large to hold, given in pieces. Each frame keeps its best scores, and the rest get their least."""
+    """For a table too large to hold. Each frame keeps its best scores, and the other pdfs get the least of them."""
     first, best, scores = max(num_pdfs - KEPT_SCORES, 0), [], []
     for table in pieces:
         best.append(np.argpartition(table, first, axis=1)[:, first:].astype(np.uint32))

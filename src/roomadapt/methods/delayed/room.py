@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from roomadapt.features.settings import Features
 from roomadapt.features.speaker_transform import SpeakerTransform
 from roomadapt.hmm.merging import ROUGH_RATIO, merged, rough
 from roomadapt.hmm.speaker_transforms import TransformFitter
-from roomadapt.hmm.system import Adaptation, Candidates, Shapes, System
+from roomadapt.hmm.system import QUICK_WPE, Adaptation, Candidates, Shapes, System
 from roomadapt.methods.delayed.band_mapping import delta_taps
 from roomadapt.methods.delayed.bands import domain_of
 from roomadapt.methods.delayed.composer import Composer
@@ -27,7 +27,6 @@ from roomadapt.search.scorer import Scorer
 from roomadapt.search.viterbi import BestPath, Graph, Pruning, best_path
 
 RINGING_SCALE, DRY_SCALE, USUAL_SCALE = 0.095, 0.08, 0.13
-WPE: dict[str, Any] = {"hop_seconds": 0.024, "taps": 18, "delay": 2, "iterations": 2}  # half the work of `wpe`
 LOG_GAIN_PER_SOFTNESS = 0.5
 MIXTURE_WORTH_A_SHORTLIST = 4  # Gaussians per pdf
 
@@ -45,7 +44,7 @@ class Room(Parameters, Adaptation):
         return self.dereverberates
 
     def filter_audio(self, audio: Audio) -> Audio:
-        return dereverberated(audio, **WPE) if self.dereverberates else audio
+        return dereverberated(audio, **QUICK_WPE) if self.dereverberates else audio
 
     @property
     def acoustic_scale(self) -> float | None:
