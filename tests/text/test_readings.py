@@ -43,6 +43,7 @@ def errors(reference, hypothesis, language=None, fold=None):
         ),
         ("今天天气很好。", "今天 天气 天 很 好", "今天 天气 很 好"),
         ("21 1998", "einundzwanzig", "twenty one nineteen ninety eight"),
+        ("=yes °yes° ye:s <5 or >9 R&D", "yes", "yes yes yes five or nine r and d"),
         ("2 2,", "2 two", "2 2"),
     ],
 )
@@ -112,6 +113,7 @@ def test_a_wrong_number_is_still_an_error():
 
 def test_kaldis_text_gets_kaldis_counts():
     assert errors("us well-lit", "US us well lit") == (3, 2)
+    assert errors("'tis 1998", "tis 1998") == (1, 2)
 
 
 def test_an_aside_may_have_been_read_aloud():

@@ -122,6 +122,13 @@ def test_labels_become_speakers_and_stamps_are_left_out(read, caplog, content):
     assert "labels name the speakers Ann, Bob" in caplog.text
 
 
+@pytest.mark.parametrize("form", ["{}\t{}", "{} - {}", "[{}] {}", "{}. {}", "{}\n{}", "{}:{}"])
+def test_other_forms_of_label(read, form):
+    dialogue = [("Q", "how many"), ("A", "10"), ("Q", "yes")]
+    (turn,) = read("a.txt", "\n".join(form.format(*line) for line in dialogue))
+    assert [(line.speaker, line.text) for line in turn.lines] == dialogue
+
+
 def test_a_dialogue_on_one_line(read):
     (turn,) = read("a.txt", "Speaker 1: Is it? Dr. Lee: It is.")
     assert [line[:2] for line in turn.lines] == [("Is it?", "Speaker 1"), ("It is.", "Dr. Lee")]
@@ -135,6 +142,8 @@ def test_a_dialogue_on_one_line(read):
         "it was as\nfollows: one\nand two\nand\nthree",
         "John 3:16",
         "so, 1.5, 2.5, or",
+        "YES\nNO\nYES",
+        "Well - yes\nNo - not so",
     ],
 )
 def test_prose_is_left_as_it_is(read, content):

@@ -11,6 +11,7 @@ from roomadapt.base.errors import some_of
 from roomadapt.kaldi.tables import write_table
 from roomadapt.scoring.nearest_reading import Choices, nearest_reading
 from roomadapt.scoring.word_errors import Errors, errors_by_utterance
+from roomadapt.text.number_names import number_names
 from roomadapt.text.numerals import is_numeral
 from roomadapt.text.readings import read_slots, report_readings, words_of
 from roomadapt.text.vocabulary import Vocabulary, folded, with_counts
@@ -32,17 +33,18 @@ class References:
 
     @cached_property
     def _typed(self) -> Counter[str]:
-        """The tokens that only folding makes sense of."""
+        """The tokens that only folding makes sense of. Kaldi's data has unknown words with hyphens and apostrophes."""
         unknown = Counter({word: count for word, count in self._counts.items() if word not in self.vocabulary})
         marked = {word: count for word, count in unknown.items() if is_numeral(word) or word[0] in "([{*"}
-        plain = Counter({word: count for word, count in unknown.items() if "-" not in word})
-        return self.vocabulary.found_by_folding(plain) | Counter(marked)
+        plain = Counter({word: count for word, count in unknown.items() if set(word).isdisjoint("-'")})
+        digits = (int(word) for word in self.vocabulary if word.isdecimal() and len(word) < 3)
+        names = {name for number in digits for name in number_names(number, self.vocabulary.language)}
+        named = {word: count for word, count in unknown.items() if folded(word) in names}
+        return self.vocabulary.found_by_folding(plain) | Counter(marked | named)
 
     @cached_property
     def _folds(self) -> bool:
-        if self.fold is None:
-            return bool(self._typed) or any(map(str.isdecimal, self.vocabulary))
-        return self.fold
+        return bool(self._typed) if self.fold is None else self.fold
 
     @cached_property
     def _without_numerals(self) -> Vocabulary:

@@ -14,11 +14,23 @@ _STAMP = re.compile(
 _LEADING_CLOCK = re.compile(rf"{_CLOCK}(?:\s*[-\N{{EN DASH}}]\s*{_CLOCK})?(?![\w:])\s*[-|\N{{EN DASH}}]?\s*")
 _NAME = r"[^\W\d_][\w.'\u2019-]*(?: (?:#?\d+|[^\W_][\w.'\u2019-]*)){0,3}"
 _LABEL = re.compile(
-    rf"(?:>>+|[-\N{{EN DASH}}—])?\s*(?:[*\[(<]*(?P<name>{_NAME})[*\])>]*(?:\s*\([^()]*\))?\s*(?::(?!\d\d|//)|\uff1a)\**"
+    rf"(?:>>+|[-\N{{EN DASH}}—])?\s*(?:[*\[(<]*(?P<name>{_NAME})[*\])>]*(?:\s*\([^()]*\))?\s*"
+    r"(?:(?:(?<!\d):|:(?!\d))(?!//)|\uff1a)\**"
     r"|[\[(<](?P<numbered>(?:speaker|spk|s)[ _]?\d+)[\])>])\s*",
     re.IGNORECASE,
 )
 _HEADING = re.compile(rf"(?P<name>{_NAME})(?<![.,])\s+[\[(]?(?P<clock>{_CLOCK})[\])]?")
+# Labels with no colon: in brackets, before a dash, a lawyer's "Q." and "A.", and in capitals on a line of their own.
+_WEAK_LABELS = [
+    re.compile(pattern)
+    for pattern in (
+        rf"[\[<(]({_NAME})[\]>)] +(?=\S)",
+        rf"({_NAME}) [-\N{{EN DASH}}—] ",
+        r"([QA])\. ",
+        r"([A-Z][A-Z\d .]*)$",
+    )
+]
+_TABBED_LABEL = re.compile(rf"({_NAME}) *\t")
 _SENTENCE_END = re.compile(r"(?<=\w{2}[.?!…])(?<!\b[DM][rs]\.)(?<!Mrs\.)\s+")
 _PARTICLES = ("de", "del", "der", "di", "la", "van", "von", "and")
 _LABELLED_SHARE = 1 / 3
@@ -59,10 +71,28 @@ def _as_labels(lines: Sequence[str]) -> list[str]:
     ]
 
 
+def _with_colons(lines: Sequence[str]) -> Sequence[str]:
+    """Other forms of label count only if they start the text, and a few names take turns all through it."""
+    for pattern in (_TABBED_LABEL, *_WEAK_LABELS):
+        labels = [(label := pattern.match(line)) and _is_name(label[1]) and label for line in lines]
+        counts = Counter(label[1] for label in labels if label)
+        has_speech = any(not label or line[label.end() :] for line, label in zip(lines, labels, strict=True))
+        take_turns = 1 < len(counts) < counts.total() or pattern is _TABBED_LABEL
+        if any(labels[:1]) and has_speech and take_turns and counts.total() >= _LABELLED_SHARE * len(lines):
+            return [
+                f"{label[1]}: {line[label.end() :]}" if label else line
+                for line, label in zip(lines, labels, strict=True)
+            ]
+    return lines
+
+
 def without_stamps(lines: Sequence[str]) -> tuple[list[str], int]:
     """And their number. A bare "3:30" may be spoken, so it counts only at the start of lines, alone or repeatedly."""
     stripped = [_STAMP.subn(" ", line) for line in _as_labels(lines)]
-    cleaned, count = [" ".join(line.split()) for line, _ in stripped], sum(count for _, count in stripped)
+    cleaned, count = (
+        [re.sub(r"[^\S\t]+", " ", line).strip() for line, _ in stripped],
+        sum(count for _, count in stripped),
+    )
     leading = [_LEADING_CLOCK.match(line) for line in cleaned]
     is_habit = sum(map(bool, leading)) > max(1, _LABELLED_SHARE * len(lines))
     for index, clock in enumerate(leading):
@@ -76,6 +106,7 @@ def without_stamps(lines: Sequence[str]) -> tuple[list[str], int]:
 
 def split_speakers(lines: Sequence[str]) -> list[Line]:
     """A word and a colon may also start a line of prose, so labels count where the transcript plainly has them."""
+    lines = [" ".join(line.split()) for line in _with_colons(lines)]
     labels = [_label_at(line) for line in lines]
     filled = [label for label, line in zip(labels, lines, strict=True) if line]
     counts = Counter(label[0] for label in filled if label)
@@ -87,14 +118,18 @@ def split_speakers(lines: Sequence[str]) -> list[Line]:
             return is_lower_case or (is_labelled and counts[name] > 1)
         return is_labelled or counts[name] > 1 or (name.isupper() and len(name) > 1)
 
-    names = set(filter(is_speaker, counts))
+    names = {name.casefold(): name for name in reversed(counts) if is_speaker(name)}  # as each was first typed
     found = []
     for number, (line, label) in enumerate(zip(lines, labels, strict=True)):
-        speaker, text = label if label and label[0] in names else (None, line)
+        speaker, text = (
+            (names[label[0].casefold()], label[1]) if label and label[0].casefold() in names else (None, line)
+        )
         first, *sentences = _SENTENCE_END.split(text) if speaker else [text]
         found.append(Line(number, speaker, first))
         for sentence in sentences:  # a whole dialogue may stand on one line
-            if (inner := _label_at(sentence)) and (inner[0] in names or (len(filled) == 1 and inner[0][0].isupper())):
+            if (inner := _label_at(sentence)) and (
+                inner[0] in names.values() or (len(filled) == 1 and inner[0][0].isupper())
+            ):
                 found.append(Line(number, *inner))
             else:
                 found[-1] = found[-1]._replace(text=f"{found[-1].text} {sentence}")

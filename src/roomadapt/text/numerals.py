@@ -162,6 +162,8 @@ class _Reader:
                     yield self.amount(text)
                 case "letters":
                     yield self.letters(text, follows_number=previous.isdecimal() or previous == "°")
+                case _ if text in "=°+#&" and len(token) > 1 and not re.search(r"\d|\w&\w", token):
+                    yield ["", *self.sign(text)]  # also a transcriber's mark, as in "=yes" and "°quietly°"
                 case _:
                     yield self.between(previous, text, following)
 

@@ -23,6 +23,7 @@ _REMARK = re.compile(
 )
 # Signs that part two words even where no space follows them.
 _BREAK = re.compile(r"(?:[\u200b—―…、。\uff0c\uff01\uff1f]|--|\.\.\.|(?<=\D)[,;!?\N{EN DASH}])+(?=\w)")
+_COMPARISON = re.compile(r"<[\s=]|<[\d.,]+\s")  # as in "under <5 or >9"
 _THOUSANDS = re.compile(r"(?<![\d.,])\d{1,3}(?: \d{3})* 000\b")
 _UNPRINTED = re.compile("[\xad\u200b\u2060\ufeff]")
 _LONGEST_REMARK = 2  # words in round brackets; more may well have been spoken
@@ -107,7 +108,7 @@ def read_slots(tokens: Iterable[str], vocabulary: Vocabulary, *, fold: bool = Tr
     text, slots, done = " ".join(tokens), [], 0
     for remark in _REMARK.finditer(text):
         token = text[text.rfind(" ", 0, remark.start()) + 1 :].partition(" ")[0]
-        if remark[0] != token and token in vocabulary:
+        if (remark[0] != token and token in vocabulary) or _COMPARISON.match(remark[0]):
             continue
         slots += _spoken_slots(text[done : remark.start()], vocabulary)
         known = vocabulary.listed(remark[0])

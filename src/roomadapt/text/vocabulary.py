@@ -160,6 +160,8 @@ class Vocabulary:
         bare = _trimmed(lowered(token, is_turkish=self._is_turkish))
         if is_tag(bare):
             return [bare]
+        if ":" in bare and (known := self.find(bare.replace(":", ""))):  # a lengthened sound, as in "ye:s"
+            return [known]
         if words := self._without_clitic(bare):
             return words
         parts = "".join(letter if _is_in_word(letter) else " " for letter in bare).split()
