@@ -282,6 +282,8 @@ def transcripts_in(root: Path) -> list[str]:
 
 def is_data_dir(path: Path) -> bool:
     """If not, it is taken for a recording or a folder of them."""
+    if path.suffix.lower() in AUDIO_SUFFIXES and not path.exists():
+        raise InputError(f"{path}: no such file; check the path")
     if path.is_file():
         return False
     path = input_dir(path, "a data directory, a folder of recordings or one recording")

@@ -26,6 +26,8 @@ def is_lang(path: Path) -> bool:
     """Whether a path that may be DATA or LANG is a lang directory or a lexicon."""
     if not path.is_file() or path.suffix.lower() in AUDIO_SUFFIXES:
         return (path / "L.fst").exists()
+    if any(path.with_suffix(suffix).exists() for suffix in AUDIO_SUFFIXES):
+        return False  # a transcript, given by mistake for its recording
     try:
         return bool(read_text(path))
     except InputError:
