@@ -16,9 +16,9 @@ from roomadapt.text.numerals import MOST_READINGS, is_numeral, joined, numeral_p
 from roomadapt.text.vocabulary import Vocabulary, folded, lowered, with_counts
 
 log = logging.getLogger(__name__)
-_BRACKETS = ("[]", "()", "{}", "<>", "\uff08\uff09", "\uff3b\uff3d", "【】")
+_BRACKETS = dict(zip("[({<\uff08\uff3b【", "])}>\uff09\uff3d】", strict=True))
 _REMARK = re.compile(
-    "|".join(rf"\{a}+[^\{a}\{b}]{{0,300}}\{b}+" for a, b in _BRACKETS)
+    "|".join(rf"\{a}+[^\{a}\{b}]{{0,300}}\{b}+" for a, b in _BRACKETS.items())
     + r"|(?<!\S)\*[^\W\d][^*]{0,40}(?<=\w)\*(?![\w*])"
 )
 # Signs that part two words even where no space follows them.
@@ -105,7 +105,7 @@ def read_slots(tokens: Iterable[str], vocabulary: Vocabulary, *, fold: bool = Tr
     tokens = list(tokens)
     if not fold or all(token in vocabulary for token in tokens):
         return [Slot(token, [(Said(token, (vocabulary.exactly(token),)),)]) for token in tokens]
-    text, slots, done = " ".join(tokens), [], 0
+    text, slots, done = " ".join(tokens), list[Slot](), 0
     for remark in _REMARK.finditer(text):
         token = text[text.rfind(" ", 0, remark.start()) + 1 :].partition(" ")[0]
         if (remark[0] != token and token in vocabulary) or _COMPARISON.match(remark[0]):
