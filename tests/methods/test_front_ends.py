@@ -1,6 +1,5 @@
 """`fmllr`, `online-bias` and `wpe`."""
 
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -23,7 +22,6 @@ def test_fmllr_recovers_an_affine_transform(tmp_path):
     bias = rng.normal(0, 2, 13)
     ids = random_alignment(system, rng, 400)
     calibration = calibration_of(system, [(emit(system, ids, rng) - bias) @ np.linalg.inv(matrix).T], [ids])
-    calibration.utterances = [replace(u, kept=np.arange(len(ids))) for u in calibration.utterances]
     load_method("fmllr").adapt(calibration).adaptations[0].export(system, tmp_path)
     np.testing.assert_allclose(
         dict(read_archive(tmp_path / "trans.1"))["speaker"], np.column_stack([matrix, bias]), atol=0.12
@@ -68,16 +66,16 @@ def test_wpe_removes_echoes_that_its_model_can_predict(monkeypatch, piece_second
     assert np.corrcoef(dry, wet)[0, 1] < 0.85 < 0.95 < np.corrcoef(dry, restored)[0, 1]
 
 
-@pytest.mark.parametrize(("taps", "delay"), [(7, 2), (1, 1), (12, 5)])
-def test_the_wpe_kernel_is_nara_wpes(monkeypatch, taps, delay):
+@pytest.mark.parametrize(("channels", "taps", "delay"), [(1, 7, 2), (1, 1, 1), (1, 12, 5), (2, 6, 2), (3, 5, 1)])
+def test_the_wpe_kernel_is_nara_wpes(monkeypatch, channels, taps, delay):
     from nara_wpe.wpe import wpe_v6
 
     monkeypatch.setattr(dereverberation, "FLOOR", 1e-10)
     monkeypatch.setattr(dereverberation, "RIDGE", 0.0)
     rng = np.random.default_rng(0)
-    spectra = rng.normal(size=(150, 21)) + 1j * rng.normal(size=(150, 21))
-    spectra[delay:] += (0.5 - 0.4j) * spectra[:-delay]
-    theirs = wpe_v6(spectra.T[:, None], taps, delay, 2)[:, 0].T
+    spectra = rng.normal(size=(channels, 150, 21)) + 1j * rng.normal(size=(channels, 150, 21))
+    spectra[:, delay:] += (0.5 - 0.4j) * spectra[::-1, :-delay]
+    theirs = np.stack([wpe_v6(in_bin, taps, delay, 2) for in_bin in spectra.transpose(2, 0, 1)], 2)
     np.testing.assert_allclose(dereverberation.without_predictions(spectra, taps, delay, 2), theirs, atol=0.02)
 
 
