@@ -1,6 +1,5 @@
 """`fmllr`, `online-bias` and `wpe`."""
 
-
 import numpy as np
 import pytest
 from scipy.special import softmax

@@ -28,6 +28,14 @@ class Audio(NamedTuple):
     rate: int
 
 
+def with_channel_first(audio: Audio, channel: int) -> Audio:
+    """Return the audio with this channel in front of the others. A single channel comes back as (samples,)."""
+    samples, rate = audio
+    if samples.ndim == 1 or samples.shape[1] == 1:
+        return Audio(samples.reshape(-1), rate)
+    return Audio(np.roll(samples, -channel, axis=1), rate) if channel else audio
+
+
 def checked_audio(block: np.ndarray, rate: int, name: str) -> Audio:
     """From a decoder's (samples, channels)."""
     if not np.isfinite(block).all():

@@ -27,7 +27,7 @@ def write_adaptations(folder: Path, system: System, history: Mapping[str, list[f
         {"method": step.name} | {field.name: getattr(step, field.name) for field in dataclasses.fields(step)}
         for step in system.adaptations
     ]
-    content = {"model": system.fingerprint, "history": history, "steps": steps}
+    content = {"model": system.fingerprint, "uses_arrays": system.uses_arrays, "history": history, "steps": steps}
     write_json(folder / FILE_NAME, "adaptation", VERSION, content)
     for step in system.adaptations:
         step.export(system, folder)
@@ -66,6 +66,7 @@ def with_adaptations(directory: Path, system: System) -> System:
         raise InputError(f"{path}: was made for another model than the one beside it; run adapt again")
     try:
         steps = tuple(_restore(step, record["version"], system) for step in record["steps"])
-        return dataclasses.replace(system, adaptations=steps)
+        # Up to version 3, only one channel of a recording was used.
+        return dataclasses.replace(system, adaptations=steps, uses_arrays=bool(record.get("uses_arrays")))
     except (KeyError, TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{path}: is damaged ({error}); run adapt again") from None

@@ -6,7 +6,8 @@ In each bin, with y(t) the dereverberated channels and w(t) the weights of WPE:
 
 The speech is the loudest sound, so v points at the speaker, and it passes unchanged. The weights favour the quiet
 frames, so Q is mostly noise and what is left of the reverberation. v has unit length and the first channel's phase,
-which keeps that channel's times and evens out the notches of any one microphone.
+which keeps that channel's times and evens out the notches of any one microphone. The output is scaled to the level of
+one channel.
 """
 
 import numpy as np
@@ -28,4 +29,4 @@ def beamformed(spectra: np.ndarray, floor: float) -> np.ndarray:
     loading = LOADING * np.trace(noise, axis1=1, axis2=2).real / count + 1e-6
     filters = np.linalg.solve(noise + loading[:, None, None] * np.eye(count, dtype=np.float32), steering)
     filters = filters.conj().transpose(0, 2, 1)
-    return (filters / (filters @ steering) @ y)[:, 0].T
+    return (filters / (filters @ steering) @ y)[:, 0].T / np.float32(count**0.5)

@@ -33,6 +33,10 @@ _REAL, _IMAGINARY = 0, 1
 _SIDE_BY_SIDE = 4  # elements of a diagonal
 
 
+class BeamformedAudio(Audio):
+    """What an array's channels became. It is dereverberated already, and WPE leaves it as it is."""
+
+
 @inner
 def _get(array: np.ndarray, row: int) -> Any:
     return load(array, (row, _REAL)), load(array, (row, _IMAGINARY))
@@ -129,16 +133,19 @@ def _mean_power(spectra: np.ndarray, t: int) -> Any:
 
 @kernel
 def _subtract_predictions(
-    blocks: np.ndarray, taps: int, delay: int, iterations: int, floor: float, ridge: float
+    spectra: np.ndarray, taps: int, delay: int, iterations: int, floor: float, ridge: float
 ) -> None:
-    """Work in place on `blocks`, which is (blocks, channels, frames, 2, LANES)."""
-    channels, num_frames = blocks.shape[1:3]
+    """Work in place on `spectra`, LANES bins at a time."""
+    channels, num_frames, num_bins = spectra.shape
     weights = np.zeros((num_frames + delay + taps + _SIDE_BY_SIDE, LANES), np.float32)
     equations = np.empty((taps * channels * (taps + 1) * channels, 2, LANES), np.float32)
     filters = np.empty((channels, taps * channels, 2, LANES), np.float32)
-    for block in range(len(blocks)):
-        y = blocks[block]
-        x = y.copy()
+    x = np.zeros((channels, num_frames, 2, LANES), np.float32)
+    for first in range(0, num_bins, LANES):
+        bins = spectra[:, :, first : first + LANES]
+        for c, t, lane in np.ndindex(bins.shape):
+            x[c, t, _REAL, lane], x[c, t, _IMAGINARY, lane] = bins[c, t, lane].real, bins[c, t, lane].imag
+        y = x.copy()
         power = splat(1e-20)
         for t in range(num_frames):
             power += _mean_power(x, t)
@@ -157,21 +164,15 @@ def _subtract_predictions(
                         weight = _get(own, tap * channels + source)
                         value, other = other, _less_product(value, weight, _get(past, t - delay - tap))
                     _put(out, t, _plus(value, 1.0, other))
+        for c, t, lane in np.ndindex(bins.shape):
+            bins[c, t, lane] = complex(y[c, t, _REAL, lane], y[c, t, _IMAGINARY, lane])
 
 
 def without_predictions(spectra: np.ndarray, taps: int, delay: int, iterations: int) -> np.ndarray:
-    """Take and return complex (channels, frames, bins)."""
-    *shape, num_bins = spectra.shape
-    padded = np.zeros((*shape, -(-num_bins // LANES), LANES), np.complex64)
-    padded.reshape(*shape, -1)[..., :num_bins] = spectra
-    blocks = np.empty((padded.shape[2], *shape, 2, LANES), np.float32)
-    parts = padded.real.transpose(2, 0, 1, 3), padded.imag.transpose(2, 0, 1, 3)
-    for index, part in enumerate(parts):
-        blocks[:, :, :, index] = part
-    _subtract_predictions(blocks, taps, delay, iterations, FLOOR, RIDGE)
-    for index, part in enumerate(parts):
-        part[:] = blocks[:, :, :, index]
-    return padded.reshape(*shape, -1)[..., :num_bins]
+    """Take and return complex (channels, frames, bins). Contiguous complex64 is overwritten."""
+    spectra = np.ascontiguousarray(spectra, np.complex64)
+    _subtract_predictions(spectra, taps, delay, iterations, FLOOR, RIDGE)
+    return spectra
 
 
 def _piece(channels: np.ndarray, hop: int, taps: int, delay: int, iterations: int) -> np.ndarray:
@@ -181,7 +182,7 @@ def _piece(channels: np.ndarray, hop: int, taps: int, delay: int, iterations: in
     if not taps or not channels.any():
         return channels[0]
     window = np.hanning(size + 1)[:-1].astype(np.float32)
-    padded = np.pad(channels.astype(np.float32), ((0, 0), (size - hop, size - hop + -length % hop)))
+    padded = np.pad(np.ascontiguousarray(channels, np.float32), ((0, 0), (size - hop, size - hop + -length % hop)))
     frames = np.lib.stride_tricks.sliding_window_view(padded, size, axis=1)[:, ::hop]
     spectra = without_predictions(np.fft.rfft(frames * window, norm="ortho"), taps, delay, iterations)
     frames = np.fft.irfft(beamformed(spectra, FLOOR), size, norm="ortho")
@@ -194,6 +195,8 @@ def _piece(channels: np.ndarray, hop: int, taps: int, delay: int, iterations: in
 
 def dereverberated(audio: Audio, hop_seconds: float, taps: int, delay: int, iterations: int) -> Audio:
     """Return one channel, with the times of the first."""
+    if isinstance(audio, BeamformedAudio):
+        return audio
     samples, rate = audio
     bounds = np.linspace(0, len(samples), 2 + len(samples) // (PIECE_SECONDS * rate)).astype(int)
     channels, result = np.atleast_2d(samples.T), np.empty(len(samples), samples.dtype)

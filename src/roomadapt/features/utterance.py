@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from roomadapt.audio.conversion import ConvertedSource
 from roomadapt.audio.files import Audio, AudioSource
 from roomadapt.base.errors import InputError, naming
 from roomadapt.features.normalise import cmvn_stats
@@ -28,11 +29,21 @@ class Utterance:
     def has_stored_features(self) -> bool:
         return isinstance(self.statics, str)
 
-    def read_audio(self) -> Audio:
+    @property
+    def has_several_channels(self) -> bool:
+        if isinstance(self.audio, Audio):
+            return self.audio.samples.ndim > 1
+        return isinstance(self.audio, ConvertedSource) and self.audio.is_array
+
+    def read_audio(self, *, all_channels: bool = False) -> Audio:
+        """Return the utterance's own channel, and with `all_channels` any others after it."""
         with naming(f"utterance {self.key}"):
             if self.audio is None:
                 raise InputError("this step needs the audio; add wav.scp to the data directory")
-            return self.audio.read() if isinstance(self.audio, AudioSource) else self.audio
+            if all_channels and isinstance(self.audio, ConvertedSource):
+                return self.audio.read_array()
+            audio = self.audio.read() if isinstance(self.audio, AudioSource) else self.audio
+        return audio if all_channels or audio.samples.ndim == 1 else Audio(audio.samples[:, 0].copy(), audio.rate)
 
     def read_statics(self, dim: int | None = None) -> np.ndarray:
         assert self.statics is not None
@@ -62,6 +73,7 @@ class Segment(Utterance):
     frames: np.ndarray  # the number of each kept row among the frames of the whole recording
     is_whole: bool = True  # if not, the segmenter cut it out, and speaker clustering decides who spoke it
     has_syllables: bool = True  # if not, it was kept only because it is said to be an utterance
+    num_channels: int = 1  # that heard its speech, and were fit to be combined
     # (kept, bands): the log mel energies that a network reads. A model with no such network has no bands.
     filterbank: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), np.float32))
     transform: SpeakerTransform | None = None  # None if the model fits none

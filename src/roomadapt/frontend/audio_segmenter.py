@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from roomadapt.audio.files import Audio, usual_rate
+from roomadapt.audio.files import Audio, usual_rate, with_channel_first
 from roomadapt.features.mfcc import MfccOptions
 from roomadapt.features.utterance import Segment, Utterance
 from roomadapt.frontend.segmenter import FILE_PAUSE, LIVE_PAUSE, WHOLE_SECONDS, Segmenter, Span
@@ -87,8 +87,8 @@ class AudioSegmenter:
 
     def _segment(self, span: Span, origin: int) -> Segment:
         stop = int(span.frames[-1]) + 1 - origin
-        samples = self.mfcc.samples_of(slice(stop - len(span.statics), stop), self.samples[0][:, span.channel])
-        return segment_at(span, self.recording, Audio(samples.copy(), self.mfcc.rate))
+        samples = self.mfcc.samples_of(slice(stop - len(span.statics), stop), self.samples[0])
+        return segment_at(span, self.recording, with_channel_first(Audio(samples.copy(), self.mfcc.rate), span.channel))
 
     def _cut(self, *, is_last: bool) -> list[Segment]:
         origin = self.segmenter.origin

@@ -1,22 +1,35 @@
 """The steps of the front end in their order, for utterances that are all at hand."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import TypeVar
 
 from roomadapt.features.utterance import Segment, Utterance
-from roomadapt.frontend.features import warn_of_missing_audio, with_features
+from roomadapt.frontend.features import MOST_EARLIER, report_channels, warn_of_missing_audio, with_features
 from roomadapt.frontend.segments import segments_of
 from roomadapt.frontend.speaker_clustering import with_clustered_speakers
 from roomadapt.frontend.speakers import fit_speaker
 from roomadapt.hmm.system import System
 from roomadapt.jobs.pool import Jobs
 
+Speech = TypeVar("Speech", bound=Utterance)
 
-def _with_features(system: System, utterance: Utterance) -> list[Segment]:
+
+def _with_earlier(utterances: Sequence[Speech]) -> Iterator[tuple[Speech, list[Speech]]]:
+    """Pair each utterance with the last few of its speaker."""
+    last: dict[str, list[Speech]] = {}
+    for utterance in utterances:
+        yield utterance, (earlier := last.get(utterance.speaker, []))
+        last[utterance.speaker] = [utterance, *earlier][:MOST_EARLIER]
+
+
+def _with_features(system: System, item: tuple[Utterance, list[Utterance]]) -> list[Segment]:
+    utterance, earlier = item
     lacks_stats = system.settings.normalisation == "speaker" and utterance.speaker_stats is None
     if system.works_as_in_kaldi and utterance.has_stored_features and not lacks_stats:
         return [Segment.of(utterance)]
-    return [with_features(system, segment) for segment in segments_of(system, utterance)]
+    parts = _with_earlier(segments_of(system, utterance))
+    return [with_features(system, segment, before or earlier) for segment, before in parts]
 
 
 def _with_speakers(system: System, segments: list[Segment]) -> list[Segment]:
@@ -30,10 +43,11 @@ def prepare(system: System, utterances: Sequence[Utterance], jobs: Jobs) -> list
 
     Segments whose speech has been found already may stand in for utterances.
     """
-    each = list(jobs.map(partial(_with_features, system), utterances, "features"))
+    each = list(jobs.map(partial(_with_features, system), list(_with_earlier(utterances)), "features"))
     segments = [segment for own in each for segment in own]
     if system.prefers_audio and (missed := [s.key for s in segments if s.has_stored_features and len(s.kept) > 1]):
         warn_of_missing_audio(missed)
+    report_channels(segments)
     groups: dict[tuple[str, bool], list[Segment]] = {}
     for segment in segments:
         groups.setdefault((segment.speaker, segment.is_whole), []).append(segment)

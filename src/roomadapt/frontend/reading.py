@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -40,6 +40,9 @@ class SpeechOptions(Options):
         None, "MFCC settings of a model from Kaldi (default: DATA's conf/mfcc.conf, or else the recipe's)"
     )
     check_features: bool = option(True, "refuse features that are plainly of another kind than the model's")
+    use_channel: int | None = option(
+        None, "use only this channel, counted from 0 (default: all that hear the same speech in a room)", at_least=0
+    )
 
 
 def _compute(mfcc: MfccOptions, utterance: Utterance) -> tuple[np.ndarray, int]:
@@ -86,9 +89,11 @@ class Speech:
         if not is_data_dir(path):
             folder = Folder.read(path, replace(options or FolderOptions(), use_text="text" not in ignore), jobs)
             data = folder.data_dir()
-            utterances = [replace(u, audio=folder.parts[u.key].source) for u in utterances_of(data)]
+            utterances = [
+                replace(u, audio=replace(folder.parts[u.key].source, has_others=True)) for u in utterances_of(data)
+            ]
             return cls(data, utterances, None, folder)
-        if (path / "feats.scp").exists():
+        if (path / "feats.scp").exists() and "feats.scp" not in ignore:
             return cls.read(path, ignore)
         data = DataDir.read(path, ignore=[*ignore, *FEATURE_TABLES])
         data.require(
@@ -124,11 +129,21 @@ class Speech:
     def at_rate(self, rate: int) -> "Speech":
         """Return the same speech with its audio read at the features' rate, and from their channel."""
         channel = feature_config.recorded_channel(self.data.path)
-        utterances = [
-            replace(u, audio=ConvertedSource.of(u.audio, rate, channel)) if isinstance(u.audio, AudioSource) else u
-            for u in self.utterances
+
+        def converted(source: AudioSource) -> ConvertedSource:
+            chosen = ConvertedSource.of(source, rate, channel)
+            return replace(chosen, has_others=True) if chosen.channel is None else chosen
+
+        return self._with_sources(converted)
+
+    def on_channel(self, channel: int) -> "Speech":
+        return self._with_sources(lambda s: replace(ConvertedSource.of(s, None), channel=channel, has_others=False))
+
+    def _with_sources(self, change: Callable[[AudioSource], AudioSource]) -> "Speech":
+        changed = [
+            replace(u, audio=change(u.audio)) if isinstance(u.audio, AudioSource) else u for u in self.utterances
         ]
-        return replace(self, utterances=utterances)
+        return replace(self, utterances=changed)
 
     def check_transcripts(self, lang: Lang) -> None:
         path = self.data.path
@@ -235,7 +250,10 @@ def read_speech(
     """The system comes back too, since a model from Kaldi learns its MFCC settings here."""
     as_stored = system
     system = feature_config.with_given_config(system, model, options.mfcc_config)
-    speech = Speech.find(path, jobs, ignore, folder_options)
+    if options.use_channel is None:
+        speech = Speech.find(path, jobs, ignore, folder_options)
+    else:  # any stored features may be of another channel
+        speech = Speech.find(path, jobs, [*ignore, *FEATURE_TABLES], folder_options).on_channel(options.use_channel)
     if speech.has_stored_features:
         _warn_of_other_recipe(speech, system, model)
         system = feature_config.with_recipe_config(speech.matching(system, model), model, path)

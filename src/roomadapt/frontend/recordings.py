@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from roomadapt.audio.files import Audio, audio_blocks, resample, usual_rate
+from roomadapt.audio.files import Audio, audio_blocks, resample, usual_rate, with_channel_first
 from roomadapt.base.errors import InputError
 from roomadapt.features.activity import speaking_channel
 from roomadapt.features.mfcc import MfccOptions
@@ -59,27 +59,36 @@ def name_of(recording: Recording, index: int = 1) -> str:
     return str(recording) if isinstance(recording, str | Path) else f"recording {index}"
 
 
-def blocks_of(recording: Recording, rate: int | None, name: str, *, limited: bool = False) -> Iterator[Audio]:
+def only_channel(samples: np.ndarray, channel: int | None, name: str) -> np.ndarray:
+    """Return the channel that the user chose, or all if they chose none."""
+    count = samples.shape[1] if samples.ndim == 2 else 1
+    if channel is not None and channel not in range(count):
+        raise InputError(f"{name}: has no channel {channel}; choose among channels 0 to {count - 1}")
+    return samples if channel is None or samples.ndim == 1 else samples[:, channel].copy()
+
+
+def blocks_of(
+    recording: Recording, rate: int | None, name: str, channel: int | None = None, *, limited: bool = False
+) -> Iterator[Audio]:
     """The limit on a file's length is for a caller that keeps the blocks."""
     if isinstance(recording, str | Path):
         for block in audio_blocks(recording, limited=limited):
-            yield Audio(block.samples, checked_rate(block.rate, name))
+            yield Audio(only_channel(block.samples, channel, name), checked_rate(block.rate, name))
         return
-    samples = as_samples(recording, name)
+    samples = only_channel(as_samples(recording, name), channel, name)
     if samples.size and 0 < (swing := np.ptp(samples, axis=0).max()) < FAINT_SWING:
         samples = (samples - samples.mean(0)) / swing
     yield Audio(samples, checked_rate(rate, name))
 
 
 def whole_audio(blocks: Iterable[Audio], mfcc: MfccOptions | None) -> Audio:
-    """Join the blocks of a recording, and return its clearest channel at the model's rate, if that is known."""
+    """Join the blocks of a recording, at the model's rate if that is known, with its clearest channel first."""
     blocks = list(blocks)
     samples, own_rate = np.concatenate([block.samples for block in blocks]), blocks[0].rate
     del blocks
-    if samples.ndim == 2:
-        samples = np.ascontiguousarray(samples[:, speaking_channel(samples, own_rate)])
+    channel = speaking_channel(samples, own_rate) if samples.ndim == 2 else 0
     rate = mfcc.rate if mfcc else usual_rate([own_rate])
-    return Audio(resample(samples, own_rate, rate), rate)
+    return with_channel_first(Audio(resample(samples, own_rate, rate), rate), channel)
 
 
 def _lacks_upper_band(audio: Audio, top: float) -> bool:
@@ -115,8 +124,6 @@ def segments_of_recording(
 ) -> Iterator[Segment]:
     """Segment a recording of any length, whose speakers are not known."""
     first = next(blocks)
-    if first.samples.ndim == 2 and first.samples.shape[1] > 1:
-        log.info("%s: has %d channels; using the one with the clearest speech", name, first.samples.shape[1])
     for index, segment in enumerate(segments_in(Utterance(name, ""), itertools.chain([first], blocks), mfcc, pause)):
         if mfcc and not index:
             warn_of_narrow_band(segment, first.rate, mfcc)

@@ -10,7 +10,7 @@ from roomadapt.features.activity import SHORTEST_CUT_SECONDS, detect_in_utteranc
 from roomadapt.features.mfcc import MfccOptions
 from roomadapt.features.utterance import Segment, Utterance
 from roomadapt.frontend.audio_segmenter import segment_at, segments_in
-from roomadapt.frontend.features import audio_for, needs_audio, warn_of_missing_audio
+from roomadapt.frontend.features import audio_for, combines_channels, needs_audio, warn_of_missing_audio
 from roomadapt.frontend.segmenter import WHOLE_SECONDS, rows_around, spans_in
 from roomadapt.hmm.system import System
 
@@ -41,7 +41,8 @@ def segments_of(system: System, utterance: Utterance) -> list[Segment]:
         return [whole_segment(utterance, statics, settings.mfcc)]
     if needs_audio(system, utterance) and settings.mfcc.dim == system.static_dim:
         with contextlib.suppress(InputError):  # the stored features will do
-            if settings.mfcc.count_frames(len((audio := audio_for(system, utterance)).samples)) == len(statics):
+            audio = audio_for(system, utterance, all_channels=combines_channels(system))
+            if settings.mfcc.count_frames(len(audio.samples)) == len(statics):
                 return list(segments_in(utterance, [audio], settings.mfcc))
     if system.prefers_audio:
         warn_of_missing_audio([utterance.key])
@@ -50,7 +51,7 @@ def segments_of(system: System, utterance: Utterance) -> list[Segment]:
 
 def excerpt_of(segment: Segment, kept: slice, mfcc: MfccOptions) -> Segment:
     """Return some of a segment's kept frames as a segment of their own, with only the audio that they need."""
-    rows, audio = rows_around(segment.kept[kept], mfcc), segment.audio and segment.read_audio()
+    rows, audio = rows_around(segment.kept[kept], mfcc), segment.audio and segment.read_audio(all_channels=True)
     return replace(
         segment,
         audio=audio and audio._replace(samples=mfcc.samples_of(rows, audio.samples)),

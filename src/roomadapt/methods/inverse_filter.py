@@ -8,7 +8,7 @@ A room's spectrum has near-zeros, so the division is regularised:
 G is applied as a filter that reaches both ways in time. It holds only at the position that was measured.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -59,7 +59,10 @@ def fit(calibration: Calibration, options: InverseOptions) -> System:
             f"inverse-filter undoes one response, and --rirs has {len(responses)}; choose with --positions"
         )
     impulse = responses[0].impulse().at_rate(system.settings.known_mfcc(InverseFilter.name).rate)
-    return system.plus(InverseFilter(impulse.samples, impulse.delay, options.regularisation))
+    # The response is that of one microphone.
+    return replace(system, uses_arrays=False).plus(
+        InverseFilter(impulse.samples, impulse.delay, options.regularisation)
+    )
 
 
 METHOD = Method(InverseFilter, fit, InverseOptions, Stage.AUDIO, must_be_first=True)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from roomadapt.base.errors import InputError
 from roomadapt.features.utterance import Segment
-from roomadapt.frontend.features import with_features
+from roomadapt.frontend.features import FeatureMaker
 from roomadapt.frontend.speaker_clustering import with_clustered_speakers
 from roomadapt.recognition.sentences import SentenceDecoder
 from roomadapt.transcription.results import Result, result_of
@@ -37,8 +37,8 @@ def transcripts(
     items: Iterable[Segment | End], sentences: SentenceDecoder, threshold: float
 ) -> Iterator[list[Result] | Fault]:
     """Yield the results of each recording, or the fault that ended it."""
-    system, results = sentences.system, []
-    ready = (with_features(system, item) if isinstance(item, Segment) else item for item in items)
+    system, maker, results = sentences.system, FeatureMaker(), []
+    ready = (maker.add(system, item) if isinstance(item, Segment) else item for item in items)
     for item in with_clustered_speakers(system, ready):
         for sentence in sentences.add(item) if isinstance(item, Segment) else sentences.release():
             results.append(result := result_of(sentence, system.settings.frame_seconds, threshold))
