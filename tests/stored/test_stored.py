@@ -1,7 +1,7 @@
 """Directories written by earlier releases, from the toy language, must give what those releases gave.
 
-Voices are not stored, and a stored room gains from a better fit of them. So with voices it must give the same words,
-and its scores are compared with voices turned off, there as here.
+Speaker transforms are not stored, and a stored room gains from a better fit of them. So with them it must give the same
+words, and its scores are compared with them turned off, there as here.
 """
 
 import json
@@ -42,3 +42,19 @@ def test_a_stored_model_scores_and_decodes_as_it_did(roomadapt, tmp_path, releas
     np.testing.assert_allclose(likes.mean(0), then["mean_by_pdf"], atol=0.02)
     assert (tmp_path / "out/ctm").read_text().splitlines() == then["ctm"]
     assert json.loads((tmp_path / "out/decode.json").read_text())["acoustic_scale"] == then["acoustic_scale"]
+
+
+@pytest.mark.parametrize("name", ["model", "room", "room_fmllr"])
+@pytest.mark.parametrize(
+    "release", sorted(Path(__file__).parent.glob("*/words.json")), ids=lambda path: path.parent.name
+)
+def test_a_stored_sat_model_gives_its_words_with_default_options(roomadapt, tmp_path, release, name):
+    then, home = json.loads(release.read_text())[name], release.parent
+    (folder := tmp_path / "speech").mkdir()
+    shutil.copy(home / "speech.wav", folder)
+    Recognizer.load(home / name).save(tmp_path / "saved")
+    for model in (home / name, tmp_path / "saved"):
+        roomadapt("decode", "--model", model, home / "model/graph", folder, tmp_path / "out")
+        assert (tmp_path / "out/hyp.txt").read_text().split()[1:] == then["decoded"]
+        assert json.loads((tmp_path / "out/decode.json").read_text())["acoustic_scale"] == then["acoustic_scale"]
+        assert Recognizer.load(model).transcribe(home / "speech.wav").split() == then["transcribed"]

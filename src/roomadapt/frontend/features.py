@@ -37,7 +37,9 @@ def needs_audio(system: System, utterance: Utterance) -> bool:
     """Tell whether the features are made anew. Stored ones are used unless the model gains from the audio."""
     if utterance.audio is None or system.settings.mfcc is None:
         return False
-    is_preferred = system.prefers_audio or not utterance.has_stored_features
+    # Untranscribed audio may also come through the segmenter, and must give the same features either way.
+    is_final = utterance.words is not None and system.settings.normalisation != "none"
+    is_preferred = system.prefers_audio or (not utterance.has_stored_features and not is_final)
     return is_preferred or (combines_channels(system) and utterance.has_several_channels)
 
 
