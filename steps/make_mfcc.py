@@ -92,9 +92,11 @@ def _as_the_model_has_them(args: argparse.Namespace, first: Utterance) -> MfccOp
     """The options that were given complete a model that records nothing, and may not contradict one that does."""
     from roomadapt.audio.files import usual_rate
     from roomadapt.directories.model_dir import load_system
+    from roomadapt.directories.model_lookup import model_directory
     from roomadapt.frontend import feature_config
     from roomadapt.hmm.feature_fit import trained_on_energy
 
+    args.model = model_directory(args.model)
     system = load_system(args.model)
     names = [field.name for field in dataclasses.fields(MfccOptions) if flag_of(field)[2:] in args.given]
     given = {name: getattr(args, name) for name in names}

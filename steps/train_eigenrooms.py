@@ -37,7 +37,7 @@ def run(args: argparse.Namespace) -> None:
     lang = Lang.read(args.lang)
     out = args.out or args.model / "eigenrooms"
     system = speech.matching(load_system(args.model))
-    if not system.network or system.adaptations:
+    if system.kind != "MLP" or system.adaptations:
         raise InputError(f"{args.model}: is not an unadapted MLP model; give the output of train-mlp")
     check_lang(lang, args.model, system)
     speech.check_transcripts(lang)

@@ -11,9 +11,11 @@ from hypothesis import HealthCheck, settings
 from roomadapt import cli
 from roomadapt.base.command import use_one_thread_per_job
 from roomadapt.base.policy import POLICY, InputPolicy
+from roomadapt.jobs import pool
 from support import toy as toy_language
 
 use_one_thread_per_job()
+pool._count_cores = lambda: 1  # the tests already fill the cores, so only those that give --nj fork
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )

@@ -3,6 +3,7 @@
     read              reading, recordings          data directories and folders; files and arrays
     find the speech   segments                     in an utterance that is taken whole
     segment           segmenter, audio_segmenter   long recordings and streams, at their pauses
+    combine channels  microphones, arrays          joint WPE and a beamformer, on those that hear the same speech
     filter, features  features                     the model's audio filters, then MFCC and any filterbank
     assign speakers   speaker_clustering           where no utt2spk names them
     fit the speaker   speakers                     the mean, and the speaker transform

@@ -60,9 +60,11 @@ class AudioSegmenter:
             self.num_waiting += len(samples)
 
     def finish(self) -> list[Segment]:
+        """Return the segments that the end of the audio ends. More audio may still follow, as after a stall."""
         if not self.samples and not self.waiting:
             return []
         self._take(self.waiting or [self.samples[0][:0]], is_last=True)
+        self.resampler = None
         return self._cut(is_last=True)
 
     def unfinished(self) -> Segment | None:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from roomadapt.audio.clipping import ClippingWatch
 from roomadapt.audio.conversion import ConvertedSource
 from roomadapt.audio.files import Audio, AudioSource
 from roomadapt.base.errors import InputError, naming, some_of
@@ -49,6 +50,7 @@ def _compute(mfcc: MfccOptions, utterance: Utterance) -> tuple[np.ndarray, int]:
     assert isinstance(utterance.audio, ConvertedSource)
     with naming(f"utterance {utterance.key}"):
         audio, own_rate = utterance.audio.read_with_own_rate()
+        ClippingWatch(f"utterance {utterance.key}").check(*audio)
         return mfcc.compute(audio), own_rate
 
 

@@ -119,6 +119,10 @@ def _lang(path: Path) -> Lines:
 
 
 def describe(path: Path) -> Lines:
+    if path.suffix == ".zip" or (str(path) == "english" and not path.exists()):
+        from roomadapt.directories.model_lookup import model_directory
+
+        return _model_dir(model_directory(path))
     if path.is_dir():
         kinds = {"utt2spk": _data_dir, "final.mdl": _model_dir, "L.fst": _lang, MANIFEST_NAME: _responses}
         for mark, lines in kinds.items():
