@@ -47,7 +47,7 @@ def test_every_command_takes_a_zip_and_its_dictionary(roomadapt, toy, tmp_path):
     assert (tmp_path / "zip.ark").read_bytes() == (tmp_path / "directory.ark").read_bytes()
     roomadapt("align", toy.adapt, dictionary, archive, tmp_path / "ali")
     roomadapt("adapt", "--num-iters", 1, toy.room_adapt, dictionary, archive, tmp_path / "room")
-    archive.unlink()
+    assert json.loads((tmp_path / "room/model.json").read_text())["source"] == []
     key, text = next(iter(read_table(toy.room_test / "text").items()))
     room = Recognizer.load(tmp_path / "room").with_phrases([text, "sa"], dictionary)
     assert room.transcribe(read_table(toy.room_test / "wav.scp")[key]) == text

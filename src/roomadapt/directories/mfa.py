@@ -28,6 +28,7 @@ from roomadapt.kaldi.tables import read_symbols
 META_FILES = ("meta.json", "meta.yaml")
 USED_FILES = ("final.mdl", "final.alimdl", "tree", "lda.mat", "phones.txt", *META_FILES)
 MAX_UNPACKED_BYTES = 2**30
+_TEMPORARY = "roomadapt-unpacked-"
 _REMEDY = "download the model again"
 # For each of Kaldi's options, its name in the meta file and MFA's default.
 _MFCC_OPTIONS = {
@@ -74,7 +75,7 @@ def _members(archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:
 @functools.cache
 def _unpacked(path: Path, version: tuple[int, ...]) -> Path:
     """`version` tells a file from the one that it replaced."""
-    home, owner = Path(tempfile.mkdtemp(prefix="roomadapt-")), os.getpid()
+    home, owner = Path(tempfile.mkdtemp(prefix=_TEMPORARY)), os.getpid()
     atexit.register(lambda: os.getpid() == owner and shutil.rmtree(home, ignore_errors=True))
     folder = home / path.name  # so that messages about its files name the zip
     folder.mkdir()
@@ -96,6 +97,10 @@ def unpacked(path: Path) -> Path:
             return _unpacked(path, (status.st_dev, status.st_ino, status.st_mtime_ns, status.st_size))
     except (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, ValueError, RuntimeError) as error:
         raise InputError(f"{path}: is a damaged, incomplete or encrypted zip ({error}); {_REMEDY}") from None
+
+
+def is_temporary(directory: Path) -> bool:
+    return directory.parent.name.startswith(_TEMPORARY)
 
 
 def folder_inside(directory: Path) -> Path | None:

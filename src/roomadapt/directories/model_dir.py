@@ -14,7 +14,7 @@ from roomadapt.base.errors import InputError
 from roomadapt.base.options import boolean
 from roomadapt.base.text import read_config
 from roomadapt.directories.adaptation_file import with_adaptations, write_adaptations
-from roomadapt.directories.mfa import MfaModel
+from roomadapt.directories.mfa import MfaModel, is_temporary
 from roomadapt.directories.model_lexicon import LEXICON_FILES, carry_lexicon
 from roomadapt.features.normalise import NORMALISATIONS
 from roomadapt.features.settings import FeatureSettings
@@ -204,7 +204,7 @@ def write_derived(
 ) -> None:
     """Write a model made from the one in `source`. `folder` is the staging folder of `home`."""
     places = [os.path.relpath(source.resolve(), home.resolve()), str(source.resolve())]
-    write_system(folder, system, source, source=places, **notes)
+    write_system(folder, system, source, source=[] if is_temporary(source) else places, **notes)
     if system.adaptations:
         write_adaptations(folder, system, history or {})
 

@@ -203,11 +203,12 @@ def read_grammar(path: Path) -> Grammar:
     text = read_text(path, declared=_declared_encoding(path))
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"{path}: is over the limit of {MAX_CHARACTERS:,} characters; use an n-gram for so much text")
-    if _IS_JSON.match(text):
-        phrases = _json_phrases(text, path)
+    lines = ["" if line.lstrip().startswith(("#", "//", "```")) else line.strip() for line in text.split("\n")]
+    if "\\data\\" in lines:
+        raise InputError(f"{path}: is an n-gram model, not a grammar; give it as --arpa")
+    if _IS_JSON.match(uncommented := "\n".join(lines)):
+        lines = _json_phrases(uncommented, path)
     elif _IS_JSGF.search(text):
         return _Parser(text, path).grammar()
-    else:
-        phrases = [line for line in text.split("\n") if not line.lstrip().startswith(("#", "//"))]
     with naming(path):
-        return Grammar.of_phrases(phrases)
+        return Grammar.of_phrases(lines)
