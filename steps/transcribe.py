@@ -41,6 +41,9 @@ class TranscribeOptions(Options):
         None, f"seconds that end an utterance (default: {FILE_PAUSE}; {LIVE_PAUSE} live)", at_least=0.1, at_most=10
     )
     share_voices: bool = option(True, "let each file gain from others that sound like the same speaker")
+    use_channel: int | None = option(
+        None, "use only this channel, counted from 0 (default: all that hear the same speech in a room)", at_least=0
+    )
     rate: int | None = option(None, "the rate in Hz of raw samples on standard input; WAV needs none", at_least=1)
 
     @property
@@ -130,10 +133,13 @@ def _recognizer(args: argparse.Namespace) -> Recognizer:
     if wording.source and args.graph:
         raise InputError(f"--graph and {wording.source} each say what may be said; give one of them")
     if wording.source:
-        return Recognizer.load_without_graph(args.model, args.mfcc_config, search).with_wording(wording, args.lexicon)
+        bare = Recognizer.load_without_graph(args.model, args.mfcc_config, search, args.use_channel)
+        return bare.with_wording(wording, args.lexicon)
     if args.lexicon or wording.extra_lexicon:
         raise InputError("a lexicon is only used with --grammar, --sentences or --arpa; give one of them too")
-    recognizer = Recognizer.load(args.model, args.graph, mfcc_config=args.mfcc_config, options=search)
+    recognizer = Recognizer.load(
+        args.model, args.graph, mfcc_config=args.mfcc_config, options=search, channel=args.use_channel
+    )
     if not recognizer.has_graph:
         raise no_graph(args.model, "give --grammar, --sentences or --arpa, or run mkgraph and give --graph")
     return recognizer

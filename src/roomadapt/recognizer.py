@@ -2,7 +2,7 @@
 
 import itertools
 import numbers
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
@@ -54,7 +54,6 @@ from roomadapt.transcription.live import Stream
 from roomadapt.transcription.recordings import End, Fault, transcripts, until_end
 from roomadapt.transcription.results import DEFAULT_THRESHOLD, Result
 
-Reader = Callable[[Recording, int | None, str], Iterator[Audio]]
 MOST_UNTRANSCRIBED = 256  # utterances of a calibration; no method needs more, and hours would fill the memory
 
 
@@ -75,10 +74,6 @@ def no_graph(model: object, remedy: str) -> InputError:
         f"{model}: has no language model or graph, so it does not know what may be said; {remedy}. "
         "For dictation, use a large recogniser such as Whisper"
     )
-
-
-def _blocks(recording: Recording, rate: int | None, name: str, *, limited: bool = False) -> Iterator[Audio]:
-    return watched(blocks_of(recording, rate, name, limited=limited), name)
 
 
 def _as_list(recordings: Recording | Iterable[Recording]) -> list[Recording]:
@@ -105,6 +100,7 @@ class Recognizer:
     _graph: LoadedGraph | None
     _source: Path
     _options: DecodeOptions  # as given: the defaults depend on the adaptation
+    _channel: int | None  # None is all that hear the same speech
     _has_own_graph: bool = False  # one that the source directory does not lead to
 
     @cached_property
@@ -121,24 +117,26 @@ class Recognizer:
         *,
         mfcc_config: str | Path | None = None,
         options: DecodeOptions | None = None,
+        channel: int | None = None,
     ) -> "Recognizer":
         """Load a model directory, a zip of the Montreal Forced Aligner, or `english`.
 
         `graph` defaults to the model's own. A model that has none can align and adapt, and recognises what
-        `with_phrases` gives it. `mfcc_config` is for a Kaldi model, which does not record it.
+        `with_phrases` gives it. `mfcc_config` is for a Kaldi model, which does not record it. `channel`,
+        counted from 0, is the only one of each recording to use.
         """
-        bare = cls.load_without_graph(model, mfcc_config, options)
+        bare = cls.load_without_graph(model, mfcc_config, options, channel)
         if not (found := Path(graph) if graph else default_graph(bare._source)):
             return bare
         return replace(bare, _graph=load_graph(found, bare._source, bare._system), _has_own_graph=bool(graph))
 
     @classmethod
     def load_without_graph(
-        cls, model: str | Path, mfcc_config: str | Path | None, options: DecodeOptions | None
+        cls, model: str | Path, mfcc_config: str | Path | None, options: DecodeOptions | None, channel: int | None
     ) -> "Recognizer":
         source = model_directory(model)
         system = with_given_config(load_system(source), source, Path(mfcc_config) if mfcc_config else None)
-        return cls(with_recipe_config(system, source), None, source, options or DecodeOptions())
+        return cls(with_recipe_config(system, source), None, source, options or DecodeOptions(), channel)
 
     @property
     def has_graph(self) -> bool:
@@ -167,16 +165,21 @@ class Recognizer:
     def _lang_for(self, texts: Iterable[str], lang: str | Path | None) -> Lang:
         return transcript_lang(texts, Path(lang) if lang else None, self._source, self._system)
 
+    def _blocks(self, recording: Recording, rate: int | None, name: str, *, limited: bool = False) -> Iterator[Audio]:
+        return watched(blocks_of(recording, rate, name, self._channel, limited=limited), name)
+
     def _whole(self, name: str, recording: Recording, rate: int | None, text: str) -> Utterance:
-        audio = whole_audio(_blocks(recording, rate, name, limited=True), self._mfcc)
+        audio = whole_audio(self._blocks(recording, rate, name, limited=True), self._mfcc)
         return Utterance(name, "", tuple(text.split()), audio)
 
     def _segments(
-        self, recordings: Sequence[Recording], rate: int | None, pause: float | None, read: Reader
+        self, recordings: Sequence[Recording], rate: int | None, pause: float | None, *, is_watched: bool
     ) -> Iterator[Segment | End]:
         for index, recording in enumerate(recordings, 1):
             name = name_of(recording, index)
-            yield from until_end(name, segments_of_recording(name, read(recording, rate, name), self._mfcc, pause))
+            blocks = blocks_of(recording, rate, name, self._channel)
+            blocks = watched(blocks, name) if is_watched else blocks
+            yield from until_end(name, segments_of_recording(name, blocks, self._mfcc, pause))
 
     def adapt(
         self,
@@ -212,13 +215,14 @@ class Recognizer:
                 self._whole(name, recording, rate, text) for (name, recording), text in zip(named, texts, strict=True)
             ]
         else:
-            each = (utterances_of_recording(name, _blocks(one, rate, name), self._mfcc) for name, one in named)
+            each = (utterances_of_recording(name, self._blocks(one, rate, name), self._mfcc) for name, one in named)
             speech = thinned(itertools.chain.from_iterable(each), MOST_UNTRANSCRIBED)
         return self._fitted(speech, lexicon, method, options)
 
     def adapt_to_any_speakers(self, recordings: Sequence[Recording]) -> "Recognizer":
         """Fit the room for `transcribe --adapt true`, whose files may be of any speakers, and may be unreadable."""
-        segments = (item for item in self._segments(recordings, None, None, blocks_of) if isinstance(item, Segment))
+        items = self._segments(recordings, None, None, is_watched=False)  # clipping is named when they are recognised
+        segments = (item for item in items if isinstance(item, Segment))
         speech = thinned(segments, MOST_UNTRANSCRIBED)
         return self._fitted(speech, None, DEFAULT_METHOD, {}) if speech else self
 
@@ -243,7 +247,7 @@ class Recognizer:
         with_confidence: bool,
     ) -> Iterator[list[Result] | Fault]:
         """Serve `utterances` and `transcribe`. Confidences take a second search, and are NaN unless they are wanted."""
-        decoder, items = self._decoder, self._segments(recordings, rate, _checked_pause(pause), _blocks)
+        decoder, items = self._decoder, self._segments(recordings, rate, _checked_pause(pause), is_watched=True)
         if not self._mfcc:
             items, opening = itertools.tee(items)
             self._settled_by(item for item in opening if isinstance(item, Segment))
@@ -282,7 +286,13 @@ class Recognizer:
 
         sentences = SentenceDecoder(self._system, self._decoder, with_confidence=True)
         return Stream(
-            sentences, rate, _threshold(reject), _checked_pause(pause), self._settled_by, fit if adapt else None
+            sentences,
+            rate,
+            _threshold(reject),
+            _checked_pause(pause),
+            self._settled_by,
+            fit if adapt else None,
+            self._channel,
         )
 
     def align(

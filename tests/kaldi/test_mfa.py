@@ -4,17 +4,20 @@ import json
 import re
 import shutil
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from roomadapt import InputError, Recognizer
 from roomadapt.directories import mfa, model_lookup
 from roomadapt.directories.lang_dir import read_model_phones
-from roomadapt.directories.model_dir import load_system
+from roomadapt.directories.model_dir import load_system, write_system
 from roomadapt.directories.model_lookup import model_directory
+from roomadapt.features.normalise import cmvn_stats
 from roomadapt.kaldi.tables import read_table
-from support.toy import LEXICON, RATE
+from support.toy import LEXICON, RATE, made_up_system
 
 TOY_FEATURES = {"sample_frequency": RATE, "high_frequency": RATE // 2}
 
@@ -111,6 +114,15 @@ def test_the_features_are_those_of_the_meta_file(tmp_path):
     for features, width in (({"use_voicing": False}, 14), ({}, 15), ({"use_delta_pitch": True}, 16)):
         settings = described(tmp_path, features={"use_pitch": True} | features).settings(3 * width)
         assert settings.mfcc.dim == width and dict(settings.mfcc.pitch)["max-f0"] == "800"
+
+
+def test_pitch_keeps_its_mean_in_a_model_made_from_one(tmp_path):
+    settings = described(tmp_path, features={"use_pitch": True}).settings(48)
+    system = made_up_system(np.random.default_rng(0), delta_order=2, mfcc=settings.mfcc)
+    write_system(tmp_path, replace(system, settings=settings), None)
+    statics = np.ones((9, 16), np.float32)
+    normalised = load_system(tmp_path).settings.normalise(statics, cmvn_stats(statics))
+    assert normalised.values[0].tolist() == [0] * 13 + [1] * 3
 
 
 def test_english_is_the_packages_model_unless_a_model_has_that_name(toy, tmp_path, monkeypatch):

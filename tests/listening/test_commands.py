@@ -84,6 +84,17 @@ def test_clipping_is_named_once(roomadapt, toy, tmp_path):
     assert notices.count("is clipped") == 1 and f"{loud}: is clipped" in notices
 
 
+def test_one_channel_can_be_chosen(roomadapt, toy, tmp_path):
+    first, second = spoken("sumi ame"), spoken("use")
+    stereo = np.column_stack([first, np.pad(second, (0, len(first) - len(second)))])
+    write_audio(path := tmp_path / "two.wav", Audio(stereo, RATE))
+    for channel, text in enumerate(("sumi ame", "use")):
+        assert roomadapt("transcribe", "--use-channel", channel, toy.model, path).out == f"{path} {text}\n"
+        stream = Recognizer.load(toy.model, channel=channel).stream(RATE)
+        assert [result.text for result in stream.feed(stereo) + stream.finish()] == [text]
+    assert "has no channel 2" in roomadapt.fails("transcribe", "--use-channel", 2, toy.model, path)
+
+
 def test_a_ctm_has_bare_names_where_they_are_unique(roomadapt, toy, tmp_path):
     printed = roomadapt("transcribe", "--format", "ctm", toy.model, recorded(tmp_path / "take 1.wav", "sa")).out
     assert printed.split()[:2] == ["take_1", "1"]

@@ -72,11 +72,16 @@ def _members(archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:
     return members
 
 
+def _remove(folder: Path, owner: int) -> None:
+    if os.getpid() == owner:  # a forked job must leave it to the others
+        shutil.rmtree(folder, ignore_errors=True)
+
+
 @functools.cache
 def _unpacked(path: Path, version: tuple[int, ...]) -> Path:
     """`version` tells a file from the one that it replaced."""
-    home, owner = Path(tempfile.mkdtemp(prefix=_TEMPORARY)), os.getpid()
-    atexit.register(lambda: os.getpid() == owner and shutil.rmtree(home, ignore_errors=True))
+    home = Path(tempfile.mkdtemp(prefix=_TEMPORARY))
+    atexit.register(_remove, home, os.getpid())
     folder = home / path.name  # so that messages about its files name the zip
     folder.mkdir()
     with zipfile.ZipFile(path) as archive:
@@ -188,7 +193,7 @@ class MfaModel:
                 f"final.mdl{'' if lda is None else ' after lda.mat'}; {_REMEDY}"
             )
         normalisation = "speaker" if self._feature("uses_cmvn", True) else "none"
-        return FeatureSettings(mfcc, normalisation, splice=splice, lda=lda)
+        return FeatureSettings(mfcc, normalisation, splice=splice, lda=lda, normalises_pitch=False)
 
     def phone_ids(self, num_phones: int) -> dict[str, int]:
         """The table of a phones.txt, for a model with so many phones."""

@@ -41,7 +41,7 @@ _KALDI_OPTIONS: dict[str, dict[str, Any]] = {  # by file, each option with its d
     "delta_opts": {"delta-order": 2, "delta-window": 2},
     "splice_opts": {"left-context": 4, "right-context": 4},
 }
-_OWN_SETTINGS = "normalisation", "sliding_window", "score_energy", "room_mean"
+_OWN_SETTINGS = "normalisation", "sliding_window", "score_energy", "normalises_pitch", "room_mean"
 _USUAL_CONTEXTS = 4, 3  # frames each side: the default of Kaldi's programs, and the choice of its recipes
 _USUAL_WIDTHS = range(13, 18)  # 13 cepstra, perhaps with pitch
 
@@ -95,6 +95,7 @@ def _read_settings(directory: Path, notes: dict[str, Any], dim: int) -> FeatureS
         kaldi["delta-order"],
         max(kaldi["delta-window"], 1),
         score_energy=bool(notes.get("score_energy", True)),
+        normalises_pitch=bool(notes.get("normalises_pitch", True)),
     )
     if settings.normalisation not in NORMALISATIONS or not isinstance(settings.sliding_window, int):
         raise InputError(f"{directory}/model.json: is damaged (its normalisation is unknown); train again")

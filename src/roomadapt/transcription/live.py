@@ -10,9 +10,9 @@ from roomadapt.audio.clipping import ClippingWatch
 from roomadapt.base.errors import InputError
 from roomadapt.features.utterance import Segment, Utterance
 from roomadapt.frontend.audio_segmenter import AudioSegmenter
-from roomadapt.frontend.features import with_features
+from roomadapt.frontend.features import FeatureMaker, with_features
 from roomadapt.frontend.model_rate import with_likeliest_rate
-from roomadapt.frontend.recordings import as_samples, warn_of_narrow_band
+from roomadapt.frontend.recordings import as_samples, only_channel, warn_of_narrow_band
 from roomadapt.frontend.speaker_clustering import SpeakerClusters
 from roomadapt.hmm.system import System
 from roomadapt.recognition.decoder import Decoder, Word
@@ -47,10 +47,12 @@ class Stream:
         pause: float | None,
         settle: Settle,
         fit: Fit | None,
+        channel: int | None = None,
     ) -> None:
-        self._sentences, self._threshold = sentences, threshold
+        self._sentences, self._threshold, self._channel = sentences, threshold, channel
         self._segmenter = AudioSegmenter(Utterance(NAME, ""), rate, sentences.system.settings.mfcc, pause, is_live=True)
         self._clipping = ClippingWatch(NAME)
+        self._features = FeatureMaker()
         self._clusters = SpeakerClusters()
         self._settle, self._fit = settle, fit
         self._fits_due = list(FIT_AT_SECONDS) if fit else []
@@ -115,6 +117,7 @@ class Stream:
             if count != (self._num_channels or count):
                 raise InputError(f"{NAME}: a chunk has {count} channels, after {self._num_channels}; keep to one shape")
             self._num_channels = count
+            return only_channel(samples, self._channel, NAME)
         return samples
 
     def _recognise(self, segments: list[Segment]) -> list[Sentence]:
@@ -125,7 +128,7 @@ class Stream:
         for segment in segments:
             if self._fits_due:
                 self._learn_from(segment)
-            segment = with_features(sentences.system, segment)
+            segment = self._features.add(sentences.system, segment)
             self._clusters.add(sentences.system, segment)
             ended += sentences.add(self._clusters.fitted(sentences.system, segment))
             if sentences.held and sentences.held.is_whole:
