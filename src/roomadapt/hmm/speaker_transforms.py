@@ -33,7 +33,7 @@ SPEAKER_FRAMES, EXCERPT_FRAMES = 6000, 1000  # a speaker is fitted on so much sp
 # Each round's frames, and its fits to one labelling. A fit on a few frames sharpens the labels of all.
 ROUNDS = (400, 1), (None, 1)
 SAT_ROUNDS = (400, 1), (None, 2), (None, 2)  # such a model starts farther from its speaker
-LABELLED_ROUNDS = 400, None, None  # the frames of each fit, where they come with labels
+LABELLED_ROUNDS = 400, None  # the frames of each fit, where they come with labels
 # Neighbouring frames say much the same, so only every other one is used. But a model of whole words needs them all
 # to get through its states, and a wide beam, since a word once dropped is lost for long.
 STRIDE, BEAM, WIDE_BEAM = 2, 5.0, 25.0

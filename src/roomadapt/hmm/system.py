@@ -15,7 +15,6 @@ from roomadapt.features.mfcc import MfccOptions
 from roomadapt.features.settings import Features, FeatureSettings
 from roomadapt.features.speaker_transform import SpeakerTransform
 from roomadapt.features.utterance import Segment, Utterance
-from roomadapt.graphs.phone_loop import phone_loop
 from roomadapt.hmm.combination import combined
 from roomadapt.hmm.gmm import Gmm, Pairs
 from roomadapt.hmm.merging import merged
@@ -31,7 +30,6 @@ SELF_LOOP_SCALE = 0.1
 GMM_SCALE, MLP_SCALE, COMBINED_SCALE = 0.11, 0.18, 0.085  # acoustic scales on a word loop
 SAT_SHARPNESS = 1.4
 QUICK_WPE: dict[str, Any] = {"hop_seconds": 0.024, "taps": 18, "delay": 2, "iterations": 2}  # half the work of `wpe`
-LABELLING = Pruning(acoustic_scale=0.25, beam=6.0)
 Derived = TypeVar("Derived")
 Candidates = tuple[Pairs, np.ndarray, np.ndarray]  # with their means and variances, each (pairs, dim)
 Shapes = dict[str, tuple[int | None, ...]]
@@ -286,9 +284,7 @@ class System:
         """Frames without labels get those of the TDNN, if there is one."""
         if not self._tdnn or features.filterbank is None or features.pdfs is not None:
             return features
-        scorer = table_scorer(self._tdnn.log_likelihoods(features.filterbank))
-        path = best_path(phone_loop(self.transitions), scorer, LABELLING)
-        return features._replace(pdfs=self.transitions.ids.pdf[path.ids])
+        return features._replace(pdfs=self._tdnn.likeliest_pdfs(features.filterbank))
 
     def _before_transform(self, segment: Segment) -> Features:
         statics = self.settings.normalise(segment.read_statics(self.static_dim), segment.speaker_stats, segment.kept)

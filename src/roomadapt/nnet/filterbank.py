@@ -40,6 +40,7 @@ def _analysis(length: int, rate: int, warp: float) -> tuple[np.ndarray, np.ndarr
     filters = np.maximum(1 - abs(_mel(warped)[:, None] - centres[1:-1]) / step, 0)
     emphasis = abs(1 - PREEMPHASIS * np.exp(-2j * np.pi * hertz / rate)) ** 2
     floor = (emphasis @ filters + 1e-4) * (window @ window) / INT16_SCALE**2
+    filters *= 2 * len(hertz) - 2  # this undoes the scaling of the FFT
     return window.astype(np.float32), filters.astype(np.float32), floor.astype(np.float32)
 
 
@@ -47,8 +48,6 @@ def log_mel(
     samples: np.ndarray, starts: np.ndarray, mfcc: MfccOptions, warp: float = 1.0, dither: float = 1.0
 ) -> np.ndarray:
     """(frames, BANDS), for the frames that start at these samples. Frequencies are multiplied by `warp`."""
-    from scipy.fft import rfft
-
     window, filters, floor = _analysis(frame_samples(mfcc)[0], mfcc.rate, warp)
     emphasised = samples.astype(np.float32)
     emphasised[1:] -= np.float32(PREEMPHASIS) * emphasised[:-1]
@@ -59,7 +58,7 @@ def log_mel(
     for first in range(0, len(starts), FRAMES_AT_ONCE):
         some = starts[first : first + FRAMES_AT_ONCE]
         np.multiply(frames[some], window, out=padded[: len(some), : len(window)])
-        spectra = rfft(padded[: len(some)])
+        spectra = np.fft.rfft(padded[: len(some)], norm="ortho")  # with any other norm, numpy works in float64
         energies[first : first + len(some)] = (spectra.real**2 + spectra.imag**2) @ filters
     return np.log(energies + np.float32(dither**2) * floor)
 

@@ -125,12 +125,18 @@ class Tdnn:
         """A job that is sent the network does not need what it remembers."""
         return {name: value for name, value in vars(self).items() if name != "_recent"}
 
-    def in_pieces(self, bands: np.ndarray) -> Iterator[np.ndarray]:
-        """Yield the `log_likelihoods` of half a minute at a time."""
+    def _logits(self, bands: np.ndarray) -> Iterator[np.ndarray]:
         size, context = FRAMES_PER_STEP * STEPS_AT_ONCE, FRAMES_PER_STEP * self.context_steps
         for start in range(0, len(bands), size):
             first = max(start - context, 0)
-            logits = self.layers[-1](self._embeddings(bands[first : start + size + context])[start - first :][:size])
+            yield self.layers[-1](self._embeddings(bands[first : start + size + context])[start - first :][:size])
+
+    def likeliest_pdfs(self, bands: np.ndarray) -> np.ndarray:
+        return np.concatenate([logits.argmax(1) for logits in self._logits(bands)])
+
+    def in_pieces(self, bands: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield the `log_likelihoods` of half a minute at a time."""
+        for logits in self._logits(bands):
             logits -= logits.max(1, keepdims=True)
             logits -= np.log(np.exp(logits).sum(1, keepdims=True))
             logits -= self.log_priors
