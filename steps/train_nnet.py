@@ -17,7 +17,8 @@ from roomadapt.base.errors import InputError
 from roomadapt.directories.lang_dir import read_lang
 from roomadapt.directories.model_dir import MODEL_FILES, load_system, write_derived
 from roomadapt.directories.model_lookup import model_directory
-from roomadapt.frontend.reading import SpeechOptions, read_speech
+from roomadapt.frontend.reading import Speech, SpeechOptions, read_speech
+from roomadapt.hmm.system import System
 from roomadapt.jobs.pool import JobOptions, Jobs
 from roomadapt.jobs.skips import SkipOptions
 from roomadapt.nnet.options import DeviceOptions, NnetOptions
@@ -43,6 +44,14 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("model", type=Path, help="model directory to write")
 
 
+def _speech(args: argparse.Namespace, system: System, jobs: Jobs) -> tuple[System, Speech]:
+    """Features that are not stored are made as each speaker is aligned, if they can be, and never held all at once."""
+    options, mfcc = options_from(args, SpeechOptions), system.settings.mfcc
+    if mfcc and options == SpeechOptions() and not (args.data / "feats.scp").exists():
+        return system, Speech.find(args.data, jobs).at_rate(mfcc.rate)
+    return read_speech(args.data, args.gmm, system, options, jobs)
+
+
 def _lead(args: argparse.Namespace, options: NnetOptions, processes: "Processes") -> None:
     """The first process, or the only one, also labels the speech and writes the model."""
     from roomadapt.nnet.training import Trainer
@@ -58,7 +67,7 @@ def _lead(args: argparse.Namespace, options: NnetOptions, processes: "Processes"
             args.gmm,
         )
     lang, noises = read_lang(args.lang, args.gmm, system), noise_files(options.noises)
-    system, speech = read_speech(args.data, args.gmm, system, options_from(args, SpeechOptions), jobs)
+    system, speech = _speech(args, system, jobs)
     utterances, mfcc = speech.transcribed(lang).utterances, system.settings.known_mfcc("train-nnet")
     if any(utterance.audio is None for utterance in utterances):
         raise InputError(f"{args.data}: has no wav.scp; rooms are added to the audio, so add one")
@@ -70,7 +79,7 @@ def _lead(args: argparse.Namespace, options: NnetOptions, processes: "Processes"
         if not (tapes := Tapes.in_folder(work)).are_written:
             write_tapes(tapes, system, lang, utterances, noises, options_from(args, SkipOptions), jobs)
         del speech, utterances
-        trainer = Trainer(*processes.from_first((tapes, mfcc, system.gmm.num_pdfs, options)), processes)
+        trainer = Trainer(processes, *processes.from_first((tapes, mfcc, system.gmm.num_pdfs, options)))
         system = dataclasses.replace(system, network=trainer.train())
         notes = {"training": dataclasses.asdict(trainer.options), "cross_entropies": trainer.history()}
         write_derived(folder, args.model, system, args.gmm, None, **notes)
@@ -86,7 +95,7 @@ def run(args: argparse.Namespace) -> None:
             _lead(args, options, processes)
         else:
             log.setLevel(logging.WARNING)
-            Trainer(*processes.from_first(None), processes).train()
+            Trainer(processes, *processes.from_first(None)).train()
 
 
 if __name__ == "__main__":

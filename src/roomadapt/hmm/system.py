@@ -212,6 +212,11 @@ class System:
         return SAT_SHARPNESS if self.alignment_gmm else 1.0
 
     @property
+    def combines_scores(self) -> bool:
+        """Whether a TDNN scores together with the Gaussians."""
+        return self._tdnn is not None
+
+    @property
     def _tdnn(self) -> Tdnn | None:
         return self.network if isinstance(self.network, Tdnn) else None
 

@@ -62,12 +62,9 @@ class Method:
 
     def adapt(self, calibration: Calibration, options: Options | None = None) -> System:
         self.check_applies_to(calibration.system)
-        if (
-            not METHODS[self.name].keeps_tdnn
-            and (gaussians := calibration.system.without_tdnn()) is not calibration.system
-        ):
+        if calibration.system.combines_scores and not METHODS[self.name].keeps_tdnn:
             log.warning("%s cannot score together with the network, so the result has only the Gaussians", self.name)
-            calibration.system = gaussians
+            calibration.system = calibration.system.without_tdnn()
         if not self.keeps_sat:
             calibration.system = calibration.system.speaker_independent()
         adapted = self.fit(calibration, options or self.options())

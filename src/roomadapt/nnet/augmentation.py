@@ -62,15 +62,15 @@ class Augmenter:
 
     def _talkers(self, count: int, size: int, rng: np.random.Generator) -> np.ndarray:
         tape = self.tapes.speech
-        voices = (tape.read(rng.integers(tape.length), size).astype(np.float32) for _ in range(count))
+        voices = (tape.read(int(rng.integers(tape.length)), size).astype(np.float32) for _ in range(count))
         return functools.reduce(np.add, (voice / (voice.std() + np.float32(1e-6)) for voice in voices))
 
     def _background(self, size: int, rng: np.random.Generator) -> np.ndarray:
         kind, own = rng.random(), self.tapes.noise
         if own.length and kind > 0.3:
-            return own.read(rng.integers(own.length), size).astype(np.float32)
+            return own.read(int(rng.integers(own.length)), size).astype(np.float32)
         if kind < 0.4:
-            return self._talkers(rng.integers(3, 7), size, rng)
+            return self._talkers(int(rng.integers(3, 7)), size, rng)
         tune = _excerpt(music(self.mfcc.rate), size, rng)
         return tune if kind < 0.7 else self._talkers(1, size, rng) + rng.uniform(0, 0.7) * tune
 
@@ -107,7 +107,7 @@ class Augmenter:
         pieces = bands.reshape(PIECES_PER_STRETCH, PIECE_FRAMES, BANDS)
         for piece in pieces:
             if rng.random() < OWN_MEAN_SHARE:
-                piece -= _excerpt(piece, rng.integers(*OWN_MEAN_FRAMES), rng).mean(0)
+                piece -= _excerpt(piece, int(rng.integers(*OWN_MEAN_FRAMES)), rng).mean(0)
             # A speaker's mean is off for any one utterance, and depends on how much of the recording is pause.
             piece += _smooth_curve(BANDS, 0.35, rng) + np.float32(rng.normal(0, 0.5))
             for lowest, count in rng.integers((BANDS, MOST_MASKED_BANDS + 1), size=(MASKS, 2)):

@@ -65,5 +65,5 @@ class TdnnModule(nn.Module):
 
     def exported(self, log_priors: np.ndarray) -> Tdnn:
         blocks = [layer for pair in zip(self.reduce, self.expand, strict=True) for layer in pair]
-        layers = [layer.folded() for layer in (*self.front, self.merge, *blocks, self.frames)]  # type: ignore[operator]
+        layers = [layer.folded() for layer in (*self.front, self.merge, *blocks, self.frames)]
         return Tdnn([*layers, _layer(self.output.weight, self.output.bias)], self.dilations, log_priors)

@@ -32,7 +32,7 @@ def random_room(rate: int, rng: np.random.Generator) -> np.ndarray:
     decays = np.exp(np.outer((-np.log(1000) / t60s).astype(np.float32), seconds))
     response = (noise[:, start : start + length] * decays).sum(0) * np.minimum(seconds / rng.uniform(0.002, 0.03), 1)
     response /= np.linalg.norm(response)
-    echoes = rng.integers(rate // 1000, ECHO_SECONDS * rate, rng.integers(MOST_ECHOES + 1))
+    echoes = rng.integers(rate // 1000, round(ECHO_SECONDS * rate), rng.integers(MOST_ECHOES + 1))
     response[echoes] += rng.normal(0, 0.25, len(echoes))
     response[0] = np.linalg.norm(response) * 10 ** (rng.uniform(*DRR_DB) / 20)
     return response

@@ -42,11 +42,11 @@ def _time_left(seconds: float) -> str:
 
 @dataclass(eq=False)
 class Trainer:
+    processes: Processes
     tapes: Tapes
     mfcc: MfccOptions
     num_pdfs: int
     options: NnetOptions
-    processes: Processes
 
     def __post_init__(self) -> None:
         frames = self.tapes.labels.length

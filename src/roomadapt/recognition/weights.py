@@ -48,8 +48,12 @@ class DecodeOptions(Options):
             return self.over(DecodeOptions(KALDI_SCALE, beam=BEAM, word_penalty=0.0))
         scale = system.acoustic_scale
         defaults = DecodeOptions(scale, DURATION_SCALE, BEAM, word_penalty=0.0)
+        if system.combines_scores:
+            return self.over(COMBINED_NGRAM.applied_to(defaults) if is_ngram else defaults)
         if _scores_static_cepstra(system):
             defaults = (ADAPTED_STATICS if system.adaptations else STATICS).applied_to(defaults)
+        if system.alignment_gmm and not system.adaptations and not is_ngram:
+            defaults = UNADAPTED_SAT.applied_to(defaults)
         if is_ngram:
             defaults = (ADAPTED_NGRAM if system.adaptations else NGRAM).applied_to(defaults)
             if any(adaptation.acoustic_scale for adaptation in system.adaptations):
@@ -80,6 +84,8 @@ class Correction(NamedTuple):
 
 NGRAM = Correction(0.75, 0.75, 0.3)  # the graph knows more, and has many short words to insert
 ADAPTED_NGRAM = Correction(0.9, 0.75)  # in a room, words are lost rather than inserted
+COMBINED_NGRAM = Correction(1.0, 0.75)
+UNADAPTED_SAT = Correction(0.65, 0.5)  # after the speaker transform, the scores of dry speech lie far apart
 OWN_NGRAM_FACTOR, OWN_NGRAM_LIMIT = 1.23, 0.117  # a ringing room is best at this, whatever suits its word loop
 STATICS, ADAPTED_STATICS = Correction(1.3, 0.5), Correction(1.5, 1.0)  # a third of the values give less evidence
 

@@ -140,7 +140,9 @@ def fit(calibration: Calibration, options: DelayedOptions) -> System:
         if iteration < options.num_iters:
             coordinates = maximise(Objective(history, model, pairs), prior, weight, coordinates)
             room = prior.room(coordinates)
-    is_worth_wpe = settings.has_context and options.fit_voices and room.rings and not system.changes_audio
+    # A room hardly rings through an array, but the model may also be given one channel of it.
+    rings = room.rings or any(segment.num_channels > 1 for segment in calibration.prepared())
+    is_worth_wpe = settings.has_context and options.fit_voices and rings and not system.changes_audio
     wpe = is_worth_wpe if options.wpe is None else options.wpe
     fitted = Room(**vars(room), fits_voices=options.fit_voices, dereverberates=wpe)
     return (given if options.fit_voices else system).plus(fitted)
