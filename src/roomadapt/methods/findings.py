@@ -4,18 +4,22 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from roomadapt.base.errors import some_of
 from roomadapt.features.sampling import spread_evenly
 from roomadapt.features.utterance import Segment
+from roomadapt.graphs.transcript_graph import TranscriptCompiler
+from roomadapt.hmm.forced_alignment import force_align
 from roomadapt.hmm.likelihood_ratio import LikelihoodRatio, phone_loop_path
 from roomadapt.hmm.system import System
-from roomadapt.methods import DEFAULT_METHOD
-from roomadapt.methods.calibration import Calibration
+from roomadapt.kaldi.lang import Lang
+from roomadapt.methods.calibration import Aligned, Calibration
 from roomadapt.rooms.from_speech import SHORTEST_T60, snr_of, t60_of
 
 log = logging.getLogger(__name__)
 CHECKED_FRAMES = 2000
-WRONG_TEXT_MISFIT, ROUGH_FIT_ALLOWANCE = 3.2, 1.0  # the other methods leave more of the room unexplained
+WRONG_TEXT_MISFIT, REVERSED_SHARE = 2.5, 0.7
 NO_GAIN = 0.1  # in log-likelihood per frame
 NO_FALL = 0.99  # of an error
 
@@ -61,16 +65,25 @@ def _report_the_fit(what: str, curve: Sequence[float], *, is_error: bool = False
         log.warning("the fit explains this speech no better than the model did (%s); you may not need it", figures)
 
 
+def _is_mismatched(system: System, lang: Lang, item: Aligned) -> bool:
+    """A weak model fits any text badly, so a wrong text must also fit little better than its words in reverse."""
+    ratio = LikelihoodRatio.of(system, item.features)
+
+    def misfit(ids: np.ndarray) -> float:
+        return ratio.per_spoken_frame(ratio.misfits(ids), ids, lang.silence)
+
+    if misfit(item.ids) < WRONG_TEXT_MISFIT:
+        return False
+    compiler = TranscriptCompiler(lang.lexicon, system.transitions, system.tree)
+    path = force_align(system, item.features, compiler.graph(lang.word_ids((item.utterance.words or ())[::-1])))
+    return not path or misfit(item.ids) > REVERSED_SHARE * misfit(path.ids)
+
+
 def _check_the_transcripts(calibration: Calibration, system: System) -> None:
     assert calibration.lang
-    is_close_fit = any(adaptation.name == DEFAULT_METHOD for adaptation in system.adaptations)
-    limit = WRONG_TEXT_MISFIT + (0.0 if is_close_fit else ROUGH_FIT_ALLOWANCE)
-    mismatched = []
-    for item in calibration.sample(3 * CHECKED_FRAMES).align(system):
-        part = slice(CHECKED_FRAMES)
-        ratio, ids = LikelihoodRatio.of(system, item.features.cut(part)), item.ids[part]
-        if ratio.per_spoken_frame(ratio.misfits(ids), ids, calibration.lang.silence) > limit:
-            mismatched.append(item.utterance.key)
+    system = system.path_independent()
+    checked = calibration.sample(3 * CHECKED_FRAMES).align(system)
+    mismatched = [item.utterance.key for item in checked if _is_mismatched(system, calibration.lang, item)]
     if mismatched:
         log.warning(
             "the transcript does not seem to match the audio of %s; correct it, or adapt with no transcript",
@@ -84,7 +97,7 @@ def report_findings(calibration: Calibration, before: System, adapted: System, *
         return
     has_same_hmms = adapted.transitions.fingerprint == before.transitions.fingerprint
     if calibration.has_transcripts and has_same_hmms:
-        _check_the_transcripts(calibration, adapted.speaker_independent())
+        _check_the_transcripts(calibration, adapted.without_tdnn().speaker_independent())
     log.info("%s", _speech_line(calibration, used))
     if line := _room_line(adapted, used):
         log.info("%s", line)

@@ -14,7 +14,7 @@ from roomadapt.hmm.system import System
 from roomadapt.search.viterbi import BestPath
 from roomadapt.search.word_times import WordSpan
 
-EVEN_MISFIT, SPREAD = 2.0, 0.6  # per frame: the misfit at which the confidence is a half, and how fast it falls there
+EVEN_MISFIT, SPREAD = 1.35, 0.3  # the misfit at which the confidence is a half, and how fast it falls there
 
 
 class Confidence(NamedTuple):
