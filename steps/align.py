@@ -13,15 +13,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from roomadapt.alignment import files as files
-from roomadapt.alignment.aligner import Aligner, AlignOptions
+from roomadapt.alignment.aligner import DOUBTFUL_MISFIT, Aligner, AlignOptions
 from roomadapt.base.command import Parser, options_from, run_as_script
+from roomadapt.base.errors import some_of
 from roomadapt.base.options import Options, option
 from roomadapt.corpora.folder import CUE_MARGIN_HELP, FolderOptions
 from roomadapt.corpora.turns import TranscriptOptions
 from roomadapt.directories.model_dir import MODEL_FILES, load_system, write_derived
 from roomadapt.directories.model_lookup import model_directory
 from roomadapt.directories.transcript_lang import GUESSES_FILE, LexiconOptions, transcript_lang
-from roomadapt.frontend.preparation import prepare
 from roomadapt.frontend.reading import SpeechOptions, read_speech
 from roomadapt.jobs.pool import JobOptions, Jobs
 from roomadapt.jobs.skips import SkipOptions
@@ -69,7 +69,7 @@ def run(args: argparse.Namespace) -> None:
         if options.adapt:
             speech.check_level_is_kept(system, DEFAULT_METHOD)
             aligner = aligner.adapted(speech.utterances, jobs, skips)
-        ready = [segment for (segment,) in prepare(aligner.system, speech.utterances, jobs)]
+        ready = aligner.prepared(speech.utterances, jobs)
         outcomes = dict(zip((u.key for u in ready), jobs.map(aligner.align, ready, "aligning"), strict=True))
         aligned = {key: outcome for key, outcome in outcomes.items() if not isinstance(outcome, str)}
         skips.report({key: outcome for key, outcome in outcomes.items() if isinstance(outcome, str)}, len(outcomes))
@@ -89,6 +89,14 @@ def run(args: argparse.Namespace) -> None:
     log.info("aligned %d of %d utterances, log-likelihood %.3f per frame", len(aligned), len(outcomes), total / frames)
     worst = (f"{u.key} at {d.time:.1f} s ({d.misfit:.1f}, '{d.words}')" for d, u in misfits[:NUM_SHOWN])
     log.info("these fit their text worst, and %s ranks all: %s", args.ali / files.DOUBTS_FILE, ", ".join(worst))
+    if doubtful := list(dict.fromkeys(u.key for d, u in misfits if d.misfit >= DOUBTFUL_MISFIT)):
+        log.warning(
+            "the text of %d of %d utterances does not seem to match the audio (%s); check it%s",
+            len(doubtful),
+            len(aligned),
+            some_of(doubtful),
+            "" if aligner.system.adaptations else ", or in a room give --adapt true",
+        )
 
 
 if __name__ == "__main__":

@@ -12,7 +12,8 @@ from pathlib import Path
 
 from roomadapt.base.command import Parser, options_from, run_as_script
 from roomadapt.base.errors import InputError
-from roomadapt.directories.model_dir import MODEL_FILES, write_system
+from roomadapt.directories.model_dir import MODEL_FILES, load_system, write_system
+from roomadapt.features.settings import FeatureSettings
 from roomadapt.frontend.reading import read_training_speech
 from roomadapt.jobs.pool import JobOptions, Jobs
 from roomadapt.jobs.skips import SkipOptions
@@ -41,12 +42,12 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("model", type=Path, help="model directory to write")
 
 
-def _labels(args: argparse.Namespace, lang: Lang, frame_seconds: float) -> Mapping[str, Label]:
+def _labels(args: argparse.Namespace, lang: Lang, settings: FeatureSettings) -> Mapping[str, Label]:
     if args.ali and args.labels:
         raise InputError("--ali and --labels both say where the phones lie; drop one of them")
     if args.ali:
         return read_aligned_states(args.ali, lang)
-    return read_phone_times(args.labels, lang, frame_seconds) if args.labels else {}
+    return read_phone_times(args.labels, lang, settings) if args.labels else {}
 
 
 def run(args: argparse.Namespace) -> None:
@@ -57,7 +58,9 @@ def run(args: argparse.Namespace) -> None:
     lang = Lang.read(args.lang)
     speech = read_training_speech(args.data, jobs).transcribed(lang)
     settings = features.settings(speech.mfcc)
-    labels = _labels(args, lang, settings.frame_seconds)
+    labels = _labels(args, lang, settings)
+    if has_early_times := bool(args.ali) and load_system(args.ali).has_early_times:
+        log.warning("%s: is from a model of an earlier version, and this one will learn its early boundaries", args.ali)
     skips = options_from(args, SkipOptions)
     used = dataclasses.asdict(features) | dataclasses.asdict(options)
     with output_dir(args.model, MODEL_FILES, inputs=[args.data, args.lang, args.labels, args.ali]) as folder:
@@ -68,8 +71,8 @@ def run(args: argparse.Namespace) -> None:
             corpus = write_shards(work, usable, lang, settings, features, options.seed, jobs)
             del speech, usable, labels  # from here on, only the jobs see the speech
             result = Trainer(corpus, lang, settings, options, jobs).train(jobs.log_dir / "train.log")
-            notes = {"training": used, "log_likelihoods": result.log_likelihoods, "centred_boundaries": True}
-            write_system(folder, result.system, args.lang, **notes)
+            system = dataclasses.replace(result.system, has_early_times=has_early_times)
+            write_system(folder, system, args.lang, training=used, log_likelihoods=result.log_likelihoods)
             (folder / "final.occs").write_bytes(Writer().vector(result.occupancy).content)
             if result.full_lda is not None:
                 (folder / "full.mat").write_bytes(Writer().matrix(result.full_lda).content)

@@ -1,6 +1,8 @@
 """Alignments that people open: their times, their files, and the list of what to check."""
 
 import itertools
+import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,7 +16,7 @@ from roomadapt.alignment.pauses import with_pauses
 from roomadapt.audio.files import read_audio
 from roomadapt.base.errors import InputError
 from roomadapt.directories.lang_dir import read_lang
-from roomadapt.directories.model_dir import load_system
+from roomadapt.directories.model_dir import load_system, write_system
 from roomadapt.features.utterance import Utterance
 from roomadapt.kaldi.alignments import phone_spans, read_alignments
 from roomadapt.kaldi.data_dir import DataDir
@@ -190,6 +192,54 @@ def test_a_wrong_word_is_listed_first_and_an_unknown_one_is_skipped(roomadapt, t
     assert "s0-u2000 has words that are not in the lexicon" in printed and "ranks all: s1-u2004" in printed
     _, worst, *others = (line.split("\t") for line in (tmp_path / "ali/worst_fits.tsv").read_text().splitlines())
     assert worst[0] == "s1-u2004" and float(worst[3]) < 0.8 and len(others) == 13
+
+
+def misfits_in(ali):
+    return {
+        key: float(misfit) for key, misfit, *_ in map(str.split, (ali / "worst_fits.tsv").read_text().splitlines()[1:])
+    }
+
+
+def test_misfits_stay_as_they_are_under_a_sharper_model(roomadapt, toy, copy, tmp_path):
+    system, data, sharp = load_system(toy.model), copy(toy.test), tmp_path / "sharp"
+    sharp.mkdir()
+    write_system(sharp, replace(system, gmm=replace(system.gmm, variances=system.gmm.variances / 8)), toy.model)
+    texts = read_table(data / "text")
+    unlike = {"sa": "mi", "mi": "sa", "sumi": "ame", "ame": "use", "use": "mi"}
+    wrong = {key: " ".join(unlike[word] for word in texts[key].split()) for key in sorted(texts)[:2]}
+    write_table(data / "text", texts | wrong)
+    for name, model in (("usual", toy.model), ("sharper", sharp)):
+        roomadapt("align", "--nj", 1, data, toy.lang, model, tmp_path / name)
+    usual, sharper = misfits_in(tmp_path / "usual"), misfits_in(tmp_path / "sharper")
+    assert sharper == pytest.approx(usual, rel=0.3, abs=0.3)
+    assert {key for key, misfit in usual.items() if misfit > 3} == set(wrong)
+
+
+def test_only_the_swapped_transcripts_of_real_speech_are_named(roomadapt, shared, tmp_path):
+    timit, folder = shared / "data/timit", tmp_path / "speech"
+    texts = dict(list(read_table(timit / "text").items())[20:28])
+    first, second, *_ = texts
+    texts[first], texts[second] = texts[second], texts[first]
+    folder.mkdir()
+    for key, text in texts.items():
+        shutil.copy(timit / f"{key}.flac", folder)
+        (folder / f"{key}.txt").write_text(text)
+    model = shared / "kaldi/libri/sat"
+    printed = roomadapt("align", "--nj", 1, folder, timit / "lexicon.txt", model, tmp_path / "ali").err
+    warning = printed.splitlines()[-1]
+    assert "the text of 2 of 8 utterances does not seem to match" in warning and first in warning and second in warning
+
+
+def test_garbled_audio_is_not_called_short(roomadapt, toy, tmp_path):
+    takes = spoken(toy.test)[:6]
+    for key, samples, text in takes:
+        write_take(tmp_path / "data", key, samples, text)
+    _, samples, text = takes[0]
+    write_take(tmp_path / "data", "swapped", (samples * 2**15).astype(np.int16).byteswap(), text)
+    write_take(tmp_path / "data", "brief", np.pad(samples[1600:2800], 3 * RATE), " ".join([text] * 4))
+    printed = roomadapt("align", "--nj", 1, tmp_path / "data", toy.lang, toy.model, tmp_path / "ali").err
+    assert "too short" not in printed and "brief holds too little speech" in printed
+    assert "ranks all: swapped" in printed
 
 
 def test_a_long_transcript_that_leaves_something_out(roomadapt, toy, tmp_path):

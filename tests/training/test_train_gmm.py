@@ -17,6 +17,7 @@ import pytest
 from roomadapt import cli
 from roomadapt.audio.files import Audio, read_audio, write_audio
 from roomadapt.directories.model_dir import load_system
+from roomadapt.features.settings import FeatureSettings
 from roomadapt.jobs import launcher
 from roomadapt.kaldi.alignments import read_alignments, write_alignments
 from roomadapt.kaldi.lang import Lang
@@ -204,8 +205,10 @@ def test_labels_need_no_place_in_the_word_but_must_be_there(roomadapt, toy, tmp_
     roomadapt("prepare-lang", "--position-dependent", "true", toy.lexicon, tmp_path / "lang")
     lang, ctm = Lang.read(tmp_path / "lang"), tmp_path / "ctm"
     ctm.write_text("u 1 0.1 0.2 m\n")
-    [(phone, start, end)] = training_labels.read_phone_times(ctm, lang, 0.01)["u"]
-    assert phone in [lang.phones[f"m_{place}"] for place in "BEIS"] and (start, end) == (10, 30)
+    [(phone, start, end)] = training_labels.read_phone_times(ctm, lang, FeatureSettings())["u"]
+    assert phone in [lang.phones[f"m_{place}"] for place in "BEIS"] and (start, end) == (9, 29), (
+        "the centre of frame 9 is at 0.1025 s"
+    )
     ctm.write_text("")
     assert "holds no labels" in roomadapt.fails("train-gmm", "--labels", ctm, toy.adapt, toy.lang, tmp_path / "model")
 

@@ -15,14 +15,17 @@ from roomadapt.alignment.passages import Passage, forgiving_path, split_at_pause
 from roomadapt.alignment.pauses import with_pauses
 from roomadapt.base.errors import InputError
 from roomadapt.base.options import Options, option
+from roomadapt.features.sampling import spread_evenly
 from roomadapt.features.settings import Features
+from roomadapt.features.speaker_transform import SpeakerTransform
 from roomadapt.features.utterance import Segment, Utterance
 from roomadapt.frontend.features import audio_for, needs_audio
 from roomadapt.frontend.preparation import prepare
 from roomadapt.frontend.segments import excerpt_of, segments_of
 from roomadapt.graphs.transcript_graph import TranscriptCompiler
-from roomadapt.hmm.forced_alignment import BEAM, force_align
+from roomadapt.hmm.forced_alignment import BEAM, LITTLE_SPEECH, boundary_delay, force_align
 from roomadapt.hmm.likelihood_ratio import LikelihoodRatio
+from roomadapt.hmm.speaker_transforms import SPEAKER_FRAMES
 from roomadapt.hmm.system import System
 from roomadapt.jobs.pool import Jobs
 from roomadapt.jobs.skips import SILENT, TOO_SHORT, SkipOptions
@@ -30,7 +33,7 @@ from roomadapt.kaldi.alignments import PhoneSpan, phone_spans
 from roomadapt.kaldi.lang import Lang
 from roomadapt.methods import DEFAULT_METHOD, load_method
 from roomadapt.recognition.decoder import Word
-from roomadapt.search.viterbi import BestPath
+from roomadapt.search.viterbi import BestPath, Graph
 from roomadapt.search.word_times import WordSpan, word_spans
 
 log = logging.getLogger(__name__)
@@ -38,6 +41,12 @@ LONG_SECONDS = 20.0  # more speech than this is aligned in passages
 LOST = "has far more text than speech, somewhere or in all"
 NO_SPEECH, SHORTEST_SPEECH = "holds no speech", 0.3  # seconds
 MISFIT_SECONDS = 0.5  # misfits are averaged over about a word
+DOUBTFUL_MISFIT = 4.5  # right text mostly stays under 3, and a wrong sentence mostly passes 5
+ROOM_SECONDS = 30.0  # of speech to fit a room on; each speaker's fit goes on from there
+EARLY_TIMES = (
+    "the model was trained by an earlier version, and its boundaries may be up to 15 ms early; "
+    "run train-gmm again for true times"
+)
 
 
 @dataclass(frozen=True)
@@ -54,7 +63,7 @@ class AlignOptions(Options):
 class Misfit(NamedTuple):
     """The place at which an utterance, or a passage of a long one, fits its text worst."""
 
-    misfit: float  # nats a frame
+    misfit: float  # see `hmm.likelihood_ratio`
     time: float  # seconds
     words: str
 
@@ -116,6 +125,15 @@ class Aligner:
         return TranscriptCompiler(self.lang.lexicon, self.system.transitions, self.system.tree)
 
     @cached_property
+    def _graphs(self) -> dict[tuple[int, ...], Graph]:
+        """The graphs of the first pass, each kept until the second has used it."""
+        return {}
+
+    @cached_property
+    def _first_pass(self) -> System:
+        return self.system.without_tdnn().before_speakers()
+
+    @cached_property
     def _pause(self) -> int | None:
         optional = [phones[0] for phones in self.lang.pronunciations.get(0, ()) if phones]
         return min(optional or self.lang.silence, default=None)
@@ -137,12 +155,47 @@ class Aligner:
     def adapted(self, utterances: Sequence[Utterance], jobs: Jobs, skips: SkipOptions) -> "Aligner":
         """Return an aligner that is adapted to the room in which the utterances were spoken."""
         from roomadapt.methods.calibration import Calibration
+        from roomadapt.methods.delayed.fit import DelayedOptions
 
         method = load_method(DEFAULT_METHOD)
         method.check_applies_to(self.system)
         passages = [passage for utterance in utterances for passage in self._in_passages(utterance)]
         calibration = Calibration(self.system, passages, self.lang, jobs=jobs, skips=skips)
-        return replace(self, system=method.adapt(calibration))
+        return replace(self, system=method.adapt(calibration, DelayedOptions(max_seconds=ROOM_SECONDS)))
+
+    def prepared(self, utterances: Sequence[Utterance], jobs: Jobs) -> list[Segment]:
+        """Run the front end, and fit each speaker on what their transcripts say, as Kaldi's align_fmllr.sh does."""
+        system = self.system
+        if system.has_early_times:
+            log.warning(EARLY_TIMES)
+        segments = [segment for (segment,) in prepare(system.before_speakers(), utterances, jobs)]
+        if not (system.alignment_gmm or any(step.voice_fitter(system) for step in system.adaptations)):
+            return segments
+        speakers: dict[str, list[Segment]] = {}
+        for segment in segments:
+            speakers.setdefault(segment.speaker, []).append(segment)
+        fits = jobs.map(self._speaker_transform, list(speakers.values()), "speaker transforms")
+        transforms = dict(zip(speakers, fits, strict=True))
+        return [replace(segment, transform=transforms[segment.speaker]) for segment in segments]
+
+    def _speaker_transform(self, segments: list[Segment]) -> SpeakerTransform | None:
+        """A speaker who has only long recordings is fitted without the text, since that costs less than a search."""
+        short = [
+            s for s in segments if len(s.kept) and not (self._needs_passages(s) or self.lang.fault_in(s.words or ()))
+        ]
+        pdfs, total = {}, sum(len(segment.kept) for segment in short)
+        for segment in spread_evenly(short, SPEAKER_FRAMES, total) if short else ():
+            words = self.lang.word_ids(segment.words or ())
+            graph = self._graphs[tuple(words)] = self._graph(words)
+            if path := force_align(self._first_pass, self._first_pass.features(segment), graph, self.options.beam):
+                pdfs[segment.key] = self.system.transitions.ids.pdf[path.ids]
+        return self.system.speaker_transform([s for s in segments if s.key in pdfs] or segments, pdfs)
+
+    def _graph(self, words: list[int]) -> Graph:
+        return self._graphs.pop(tuple(words), None) or self._compiler.graph(words)
+
+    def _needs_passages(self, segment: Segment) -> bool:
+        return len(segment.kept) * self.system.settings.frame_seconds > LONG_SECONDS or segment.key in self.loosely_cut
 
     def _in_passages(self, utterance: Utterance) -> list[Utterance]:
         """The fit takes a minute of whole utterances, so a long one is cut up."""
@@ -176,25 +229,24 @@ class Aligner:
         if not len(kept):
             return NO_SPEECH if len(statics) * shift > SHORTEST_SPEECH else TOO_SHORT
         features = system.features(utterance)
-        ratio = LikelihoodRatio.of(system, features)
         words = self.lang.word_ids(utterance.words or ())
         passages = [Passage(slice(0, len(kept)), slice(0, len(words)))]
-        if (len(kept) * shift > LONG_SECONDS or utterance.key in self.loosely_cut) and words:
-            if not (
-                path := forgiving_path(
-                    system, ratio.scorer, ratio.loop_scores, self._compiler.graph(words), self._pause
-                )
-            ):
-                return LOST
-            words, passages = path.words.tolist(), split_at_pauses(self._word_spans(path), len(kept), shift) or passages
-        return _Scored(features, ratio, passages, words)
+        if not (self._needs_passages(utterance) and words):
+            # A transform that was fitted to a wrong text would hide its misfit.
+            ratio = LikelihoodRatio.of(self._first_pass, self._first_pass.features(utterance))
+            return _Scored(features, ratio, passages, words)
+        ratio = LikelihoodRatio.of(system, features)
+        if not (path := forgiving_path(system, ratio.scorer, ratio.loop_scores, self._graph(words), self._pause)):
+            return LOST
+        passages = split_at_pauses(self._word_spans(path), len(kept), shift) or passages
+        return _Scored(features, ratio, passages, path.words.tolist())
 
     def _path(self, scored: _Scored) -> _Path | None:
         ids, shifts, spans = [], [], list[WordSpan]()
         done, log_likelihood = 0, 0.0
         for passage in scored.passages:
             features = scored.features.cut(passage.frames)
-            transcript = self._compiler.graph(scored.words[passage.words])
+            transcript = self._graph(scored.words[passage.words])
             if not (path := force_align(self.system, features, transcript, self.options.beam)):
                 return None
             ids.append(path.ids)
@@ -206,13 +258,13 @@ class Aligner:
         return _Path(np.concatenate(ids), np.concatenate(shifts or [np.zeros(done)]), spans, log_likelihood)
 
     def align(self, utterance: Segment) -> Aligned | str:
-        """Align a whole utterance from the front end. A string is the reason why it cannot be aligned."""
+        """Align an utterance from `prepared`. A string is the reason why it cannot be aligned."""
         system, transitions = self.system, self.system.transitions
         if isinstance(scored := self._score(utterance), str):
             return scored
-        if not (path := self._path(scored)):
-            return TOO_SHORT
         statics, kept = utterance.read_statics(system.static_dim), utterance.kept
+        if not (path := self._path(scored)):
+            return TOO_SHORT if len(statics) < self._graph(scored.words).fewest_frames() else LITTLE_SPEECH
         searched = np.concatenate([kept[passage.frames] for passage in scored.passages])
         word_edges = [edge for span in path.words for edge in (span.start, span.end)]
         ids, frames = with_pauses(path.ids, searched, len(statics), word_edges, self._pause, transitions)
@@ -243,6 +295,9 @@ class Aligner:
         starts = np.array([phone.start for phone in phones])
         edges = starts + shifts[starts]
         follows_pause = np.array([phone.phone == self._pause for phone in phones[:-1]], bool)
+        # Kaldi's flat start leaves a shift of its own, which in the models that were measured makes up for this one.
+        if self._refines and not self.system.is_from_kaldi:
+            edges[1:] += boundary_delay(settings)
         for adaptation in self.system.adaptations if self._refines else ():
             edges[1:] -= adaptation.lateness(self.system, statics, edges[1:], follows_pause)
         # Every phone keeps at least a frame.
@@ -257,7 +312,7 @@ def align_recording(system: System, lang: Lang, utterance: Utterance, *, adapt: 
     aligner = Aligner(system, lang, AlignOptions())
     if adapt:
         aligner = aligner.adapted([utterance], Jobs(), SkipOptions())
-    outcome = aligner.align(prepare(aligner.system, [utterance], Jobs())[0][0])
+    outcome = aligner.align(aligner.prepared([utterance], Jobs())[0])
     if isinstance(outcome, str):
         raise InputError(f"{utterance.key} {outcome}; check its audio and text")
     return outcome.alignment

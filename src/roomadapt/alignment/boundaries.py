@@ -12,7 +12,7 @@ from roomadapt.search.kernels import kernel
 from roomadapt.search.scorer import Scorer
 
 REACH = 5  # states on either side of the best path's
-SCALE = 0.06  # of the log-likelihoods, which count overlapping frames as independent
+SCALE = 0.1  # of the log-likelihoods, which count overlapping frames as independent
 
 
 @kernel

@@ -153,6 +153,7 @@ def load_system(path: str | Path) -> System:
     system = replace(
         system, settings=settings, alignment_gmm=_alignment_gmm(directory, gmm), is_from_kaldi=is_from_kaldi
     )
+    system = replace(system, has_early_times=not (is_from_kaldi or notes.get("centred_boundaries")))
     if (directory / "nnet.json").exists():
         from roomadapt.nnet.tdnn import Tdnn
 
@@ -190,6 +191,7 @@ def write_system(folder: Path, system: System, phones_from: Path | None, **notes
         carry_lexicon(phones_from, folder)
     own = {name: getattr(settings, name) for name in _OWN_SETTINGS}
     origin = {"origin": "kaldi" if system.is_from_kaldi else "roomadapt"}
+    own["centred_boundaries"] = not (system.is_from_kaldi or system.has_early_times)
     write_json(folder / "model.json", "model", VERSION, own | origin | notes)
     if system.network:
         system.network.write(folder)

@@ -1,18 +1,34 @@
-"""Forced alignment: the search, on a transcript's graph."""
+"""Forced alignment: the search on a transcript's graph, and the times that its frames stand for."""
 
-from roomadapt.features.settings import Features
+import math
+
+from roomadapt.features.mfcc import MfccOptions
+from roomadapt.features.settings import Features, FeatureSettings
 from roomadapt.hmm.system import System
 from roomadapt.search.viterbi import BestPath, Graph, Pruning
 
 ACOUSTIC_SCALE = 0.1
 BEAM, RETRY_BEAM = 40.0, 1000.0
+LITTLE_SPEECH = "holds too little speech for its words, among pauses or noise"
 
 
 def force_align(system: System, features: Features, transcript: Graph, beam: float = BEAM) -> BestPath | None:
-    """None if there are fewer frames than the transcript has states."""
+    """Return the best path, or None if there are fewer frames than the transcript has states."""
     graph = transcript.plus(system.remembered("transition costs", system.transition_costs)[transcript.ids])
-    for width in (beam, RETRY_BEAM):
+    for width in (beam, RETRY_BEAM, math.inf):  # on garbled audio, any beam can lose every path to the end
         path = system.search(features, graph, Pruning(ACOUSTIC_SCALE, width))
         if path.is_complete and len(path.ids):
             return path
+        if len(features.values) < transcript.fewest_frames():
+            break
     return None
+
+
+def boundary_delay(settings: FeatureSettings) -> float:
+    """Return by how many frames the boundary before frame t lies after t times the shift.
+
+    It lies midway between the centres of two windows. Where frame 0 starts with the audio, that is 7.5 ms later for
+    a window of 25 ms. Without `snip_edges` the windows are centred on their frames.
+    """
+    mfcc = settings.mfcc or MfccOptions()
+    return (mfcc.frame_length / mfcc.frame_shift - 1) / 2 if mfcc.snip_edges else 0.0

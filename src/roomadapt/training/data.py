@@ -19,6 +19,7 @@ from roomadapt.features.settings import FeatureSettings
 from roomadapt.features.utterance import Utterance
 from roomadapt.frontend.segments import whole_segment
 from roomadapt.graphs.transcript_graph import TranscriptCompiler
+from roomadapt.hmm.forced_alignment import LITTLE_SPEECH
 from roomadapt.jobs.pool import Jobs
 from roomadapt.jobs.skips import NO_ALIGNMENT, SILENT, TOO_SHORT, SkipOptions
 from roomadapt.kaldi.lang import Lang
@@ -92,7 +93,7 @@ def _survey(
     if not is_kept.any() or settings.is_silent(statics[is_kept]):
         return SILENT
     if is_kept.sum() < needed:
-        return TOO_SHORT
+        return LITTLE_SPEECH
     return Found(np.packbits(is_kept), int(is_kept.sum()), np.array(phones, np.int32), zlib.crc32(statics.tobytes()))
 
 

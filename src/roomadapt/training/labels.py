@@ -9,6 +9,8 @@ from roomadapt.base.errors import InputError
 from roomadapt.base.text import read_lines
 from roomadapt.directories.lang_dir import check_lang
 from roomadapt.directories.model_dir import load_system
+from roomadapt.features.settings import FeatureSettings
+from roomadapt.hmm.forced_alignment import boundary_delay
 from roomadapt.kaldi.alignments import PhoneSpan, read_alignments
 from roomadapt.kaldi.lang import Lang
 from roomadapt.training.flat_start import even_spans
@@ -18,20 +20,21 @@ from roomadapt.training.tree_building import monophone_tree
 Label = list[PhoneSpan] | np.ndarray
 
 
-def read_phone_times(path: Path, lang: Lang, frame_seconds: float) -> dict[str, list[PhoneSpan]]:
+def read_phone_times(path: Path, lang: Lang, settings: FeatureSettings) -> dict[str, list[PhoneSpan]]:
     """A CTM of phones. A fused label such as `k,u` is shared evenly among its phones."""
+    shift, delay = settings.frame_seconds, boundary_delay(settings)
     by_utterance: dict[str, list[PhoneSpan]] = {}
     # A label need not say where in the word its phone is: the monophones of all places share their pdfs.
     ids = {re.sub(r"_[BEIS]$", "", name): id_ for name, id_ in lang.phones.items()} | lang.phones
     for number, line in read_lines(path):
         try:
             key, _, start, duration, label, *_ = line.split()
-            first = round(float(start) / frame_seconds)
-            end = round((float(start) + float(duration)) / frame_seconds)
+            times = float(start), float(start) + float(duration)
+            first, end = (max(round(time / shift - delay), 0) for time in times)
         except (ValueError, OverflowError):
             raise InputError(f"{path}:{number}: is not 'utterance channel start duration phone'; mend it") from None
         phones = [ids.get(name, 0) for name in label.split(",")]
-        if not set(phones) <= set(lang.topology.phones) or not 0 <= first <= end:
+        if not set(phones) <= set(lang.topology.phones) or not 0 <= times[0] <= times[1]:
             raise InputError(
                 f"{path}:{number}: has a negative time, or {label} is not in {lang.path}/phones.txt; mend it"
             )

@@ -37,6 +37,7 @@ log = logging.getLogger(__name__)
 MONOPHONE_FRAMES, SEED_FRAMES = 100_000, 400_000  # enough for the stages that only align
 SEED_PASSES = 0.5  # of --num-iters
 SEED_GAUSSIANS_PER_PDF = 6
+CENTRING_PASSES = 4
 REALIGNMENTS = (0.35, 0.7)  # when in a stage after the monophones the speech is aligned again
 REFITS = (0.1, 0.3, 0.6)  # and when MLLT or the speakers' transforms are fitted again
 
@@ -150,9 +151,9 @@ class Trainer:
 
     def _centring(self, stage: Stage) -> Iterator[Step]:
         """See `flat_start` for why."""
-        centre, total = partial(self.updates.centre_boundaries, stage), stage.settling_passes
-        for index in range(total):
-            label = f"{stage.name}, one Gaussian a phone, {index + 1} of {total}"
+        centre = partial(self.updates.centre_boundaries, stage)
+        for index in range(CENTRING_PASSES):
+            label = f"{stage.name}, one Gaussian a phone, {index + 1} of {CENTRING_PASSES}"
             yield Step(label, partial(centre, ties_states=True), (ALIGNMENTS,))
         yield Step(f"{stage.name}, states from even shares", partial(centre, ties_states=False), (ALIGNMENTS,))
 

@@ -8,7 +8,8 @@ to stand for those early reflections. With d the fall in level across the bounda
     lateness = (a_1^2 / a_2)^0.4 * (60 ms + 22 ms * d - 40 ms if it follows a pause)
 
 The constants give the least absolute error against the dry speech, on development speech in three measured rooms,
-seven simulated ones and none. A model with LDA needs half as much: it fits larger gains in the same room.
+seven simulated ones and none. A model with LDA needs less, since it fits larger gains in the same room. Its share
+was chosen against the hand labels of four TIMIT speakers in a lecture room.
 """
 
 import numpy as np
@@ -19,7 +20,7 @@ from roomadapt.methods.delayed.parameters import Parameters
 
 LIVELINESS_EXPONENT, MAX_LIVELINESS = 0.4, 0.4
 USUAL_SECONDS, SECONDS_PER_BEL, ONSET_SECONDS = 0.060, 0.022, -0.040
-LDA_SHARE = 0.5
+LDA_SHARE = 0.7
 SIDE_SECONDS = 0.06  # over which the level is taken, before and after
 
 
