@@ -24,8 +24,8 @@ class ArtificialOptions(Options):
     t60: float = option(0.6, "reverberation time in seconds", at_least=0.02, at_most=20)
     drr: float | None = option(None, "direct-to-reverberant ratio in dB (default: typical of the T60)")
     num_positions: int = option(4, "number of responses", at_least=1, at_most=1000)
-    sample_rate: int = option(16000, "in Hz", at_least=4000, at_most=96000)
-    seed: int = option(0, "for the noise", at_least=0)
+    sample_rate: int = option(16000, "sample rate in Hz", at_least=4000, at_most=96000)
+    seed: int = option(0, "random seed for the noise", at_least=0)
 
 
 def add_arguments(parser: Parser) -> None:

@@ -12,8 +12,8 @@ from roomadapt.corpora.download import DATA_SETS, download
 
 
 def add_arguments(parser: Parser) -> None:
-    parser.add_argument("--url", help="a mirror of the archive, or of the folder of mini-librispeech's two")
-    parser.add_argument("--sha256", help="check the archive against this, not its files against the known copy")
+    parser.add_argument("--url", help="a mirror of the archive, or of the folder of mini-librispeech's archives")
+    parser.add_argument("--sha256", help="check the archive against this sum, in place of checking its files")
     parser.add_argument("name", choices=DATA_SETS, help="the data set")
     parser.add_argument("out", type=Path, help="folder to unpack into; archives are kept beside it")
 

@@ -13,7 +13,7 @@ from roomadapt.corpora.corpus import PrepareOptions, write_corpus
 
 
 def add_arguments(parser: Parser) -> None:
-    parser.add_argument("--dev-share", type=float, default=0.05, help="share of the training speakers held out")
+    parser.add_argument("--dev-share", type=float, default=0.05, help="fraction of training speakers to hold out")
     parser.add_options(PrepareOptions)
     parser.add_argument("corpus", type=Path, help="the corpus's top folder")
     parser.add_argument("out", type=Path, help="gets lexicon.txt and the data directories train, dev and test")

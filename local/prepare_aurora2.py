@@ -14,7 +14,7 @@ from roomadapt.corpora.headerless import BYTE_ORDERS
 
 
 def add_arguments(parser: Parser) -> None:
-    parser.add_argument("--byte-order", choices=BYTE_ORDERS, default="auto", help="of the .08 files")
+    parser.add_argument("--byte-order", choices=BYTE_ORDERS, default="auto", help="byte order of the .08 files")
     parser.add_options(PrepareOptions)
     parser.add_argument("corpus", type=Path, help="the corpus's top folder")
     parser.add_argument("out", type=Path, help="gets lexicon.txt and the data directories train and test")

@@ -22,8 +22,8 @@ SECONDS = 0.05
 
 @dataclass(frozen=True)
 class LoudspeakerOptions(Options):
-    low_freq: float = option(400.0, "in Hz; below it the gain falls by 12 dB an octave", at_least=50)
-    high_freq: float = option(2500.0, "in Hz; likewise above it", above=0, at_most=20000)
+    low_freq: float = option(400.0, "lower cutoff in Hz; the gain falls by 12 dB an octave below it", at_least=50)
+    high_freq: float = option(2500.0, "upper cutoff in Hz, with the same slope", above=0, at_most=20000)
 
 
 def add_arguments(parser: Parser) -> None:

@@ -37,13 +37,15 @@ from roomadapt.storage.outputs import output_dir
 def add_arguments(parser: Parser) -> None:
     parser.add_argument("--method", choices=METHODS, default=DEFAULT_METHOD, metavar="NAME", help=", ".join(METHODS))
     parser.add_argument("--ali", type=Path, help="alignments of DATA to start from")
-    parser.add_argument("--graph", type=Path, help="to carry along, and for speech with no text (default: the model's)")
+    parser.add_argument(
+        "--graph", type=Path, help="graph to keep, and to decode with if no text (default: the model's)"
+    )
     parser.add_argument(
         "--use-text",
         type=boolean,
         default=True,
         metavar="true|false",
-        help="if false, decode DATA though it has a text",
+        help="if false, decode DATA even if it has a text",
     )
     parser.add_argument("--clean", type=Path, metavar="DATA", help="close-talking speech, for methods that need it")
     parser.add_argument("--library", type=Path, help="folder of models, for model-selection")

@@ -24,14 +24,14 @@ from roomadapt.jobs.pool import JobOptions
 
 log = logging.getLogger("roomadapt")
 _FIELDS = {flag_of(f)[2:]: f for options in (MfccOptions, AudioOptions) for f in dataclasses.fields(options)}
-_KALDIS_ALONE = (*INCIDENTAL, "subtract-mean", "vtln-warp", "vtln-map")  # a config with one was written for Kaldi
-_UNUSED = [name for name in _KALDIS_ALONE if name not in _FIELDS]
+_KALDI_ONLY = (*INCIDENTAL, "subtract-mean", "vtln-warp", "vtln-map")  # a config with one was written for Kaldi
+_UNUSED = [name for name in _KALDI_ONLY if name not in _FIELDS]
 _SWITCHES = ["debug-mel", "print-args", *(name for name, field in _FIELDS.items() if converter_of(field) is boolean)]
 _ONLY_VALUES = {"output-format": ("kaldi",), "min-duration": ("0", "0.0"), "write-utt2dur": ("",), "utt2spk": ("",)}
 
 
 def _respelt(words: list[str]) -> list[str]:
-    """Kaldi's spellings as ours. A switch with no value is true."""
+    """Turn Kaldi's spellings of options into ours. A switch with no value is true."""
     respelt = []
     for word, following in zip(words, [*words[1:], ""], strict=False):
         flag, equals, text = word.partition("=")
@@ -67,12 +67,12 @@ def _refuse_unsupported(args: argparse.Namespace) -> None:
 
 
 def _as_configured(args: argparse.Namespace) -> MfccOptions:
-    """A config that leaves out --use-energy means one thing to Kaldi and another to us, so the reading is named."""
+    """Return the options, and warn how a config without --use-energy was read, since Kaldi's default is not ours."""
     options = options_from(args, MelPowerOptions if args.mel_power else MfccOptions)
     if not args.config or args.mel_power or "use-energy" in args.given:
         return options
     names = (name for name, _ in map(kaldi_spelling, read_config(args.config)))
-    if sign := next((name for name in names if name in _KALDIS_ALONE), None):
+    if sign := next((name for name in names if name in _KALDI_ONLY), None):
         log.warning(
             "%s has no --use-energy, and --%s shows that it was written for Kaldi: taking Kaldi's --use-energy=true; "
             "write --use-energy=false in it for C0, or give --model",
@@ -88,8 +88,8 @@ def _as_configured(args: argparse.Namespace) -> MfccOptions:
     return options
 
 
-def _as_the_model_has_them(args: argparse.Namespace, first: Utterance) -> MfccOptions:
-    """The options that were given complete a model that records nothing, and may not contradict one that does."""
+def _model_options(args: argparse.Namespace, first: Utterance) -> MfccOptions:
+    """Return the model's options. Those given complete a model that records none, and may not contradict others."""
     from roomadapt.audio.files import usual_rate
     from roomadapt.directories.model_dir import load_system
     from roomadapt.directories.model_lookup import model_directory
@@ -116,14 +116,14 @@ def _as_the_model_has_them(args: argparse.Namespace, first: Utterance) -> MfccOp
 
 def run(args: argparse.Namespace) -> None:
     _refuse_unsupported(args)
-    taking = options_from(args, AudioOptions)
+    audio_options = options_from(args, AudioOptions)
     utterances = audio_of(args.data)
     if args.model:
-        options = _as_the_model_has_them(args, utterances[0])
-        taking = dataclasses.replace(taking, allow_downsample=True, allow_upsample=True)
+        options = _model_options(args, utterances[0])
+        audio_options = dataclasses.replace(audio_options, allow_downsample=True, allow_upsample=True)
     else:
         options = _as_configured(args)
-    extract_features(args.data, utterances, options, taking, options_from(args, JobOptions))
+    extract_features(args.data, utterances, options, audio_options, options_from(args, JobOptions))
 
 
 if __name__ == "__main__":

@@ -1,1 +1,1 @@
-"""Commands that keep house."""
+"""Commands that prepare, check and convert directories, and that run and report steps."""

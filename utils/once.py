@@ -27,7 +27,7 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("--logs", type=Path, metavar="DIR", help="keep the step's output here, and print one line")
 
 
-def _run_aloud(command_line: list[str], stamp: Stamp) -> int:
+def _run_unlogged(command_line: list[str], stamp: Stamp) -> int:
     log.info("running: %s", shlex.join(stamp.words))
     return subprocess.run(command_line, check=False).returncode
 
@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> None:
             log.info("up to date: %s", shlex.join(stamp.words))
         return
     before = stamp.survey()
-    if status := logged.run() if logged else _run_aloud(args.command_line, stamp):
+    if status := logged.run() if logged else _run_unlogged(args.command_line, stamp):
         sys.exit(status if status > 0 else 128 - status)
     stamp.record(before)
 

@@ -37,7 +37,7 @@ def add_arguments(parser: Parser) -> None:
 def _checked_options(args: argparse.Namespace, source: Path | None) -> LangOptions:
     options = options_from(args, LangOptions)
     if options.isolated and source:
-        raise InputError(f"--isolated and {source} each say what may be said; give one of them")
+        raise InputError(f"--isolated and {source} each define the grammar; give one of them")
     if options.whole_word and (not args.lexicon or options.position_dependent):
         raise InputError("--whole-word needs a list of the words as LEXICON, and no --position-dependent")
     if options.oov is not None and (options.oov.split() != [options.oov] or RESERVED.fullmatch(options.oov)):
@@ -52,7 +52,9 @@ def _checked_options(args: argparse.Namespace, source: Path | None) -> LangOptio
 def run(args: argparse.Namespace) -> None:
     said = options_from(args, WordingOptions)
     options = _checked_options(args, said.source)
-    given = [Source(args.lexicon, read_lexicon(args.lexicon, bool(options.whole_word)))] if args.lexicon else []
+    given = (
+        [Source(args.lexicon, read_lexicon(args.lexicon, whole_word=bool(options.whole_word)))] if args.lexicon else []
+    )
     if not (given or said.source):
         log.info("taking all of cmudict; for a graph that is quick to build and search, give --sentences or --grammar")
         given = [Source(ENGLISH, english_lexicon())]
@@ -68,7 +70,8 @@ def run(args: argparse.Namespace) -> None:
     grammar = wording.fst(lexicon, lang_words(lexicon)) if wording else None
     inputs = [args.lexicon, said.source, said.protected(args.lang)]
     with output_dir(args.lang, (*LANG_FILES, MISSING_WORDS, GUESSES_FILE), inputs) as folder:
-        write_lang(folder, lexicon, options, grammar, bool(args.fold_text or not args.lexicon), POLICY.language)
+        folds_text = bool(args.fold_text or not args.lexicon)
+        write_lang(folder, lexicon, options, grammar, folds_text=folds_text, language=POLICY.language)
         said.write_guesses(folder, args.lang, found.guessed)
         if missing:
             lines = (f"{word} {count}\n" for word, count in missing.most_common())

@@ -18,7 +18,7 @@ CONFIG_READER = read_slurm_settings
 
 
 def _further_options(config: SlurmConfig) -> list[str]:
-    """Those that only the config file defines, such as gpu."""
+    """Return the options that only the config file defines, such as gpu."""
     return [name for name in config.rules if not hasattr(SlurmOptions, name)]
 
 

@@ -26,7 +26,7 @@ def add_arguments(parser: Parser) -> None:
 def run(args: argparse.Namespace) -> None:
     if args.count < 1:
         raise InputError(f"the number of parts is {args.count}; give at least 1")
-    parts = split(DataDir.read(args.data), args.count, args.per_utt)
+    parts = split(DataDir.read(args.data), args.count, per_utterance=args.per_utt)
     out = args.data / f"split{args.count}{'utt' if args.per_utt else ''}"
     with output_dir(out, owns=["[0-9]*"]) as folder:
         for number, part in enumerate(parts, 1):

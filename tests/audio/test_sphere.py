@@ -107,10 +107,10 @@ def test_ffmpeg_reads_the_same_from_the_tests_encoder(version):
 
 
 def test_mu_law_ranks():
-    assert mu_law_bytes(0, False)[126:130] == [125, 126, 255, 254]
-    assert mu_law_bytes(0, True)[126:130] == [126, 127, 255, 254]
-    assert mu_law_bytes(5, False)[124:133] == [77, 83, 91, 103, 255, 231, 219, 211, 205]
-    assert mu_law_bytes(10, False)[124:133] == [0, 7, 15, 31, 255, 159, 143, 135, 254]
+    assert mu_law_bytes(0, signed_zero=False)[126:130] == [125, 126, 255, 254]
+    assert mu_law_bytes(0, signed_zero=True)[126:130] == [126, 127, 255, 254]
+    assert mu_law_bytes(5, signed_zero=False)[124:133] == [77, 83, 91, 103, 255, 231, 219, 211, 205]
+    assert mu_law_bytes(10, signed_zero=False)[124:133] == [0, 7, 15, 31, 255, 159, 143, 135, 254]
 
 
 @pytest.mark.parametrize(("kind", "expected"), [(0, [255, 254, 126, 127, 253, 125]), (8, [255, 254, 127, 0, 253, 127])])

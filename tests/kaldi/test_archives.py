@@ -23,7 +23,7 @@ MATRIX = np.random.default_rng(0).normal(size=(20, 5)).astype(np.float32)
 
 
 def archived(entries, binary):
-    writer = ArchiveWriter(io.BytesIO(), binary)
+    writer = ArchiveWriter(io.BytesIO(), binary=binary)
     for key, value in entries.items():
         writer.write(key, value)
     return writer

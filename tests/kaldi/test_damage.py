@@ -40,7 +40,7 @@ nodes = st.recursive(
 
 @given(nodes, st.booleans())
 def test_trees_come_back(tmp_path, root, binary):
-    Tree(3, 1, root).write(tmp_path / "tree", binary)
+    Tree(3, 1, root).write(tmp_path / "tree", binary=binary)
     assert Tree.read(tmp_path / "tree") == Tree(3, 1, root)
 
 
@@ -66,7 +66,7 @@ def test_tables_come_back_in_byte_order(tmp_path, table):
 def test_models_and_alignments_come_back(tmp_path, seed, binary):
     rng = np.random.default_rng(seed)
     system = made_up_system(rng, delta_order=seed % 3, gaussians=1 + seed % 4)
-    write_model(tmp_path / "final.mdl", system.transitions, system.gmm.to_stored(), binary)
+    write_model(tmp_path / "final.mdl", system.transitions, system.gmm.to_stored(), binary=binary)
     transitions, stored = read_model(tmp_path / "final.mdl")
     np.testing.assert_equal(stored, system.gmm.to_stored())
     np.testing.assert_array_equal(transitions.log_probs, system.transitions.log_probs)

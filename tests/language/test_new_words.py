@@ -70,7 +70,7 @@ def test_a_room_works_with_a_lexicon_of_some_phones(roomadapt, toy, tmp_path, th
         roomadapt("prepare-lang", words, words := tmp_path / "lang")
     assert "lower case" in roomadapt("mkgraph", words, toy.model, tmp_path / "graph").err
     roomadapt("decode", "--model", toy.adapted, tmp_path / "graph", toy.room_test, tmp_path / "decode")
-    heard, said = read_table(tmp_path / "decode/hyp.txt", True), read_table(toy.room_test / "text")
+    heard, said = read_table(tmp_path / "decode/hyp.txt", allow_empty_values=True), read_table(toy.room_test / "text")
     sayable = {key: text for key, text in said.items() if set(text.split()) <= {"sa", "mi", "sumi"}}
     assert sayable and all(
         heard[key] == text.replace("sa", "YES").replace("mi", "NO").upper() for key, text in sayable.items()

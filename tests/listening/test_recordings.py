@@ -213,7 +213,7 @@ def test_half_a_band_is_warned_of(shared, an4_take, caplog):
     ):
         caplog.clear()
         recognizer.transcribe(samples, rate)
-        warned = [r.getMessage() for r in caplog.records if r.levelno == logging.WARNING and "listens" in r.msg]
+        warned = [r.getMessage() for r in caplog.records if r.levelno == logging.WARNING and "uses up to" in r.msg]
         assert [warning in message for message in warned] == ([True] if warning else [])
 
 

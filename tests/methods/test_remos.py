@@ -85,5 +85,7 @@ def test_an_exponential_room_is_recovered_from_speech(is_arithmetic):
     means, clean = exponential_model(truth, 30, 2), states * rng.lognormal(0, 0.1, states.shape)
     heard = np.stack([np.convolve(clean[:, b], means[:, b])[: len(clean)] for b in range(4)], 1)
     np.testing.assert_allclose(
-        fit_exponential([(heard, states)], START[:, None].repeat(4, 1), 30, 2, is_arithmetic)[0], truth, atol=0.1
+        fit_exponential([(heard, states)], START[:, None].repeat(4, 1), 30, 2, is_arithmetic=is_arithmetic)[0],
+        truth,
+        atol=0.1,
     )

@@ -1,4 +1,4 @@
-"""Alignments as people open them: CTM files, TextGrids, subtitles and what to check, in each recording's time."""
+"""Writing alignments as CTM files, TextGrids, subtitles and a table of misfits, in each recording's time."""
 
 import bisect
 import csv
@@ -34,13 +34,13 @@ class Placed(NamedTuple):
 
 
 def placed(data: DataDir, alignments: Mapping[str, Alignment]) -> list[Placed]:
-    """As in Kaldi's scoring, reco2file_and_channel joins the channels of one file."""
+    """Return the alignments in their files' time. As in Kaldi, reco2file_and_channel joins a file's channels."""
     found = []
-    for key, (words, phones, doubts) in alignments.items():
+    for key, (words, phones, misfits) in alignments.items():
         recording, start, _ = data.segment(key)
         file, channel, *_ = *data.tables.get("reco2file_and_channel", {}).get(recording, recording).split(), "1"
         moved = Alignment(
-            _later(words, start), _later(phones, start), [doubt._replace(time=doubt.time + start) for doubt in doubts]
+            _later(words, start), _later(phones, start), [each._replace(time=each.time + start) for each in misfits]
         )
         found.append(Placed(file, channel, key, data.tables["utt2spk"][key], moved))
     return found
@@ -66,7 +66,7 @@ def _words_by_line(words: list[Word], lines: Sequence[Turn], lang: Lang) -> list
 
 
 def by_line(utterance: Placed, lines: Sequence[Turn], lang: Lang) -> list[Placed]:
-    """The utterance cut into the cues or the speakers' lines of its transcript, if it has any."""
+    """Cut the utterance into the cues or the speakers' lines of its transcript, if it has any."""
     if not lines:
         return [utterance]
     words = _words_by_line(utterance.alignment.words, lines, lang)
@@ -92,13 +92,13 @@ def write_ctms(folder: Path, utterances: Sequence[Placed]) -> None:
 
 
 def _as_text(cell: str) -> str:
-    """A spreadsheet takes a cell that starts with one of these signs for a formula, but not after an apostrophe."""
+    """Put an apostrophe before a cell that a spreadsheet would take for a formula."""
     return f"'{cell}" if cell.startswith(("=", "+", "-", "@")) else cell
 
 
 def write_doubts(folder: Path, utterances: Sequence[Placed]) -> list[tuple[Misfit, Placed]]:
-    """The worst first."""
-    ranked = sorted(((doubt, u) for u in utterances for doubt in u.alignment.doubts), key=lambda row: -row[0].misfit)
+    """Write the table of misfits, the worst first, and return its rows."""
+    ranked = sorted(((each, u) for u in utterances for each in u.alignment.doubts), key=lambda row: -row[0].misfit)
     with (folder / DOUBTS_FILE).open("w", encoding="utf-8", newline="") as stream:
         table = csv.writer(stream, delimiter="\t", lineterminator="\n")
         table.writerow(["utterance", "misfit", "recording", "time", "words"])
@@ -108,21 +108,21 @@ def write_doubts(folder: Path, utterances: Sequence[Placed]) -> list[tuple[Misfi
 
 
 def _tiers(utterances: Iterable[Placed], pause: str | None) -> dict[str, list[Word]]:
-    """A pair for each speaker. A tier's intervals cannot overlap, so utterances that do get a further pair."""
-    lanes: dict[tuple[str, int], Alignment] = {}
+    """Return a word and a phone tier for each speaker, and a further pair where the speaker's utterances overlap."""
+    pairs: dict[tuple[str, int], Alignment] = {}
     for utterance in sorted((u for u in utterances if u.alignment.phones), key=lambda u: u.alignment.phones[0].start):
         sounds = [phone for phone in utterance.alignment.phones if phone.text != pause]
         first = min((word.start for word in sounds[:1] + utterance.alignment.words[:1]), default=float("inf"))
         number = 1
-        while _end_of(lane := lanes.setdefault((utterance.speaker, number), Alignment([], [], []))) > first:
+        while _end_of(pair := pairs.setdefault((utterance.speaker, number), Alignment([], [], []))) > first:
             number += 1
-        lane.words.extend(utterance.alignment.words)
-        lane.phones.extend(sounds)
+        pair.words.extend(utterance.alignment.words)
+        pair.phones.extend(sounds)
     tiers = {}
-    for (speaker, number), lane in sorted(lanes.items()):
-        owner = "" if len(lanes) == 1 else f"{speaker} - " if number == 1 else f"{speaker} {number} - "
-        tiers[f"{owner}words"] = lane.words
-        tiers[f"{owner}phones"] = lane.phones
+    for (speaker, number), pair in sorted(pairs.items()):
+        owner = "" if len(pairs) == 1 else f"{speaker} - " if number == 1 else f"{speaker} {number} - "
+        tiers[f"{owner}words"] = pair.words
+        tiers[f"{owner}phones"] = pair.phones
     return tiers
 
 
@@ -150,7 +150,7 @@ def write_textgrid(path: Path, tiers: Mapping[str, Sequence[Word]], seconds: flo
 
 
 def _seconds_of(data: DataDir, key: str) -> float:
-    """Of the utterance's whole recording. 0 if nothing tells."""
+    """Return the duration of the utterance's whole recording, or 0 if it is unknown."""
     recording = data.segment(key)[0]
     try:
         return float(data.tables["reco2dur"][recording])
@@ -164,7 +164,7 @@ def _seconds_of(data: DataDir, key: str) -> float:
 
 
 def _by_file(folder: Path, utterances: Sequence[Placed], suffix: str) -> dict[Path, list[Placed]]:
-    """The file to write for each recording, in a new folder."""
+    """Create `folder`, and group the utterances by the file to write there for their recording."""
     folder.mkdir()
     found: dict[Path, list[Placed]] = {}
     for utterance in utterances:
@@ -181,7 +181,7 @@ def write_textgrids(folder: Path, data: DataDir, utterances: Sequence[Placed], p
 
 
 def _cues(utterance: Placed, speaker: str | None) -> Iterable[Cue]:
-    """A cue of the transcript keeps its text. One that has no words, such as [music], also keeps its times."""
+    """Return the utterance's cues. A transcript's cue keeps its text, and one such as [music] its times too."""
     words, line = utterance.alignment.words, utterance.line
     if not (line and line.is_cue):
         return cues_of(words, speaker)
@@ -190,7 +190,7 @@ def _cues(utterance: Placed, speaker: str | None) -> Iterable[Cue]:
 
 
 def write_subtitles(folder: Path, utterances: Sequence[Placed], kind: str) -> None:
-    """Where a recording has several speakers, they are named."""
+    """Write subtitles for each recording, with the speakers' names where it has several."""
     for path, own in _by_file(folder / SUBTITLE_FOLDER, utterances, f".{kind}").items():
         are_named = len({utterance.speaker for utterance in own}) > 1
         names = (u.line.speaker if u.line else u.speaker if are_named else None for u in own)

@@ -5,13 +5,13 @@ import numpy as np
 FRAME_SECONDS = 0.04  # two periods of mains hum
 CLICK_FRAMES = 3  # the loudest frames do not count, as a dead input may still click
 STEADY_DB = 6  # noise rises less than this above its own floor
-FAINT_DB = 12  # below another channel, for a steady one to be dead
-LOST_DB = 55  # below another channel, for any one to be dead
+FAINT_DB = 12  # a stationary channel this far below another one is dead
+LOST_DB = 55  # any channel this far below another one is dead
 SILENCE_DB = -200
 
 
 def _floors_and_peaks(samples: np.ndarray, rate: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each channel's levels in dB, without its offset and its digital silence."""
+    """Return each channel's floor and peak in dB, ignoring its offset and its digital silence."""
     width = max(min(round(FRAME_SECONDS * rate), len(samples)), 1)
     floors = np.full(samples.shape[1], float(SILENCE_DB))
     peaks = floors.copy()
@@ -26,7 +26,7 @@ def _floors_and_peaks(samples: np.ndarray, rate: int) -> tuple[np.ndarray, np.nd
 
 
 def live_channels(samples: np.ndarray, rate: int) -> list[int]:
-    """Of (samples, channels), those that are not dead beside the strongest. There is always one."""
+    """Return the channels of (samples, channels) that are not dead beside the strongest: at least one."""
     floors, peaks = _floors_and_peaks(samples, rate)
     steady = peaks - floors < STEADY_DB
     signal = peaks[~steady].max(initial=SILENCE_DB)

@@ -12,18 +12,18 @@ from roomadapt.audio.track import BLOCK_SAMPLES, Track, truncated, unreadable
 from roomadapt.base.errors import InputError
 
 log = logging.getLogger(__name__)
-# Only formats that hold their own sound, and no protocol: a playlist must not open the files or URLs that it names.
+# Only formats that hold their own audio are allowed, and no protocol, so a playlist cannot open files or URLs.
 FORMATS = "aac,ac3,aiff,amr,ape,asf,au,avi,caf,eac3,flac,flv,loas,matroska,mov,mp3,mpeg,mpegts,nut,ogg,sox,wav,wv"
 CLOSED = {"format_whitelist": FORMATS, "protocol_whitelist": "none"}
 NO_READING_AHEAD = {"probesize": "4096", "analyzeduration": "1", "max_size": "1024"}
-RUN_UP = 1.0  # seconds decoded before a segment, since a frame depends on earlier ones
+PRE_ROLL = 1.0  # seconds decoded before a segment, since a frame depends on earlier ones
 MAX_PACKET_SECONDS = 1
 SLACK = 0.5  # seconds by which the sound may fall short of the stated duration
 MAX_LEAD_SECONDS = 3600  # a sound track that starts later than this has another clock than the picture
 
 
 def _stated_duration(container: Any) -> float | None:
-    """Other formats' durations are guessed from the bit rate, as is that of an mp3 with no encoder's tag."""
+    """Return the header's duration, or None where it is guessed from the bit rate, as in an mp3 with no tag."""
     kind = container.format.name.split(",")[0]
     is_stated = kind in ("mov", "matroska") or (kind == "mp3" and container.start_time)
     return container.duration / 1e6 if is_stated and container.duration else None
@@ -43,7 +43,7 @@ def _silence(sound: Any, packet: Any) -> Any:
 
 
 def _frames(container: Any, packets: Iterable[Any], name: str) -> Iterator[Any]:
-    """Silence stands for a packet that cannot be decoded, so that later times hold. AMR marks its pauses that way."""
+    """Decode the packets. Silence replaces one that fails, as AMR's pauses do, so that later times hold."""
     import av
 
     sound = container.streams.audio[0]
@@ -73,7 +73,7 @@ def _frames(container: Any, packets: Iterable[Any], name: str) -> Iterator[Any]:
 
 
 def _converted(frames: Iterator[Any], first: Any) -> Iterator[np.ndarray]:
-    """With the first frame's rate and channels, which may change where recordings were joined."""
+    """Yield blocks with the first frame's rate and channels, which may change where recordings were joined."""
     import av
 
     channels = first.layout.nb_channels
@@ -85,7 +85,7 @@ def _converted(frames: Iterator[Any], first: Any) -> Iterator[np.ndarray]:
 
 
 def _lead(container: Any, opening: Any, first: Any, name: str) -> int:
-    """The samples by which the sound starts after the picture. A player's clock starts with the earlier of them."""
+    """Return the samples by which the sound starts after the picture. A player's clock starts with the earlier."""
     if len(container.streams) == 1 or opening.pts is None or first.time is None:
         return 0
     # Too little of a pipe is read ahead to know the start, so there it is the time of the opening packet.
@@ -119,8 +119,8 @@ def _track(container: Any, name: str) -> Track:
         start = max(start - lead, 0)
         wanted: Iterator[Any] = itertools.chain([first], frames)
         # Other formats' times are rounded or guessed, so their samples must be counted from the start.
-        if start > 2 * RUN_UP * first.rate and container.format.name.split(",")[0] in ("mov", "mp3"):
-            container.seek(int((first.time + start / first.rate - RUN_UP) / sound.time_base), stream=sound)
+        if start > 2 * PRE_ROLL * first.rate and container.format.name.split(",")[0] in ("mov", "mp3"):
+            container.seek(int((first.time + start / first.rate - PRE_ROLL) / sound.time_base), stream=sound)
             wanted = _frames(container, container.demux(), name)
             if (landing := next(wanted, None)) is None:
                 return

@@ -30,7 +30,7 @@ class ConvertedSource(AudioSource):
 
     @classmethod
     def of(cls, source: AudioSource, rate: int | None, channel: int | None = None) -> "ConvertedSource":
-        """`channel` counts only if the source names none."""
+        """Convert a source to this rate. `channel` counts only if the source names none."""
         channel = channel if source.channel is None else source.channel
         gain = source.gain if isinstance(source, cls) else 1.0
         has_others = isinstance(source, cls) and source.has_others
@@ -72,7 +72,7 @@ class ConvertedSource(AudioSource):
         return Audio(self.gain * resample(samples, own_rate, rate), rate)
 
     def _streamed(self, *, with_others: bool) -> tuple[Audio, int] | None:
-        """The result is None where the channel needs checking: that it is there, or that the first is alive."""
+        """Read in blocks, or return None where the channel needs checking: that it is there, or the first not dead."""
         blocks = audio_blocks(self.location, limited=False)
         first = next(blocks)
         count = 1 if first.samples.ndim == 1 else first.samples.shape[1]

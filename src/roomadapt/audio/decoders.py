@@ -23,12 +23,12 @@ LAST_OGG_PAGE = 4  # a flag
 
 class _ForwardSoundFile(soundfile.SoundFile):
     def seekable(self) -> bool:
-        """Or soundfile seeks after each read, which fails in a FLAC of unknown length and restarts an Opus decoder."""
+        """Say no, or soundfile seeks after each read, which fails in a FLAC of unknown length and restarts Opus."""
         return False
 
 
 class _QuietSeeker:
-    """libsndfile seeks by the sizes in a header, and an error in its callback would only print a traceback."""
+    """A stream that ignores failed seeks: libsndfile trusts a header's sizes, and errors would print a traceback."""
 
     def __init__(self, stream: Any) -> None:
         self._stream = stream
@@ -62,7 +62,7 @@ def _sndfile_track(sound: soundfile.SoundFile, name: str) -> Track:
 
 
 def _is_chained_ogg(stream: BinaryIO, head: bytes, size: int, name: str) -> bool:
-    """Whether the last page has another serial number than the first. libsndfile would stop at the joint."""
+    """Return whether the last page has another serial number than the first. libsndfile would stop at the joint."""
     stream.seek(max(size - MAX_OGG_PAGE_BYTES, 0))
     last_page = stream.read().rpartition(b"OggS\0")[2]
     if not int.from_bytes(last_page[:1]) & LAST_OGG_PAGE:
@@ -71,7 +71,7 @@ def _is_chained_ogg(stream: BinaryIO, head: bytes, size: int, name: str) -> bool
 
 
 def _open_sndfile(stream: BinaryIO, head: bytes, size: int, name: str) -> soundfile.SoundFile | None:
-    """None if FFmpeg must read it. libsndfile guesses the length of an mp3 with no encoder's tag, and stops there."""
+    """Open with libsndfile, or return None if FFmpeg is needed. libsndfile may cut an untagged mp3 short."""
     if head.startswith((b"ID3", b"\xff")) or (head.startswith(b"OggS") and _is_chained_ogg(stream, head, size, name)):
         return None
     if head.startswith(b"FORM") and size < (claimed := int.from_bytes(head[4:8])) < 0x7F000000:
@@ -84,19 +84,19 @@ def _open_sndfile(stream: BinaryIO, head: bytes, size: int, name: str) -> soundf
 
 
 @contextlib.contextmanager
-def open_track(stream: BinaryIO, name: str, piped: bool = False) -> Iterator[Track]:
-    """`stream` is seekable; `piped` says that its writer could not seek."""
+def open_track(stream: BinaryIO, name: str, *, piped: bool = False) -> Iterator[Track]:
+    """Open a seekable stream as a track. `piped` says that its writer could not seek."""
     size = stream.seek(0, io.SEEK_END)
     if not size:
         raise unreadable(name, "it is empty")
     stream.seek(0)
     head = stream.read(18)
     stream.seek(0)
-    if is_wav(head) and (track := wav_track(stream, size, name, piped)):
+    if is_wav(head) and (track := wav_track(stream, size, name, piped=piped)):
         yield track
         return
     if head.startswith(b"NIST"):
-        yield sphere_track(stream, size, name, piped)
+        yield sphere_track(stream, size, name, piped=piped)
         return
     sound = _open_sndfile(stream, head, size, name)
     if sound is None:
@@ -109,7 +109,7 @@ def open_track(stream: BinaryIO, name: str, piped: bool = False) -> Iterator[Tra
 
 
 def archived_track(stream: BinaryIO, offset: int, name: str) -> Track:
-    """A WAV inside an archive, as Kaldi's wav-copy writes it."""
+    """Open a WAV inside an archive, as Kaldi's wav-copy writes it."""
     size = stream.seek(0, io.SEEK_END)
     stream.seek(min(offset, size))
     if is_wav(stream.read(12)):

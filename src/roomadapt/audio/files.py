@@ -1,4 +1,4 @@
-"""Audio from files and commands, whole, as a segment or in blocks; and audio out."""
+"""Reading audio from files and commands, whole, as a segment or in blocks, and writing it."""
 
 import contextlib
 import io
@@ -37,14 +37,14 @@ def with_channel_first(audio: Audio, channel: int) -> Audio:
 
 
 def checked_audio(block: np.ndarray, rate: int, name: str) -> Audio:
-    """From a decoder's (samples, channels)."""
+    """Make `Audio` of a decoder's (samples, channels), refusing samples that are not finite."""
     if not np.isfinite(block).all():
         raise InputError(f"{name}: holds NaN or infinite samples; make the file again")
     return Audio(block[:, 0] if block.shape[1] == 1 else block, rate)
 
 
 def _segment_blocks(
-    track: Track, name: str, start: float, end: float | None, limited: bool = True
+    track: Track, name: str, start: float, end: float | None, *, limited: bool = True
 ) -> Iterator[np.ndarray]:
     first = round(start * track.rate)
     last = math.inf if end is None else round(end * track.rate)
@@ -75,7 +75,7 @@ def _segment_blocks(
 
 
 def _joined(blocks: list[np.ndarray], track: Track, name: str) -> Audio:
-    """Empties `blocks` as it goes, so that a long recording is not in memory twice."""
+    """Join the blocks, emptying the list meanwhile so that a long recording is not in memory twice."""
     place = sum(map(len, blocks))
     samples = np.empty((place, track.channels), np.float32)
     while blocks:
@@ -96,19 +96,19 @@ def _open_file(path: str | Path) -> Iterator[Track]:
 
 
 def read_audio(path: str | Path, start: float = 0.0, end: float | None = None) -> Audio:
-    """A file's audio. The name is never taken for a command."""
+    """Read a file's audio. The name is never taken for a command."""
     with _open_file(path) as track:
         return _read(track, str(path), start, end)
 
 
-def audio_blocks(path: str | Path, limited: bool = True) -> Iterator[Audio]:
-    """What `read_audio` gives, a few seconds at a time. A file with no samples gives one empty block.
+def audio_blocks(path: str | Path, *, limited: bool = True) -> Iterator[Audio]:
+    """Yield a file's audio a few seconds at a time. A file with no samples gives one empty block.
 
     A caller that does not keep the blocks, or limits what it keeps, may lift the limit on their total.
     """
     with _open_file(path) as track:
         held: list[np.ndarray] = []
-        for block in _segment_blocks(track, str(path), 0.0, None, limited):
+        for block in _segment_blocks(track, str(path), 0.0, None, limited=limited):
             if sum(map(len, held)) >= BLOCK_SAMPLES:
                 yield _joined(held, track, str(path))
             held.append(block)
@@ -154,7 +154,7 @@ class AudioSource:
             return _read(track, name, self.start, self.end)
 
     def read(self) -> Audio:
-        """One channel."""
+        """Read the source's one channel."""
         samples, rate = self.read_channels()
         channels = samples[:, None] if samples.ndim == 1 else samples
         if not 0 <= (self.channel or 0) < channels.shape[1]:
@@ -170,10 +170,10 @@ class AudioSource:
 
 
 def read_headerless(path: Path, dtype: str, rate: int) -> Audio:
-    """Bare samples, such as `>i2` for big-endian 16-bit or `<f4` for little-endian floats."""
+    """Read bare samples, such as `>i2` for big-endian 16-bit or `<f4` for little-endian floats."""
     size, width = require_file(path).stat().st_size, np.dtype(dtype).itemsize
     if size % width or size > MAX_SAMPLES * width:
-        raise InputError(f"{path}: its {size} bytes are not a sound number of {width}-byte samples; copy it again")
+        raise InputError(f"{path}: its {size} bytes are not a valid number of {width}-byte samples; copy it again")
     samples = np.fromfile(path, dtype).astype(np.float32)
     if not np.isfinite(samples).all():
         raise InputError(f"{path}: holds NaN or infinite samples; copy the file again")
@@ -181,7 +181,7 @@ def read_headerless(path: Path, dtype: str, rate: int) -> Audio:
 
 
 def _plain_facts(path: str | Path) -> tuple[str, str, int, int]:
-    """Format, coding, channels and length, as libsndfile alone sees them."""
+    """Return the format, coding, channels and length, as libsndfile alone sees them."""
     try:
         info = soundfile.info(str(path))
     except (soundfile.LibsndfileError, TypeError):  # the latter for a name that ends in .raw
@@ -190,13 +190,13 @@ def _plain_facts(path: str | Path) -> tuple[str, str, int, int]:
 
 
 def is_kaldi_wav(path: str | Path) -> bool:
-    """Whether Kaldi's programs can read the file as it is."""
+    """Return whether Kaldi's programs can read the file as it is."""
     *form, length = _plain_facts(path)
     return form == ["WAV", "PCM_16", 1] and length > 0
 
 
 def suits_libsndfile(path: str | Path, length: int) -> bool:
-    """Whether other programs built on libsndfile will find these many samples there."""
+    """Return whether other programs built on libsndfile will find `length` samples in the file."""
     return _plain_facts(path)[3] == length
 
 
@@ -214,8 +214,8 @@ def resample(samples: np.ndarray, rate: int, new_rate: int) -> np.ndarray:
     return soxr.resample(samples, rate, new_rate)
 
 
-def write_audio(path: Path, audio: Audio, container: str = "WAV", as_float: bool = False) -> None:
-    """By default 16-bit PCM WAV, the only kind that Kaldi reads."""
+def write_audio(path: Path, audio: Audio, container: str = "WAV", *, as_float: bool = False) -> None:
+    """Write audio, by default as 16-bit PCM WAV, the only kind that Kaldi reads."""
     pcm = np.clip(np.round(audio.samples * 32768.0), -32768, 32767).astype(np.int16)
     samples, subtype = (audio.samples, "FLOAT") if as_float else (pcm, "PCM_16")
     encoded = io.BytesIO()  # libsndfile would hide the cause of a failed write

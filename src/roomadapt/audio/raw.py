@@ -10,7 +10,7 @@ from roomadapt.audio.wav import WavHeader, wav_blocks
 from roomadapt.base.errors import InputError
 from roomadapt.base.options import Options, option
 
-# By FFmpeg's names: the bytes in a sample, and libsndfile's name.
+# The keys are FFmpeg's names. The values are the bytes in a sample, and libsndfile's name.
 SAMPLE_FORMATS = {
     "s16le": (2, "PCM_16"), "s16be": (2, "PCM_16"), "s24le": (3, "PCM_24"), "s32le": (4, "PCM_32"),
     "f32le": (4, "FLOAT"), "f64le": (8, "DOUBLE"), "u8": (1, "PCM_U8"), "mulaw": (1, "ULAW"), "alaw": (1, "ALAW"),
@@ -35,7 +35,7 @@ class RawOptions(Options):
 
 
 def _is_floats(content: bytes, dtype: str) -> bool:
-    """Integers that are read as floats have any exponent, while the samples of a sound have few."""
+    """Return whether the bytes look like floats. Audio has few exponents, while misread integers have any."""
     values = np.frombuffer(content, dtype)
     values = values[values != 0]
     is_plausible = (np.abs(values) > 1e-9) & (np.abs(values) < 4)
@@ -54,7 +54,7 @@ def _check_16_bit(frames: np.ndarray, name: str) -> None:
 
 
 class _StereoCheck:
-    """Two channels that are read as one show in one of two ways.
+    """A test for two channels that are read as one, which shows in one of two ways.
 
     If they are alike, every second step from sample to sample is small. If they differ, their difference changes its
     sign with each sample, so the strong low band of the speech is mirrored just under the Nyquist frequency.
@@ -69,7 +69,7 @@ class _StereoCheck:
         self._num_frames = 0
 
     def finds_two(self, frames: np.ndarray) -> bool:
-        """Whether all the frames so far, these included, look like two channels."""
+        """Return whether all the frames so far, these included, look like two channels."""
         self._num_frames += len(frames)
         self._steps += np.abs(np.diff(frames[:, :-1])).reshape(-1, 2).sum(0)
         power = np.square(np.abs(np.fft.rfft(frames * np.hanning(FRAME))))
@@ -87,7 +87,7 @@ class _StereoCheck:
 
 
 def raw_blocks(read: Callable[[int], bytes], rate: int, options: RawOptions, name: str) -> Iterator[np.ndarray]:
-    """(samples, channels) as they arrive. What the options leave to their defaults is checked against the samples."""
+    """Yield (samples, channels) as they arrive. Options left at their defaults are checked against the samples."""
     sample_format, channels = options.sample_format or "s16le", options.channels or 1
     width, subtype = SAMPLE_FORMATS[sample_format]
     endian = "BIG" if sample_format.endswith("be") else "LITTLE"

@@ -30,7 +30,7 @@ def _compiled(function: Callable) -> Any:
 
 @_compiled
 def _unsigned(code: np.ndarray, cursor: np.ndarray, width: int) -> int:
-    """Zeros that count the high part, a one, then `width` low bits. `cursor` holds the place in bits."""
+    """Read a Rice code at the bit `cursor[0]`: zeros that count the high part, a one, then `width` low bits."""
     place = cursor[0]
     value = 0
     while place < 8 * len(code) and not code[place >> 3] >> (7 - (place & 7)) & 1:
@@ -57,7 +57,7 @@ def _long(code: np.ndarray, cursor: np.ndarray) -> int:
 
 @_compiled
 def _average(values: np.ndarray, version: int) -> int:
-    """The division is C's, towards zero."""
+    """Return the mean, with C's division towards zero."""
     total = values.sum() + (len(values) // 2 if version > 1 else 0)
     return total // len(values) if total >= 0 else -(-total // len(values))
 
@@ -66,7 +66,7 @@ def _average(values: np.ndarray, version: int) -> int:
 def _fill_block(
     code: np.ndarray, cursor: np.ndarray, command: int, signal: np.ndarray, past: int, mean: int, version: int
 ) -> None:
-    """`signal` is `past` samples of history, then room for the block."""
+    """Decode one block into `signal`, after its `past` samples of history."""
     width = _unsigned(code, cursor, 3)
     order = _unsigned(code, cursor, 2) if command == LPC else 0
     if order > past:
@@ -102,7 +102,7 @@ def _fill(
     mu_law: np.ndarray,
     samples: np.ndarray,
 ) -> None:
-    """`history`, `means` and `samples` have a row for each channel. `mu_law` is empty for linear samples."""
+    """Decode all blocks. `history`, `means` and `samples` have a row per channel; linear audio has no `mu_law`."""
     past = history.shape[1]
     done = channel = shift = 0
     while done < samples.shape[1]:
@@ -142,8 +142,8 @@ def _fill(
             done += 0 if channel else size
 
 
-def mu_law_bytes(shift: int, signed_zero: bool) -> list[int]:
-    """For the values -128 to 127, which rank the bytes that multiples of 2^shift reach; the rest lie beyond those."""
+def mu_law_bytes(shift: int, *, signed_zero: bool) -> list[int]:
+    """Return the bytes for the values -128 to 127, which rank those that multiples of 2^shift reach, then the rest."""
 
     def magnitude(linear: int) -> int:
         segment = (linear + 16).bit_length() - 5
@@ -159,12 +159,12 @@ def mu_law_bytes(shift: int, signed_zero: bool) -> list[int]:
 @functools.cache
 def _mu_law_table(kind: int) -> np.ndarray:
     shifts = range(0 if kind in SIGNED_16_BIT else MAX_MU_LAW_SHIFT + 1)
-    return np.array([mu_law_bytes(shift, kind != MU_LAW) for shift in shifts], np.int16).reshape(-1, 256)
+    return np.array([mu_law_bytes(shift, signed_zero=kind != MU_LAW) for shift in shifts], np.int16).reshape(-1, 256)
 
 
 @functools.lru_cache(maxsize=1)  # a recording is read once for each of its segments
 def expand(content: bytes, length: int, channels: int) -> np.ndarray:
-    """(length, channels) of int16, or of uint8 for mu-law. Raises ValueError with the cause."""
+    """Decode to (length, channels) of int16, or of uint8 for mu-law. Raise ValueError with the cause of a failure."""
     if content[:4] != MAGIC or content[4:5] not in (b"\1", b"\2"):
         raise ValueError("it is not shorten of version 1 or 2")
     code = np.frombuffer(content, np.uint8, offset=5)

@@ -1,4 +1,4 @@
-"""NIST SPHERE, plain or shorten-coded, held to the length and the checksum in its header."""
+"""NIST SPHERE, plain or shorten-coded, checked against the length and the checksum in its header."""
 
 import io
 import logging
@@ -21,7 +21,7 @@ SUBTYPES = {
 
 
 def _fields(stream: BinaryIO) -> dict[str, str]:
-    """Leaves the stream at the first sample."""
+    """Read the header's fields, leaving the stream at the first sample."""
     size = int(stream.read(16).removeprefix(MAGIC))
     if not 16 < size <= MAX_HEADER_BYTES:
         raise ValueError(size)
@@ -29,8 +29,8 @@ def _fields(stream: BinaryIO) -> dict[str, str]:
     return {row[0]: row[2].lower() for row in rows if len(row) == 3}
 
 
-def _check_sum(content: bytes, header: WavHeader, stated: int, name: str, piped: bool) -> None:
-    """The sum of the 16-bit samples, or else of the bytes, modulo 2^16. Some writers put 0 for none."""
+def _check_sum(content: bytes, header: WavHeader, stated: int, name: str, *, piped: bool) -> None:
+    """Check the sum of the 16-bit samples, or else of the bytes, modulo 2^16. Some writers put 0 for none."""
     kind = {"BIG": ">u2", "LITTLE": "<u2"}[header.endian] if header.subtype == "PCM_16" else "u1"
     found = int(np.frombuffer(content, kind).sum(dtype=np.uint16))
     if stated and found != stated % 2**16:
@@ -40,7 +40,7 @@ def _check_sum(content: bytes, header: WavHeader, stated: int, name: str, piped:
         log.warning("%s; have the command write WAV", fault)
 
 
-def sphere_track(stream: BinaryIO, size: int, name: str, piped: bool) -> Track:
+def sphere_track(stream: BinaryIO, size: int, name: str, *, piped: bool) -> Track:
     try:
         fields = _fields(stream)
         coding, _, compression = fields.get("sample_coding", "pcm").partition(",")
@@ -77,5 +77,5 @@ def sphere_track(stream: BinaryIO, size: int, name: str, piped: bool) -> Track:
         length = length or (size - stream.tell()) // header.frame_bytes
     offset = stream.tell()
     if checksum:
-        _check_sum(stream.read(length * header.frame_bytes), header, checksum, name, piped and not compression)
+        _check_sum(stream.read(length * header.frame_bytes), header, checksum, name, piped=piped and not compression)
     return pcm_track(stream, header, offset, length)

@@ -34,7 +34,7 @@ class WavHeader:
     frame_bytes: int = 2
     subtype: str | None = "PCM_16"  # None for a coding that works on more than one sample at a time
     endian: str = "LITTLE"
-    data_bytes: int | None = None  # None is "to the end"
+    data_bytes: int | None = None  # None if the samples run to the end
     trailing_bytes: int = 0  # of the chunks after the samples
 
     def decode(self, frames: bytes) -> np.ndarray:
@@ -47,12 +47,12 @@ def is_wav(head: bytes) -> bool:
 
 
 def _is_placeholder(size: int) -> bool:
-    """Writers to a pipe put 0, or about 2 GB (sox, arecord) or 4 GB (ffmpeg)."""
+    """Return whether a writer to a pipe made up the size: 0, or about 2 GB (sox, arecord) or 4 GB (ffmpeg)."""
     return size == 0 or 0x7FFF0000 <= size <= 0x80000000 or 0xFFFF0000 <= size <= 0xFFFFFFFF
 
 
 def read_wav_header(read: Callable[[int], bytes], name: str) -> WavHeader:
-    """Reads up to the first sample."""
+    """Read the header, up to the first sample."""
     opening = read(12)
     order = ">" if opening.startswith(b"RIFX") else "<"
     chunks: dict[bytes, bytes] = {}
@@ -93,7 +93,7 @@ def read_wav_header(read: Callable[[int], bytes], name: str) -> WavHeader:
 
 
 def wav_blocks(read: Callable[[int], bytes], header: WavHeader) -> Iterator[np.ndarray]:
-    """The samples as they arrive, up to the header's length or the stream's end."""
+    """Yield the samples as they arrive, up to the header's length or the stream's end."""
     block_bytes = BLOCK_SAMPLES * header.frame_bytes
     left = 2**63 if header.data_bytes is None else header.data_bytes
     held = b""
@@ -113,8 +113,8 @@ def pcm_track(stream: BinaryIO, header: WavHeader, offset: int, length: int) -> 
     return Track(header.rate, header.channels, length, blocks_from)
 
 
-def wav_track(stream: BinaryIO, size: int, name: str, piped: bool) -> Track | None:
-    """From where the stream stands, which may be inside an archive. None if the samples are compressed."""
+def wav_track(stream: BinaryIO, size: int, name: str, *, piped: bool) -> Track | None:
+    """Open the WAV at the stream's position, perhaps in an archive. Return None if its samples are compressed."""
     is_in_archive = stream.tell() > 0
     header = read_wav_header(stream.read, name)
     offset = stream.tell()

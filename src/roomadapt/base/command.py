@@ -59,10 +59,10 @@ class Parser(argparse.ArgumentParser):
             )
 
     def peek(self, flag: str, default: Any = None) -> Any:
-        """One option's value before the rest are declared, for options that bring further options."""
-        scout = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
-        scout.add_argument(flag, dest="value", nargs="?", default=default)
-        return scout.parse_known_args(self.words)[0].value
+        """Return one option's value before the rest are declared, for options that bring further options."""
+        early_parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+        early_parser.add_argument(flag, dest="value", nargs="?", default=default)
+        return early_parser.parse_known_args(self.words)[0].value
 
 
 def options_from(args: argparse.Namespace, options: type[SomeOptions]) -> SomeOptions:
@@ -70,7 +70,7 @@ def options_from(args: argparse.Namespace, options: type[SomeOptions]) -> SomeOp
 
 
 def use_one_thread_per_job() -> None:
-    """Jobs fill the cores already, and threaded BLAS would make results depend on the machine."""
+    """Limit BLAS to one thread: jobs fill the cores already, and threads would make results depend on the machine."""
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     os.environ.setdefault("OMP_WAIT_POLICY", "passive")  # torch's idle threads would spin on a busy machine
@@ -139,7 +139,7 @@ def parse_command_line(module: ModuleType, name: str, words: Sequence[str]) -> a
         help="read text as people type it, with any case, punctuation, numerals and remarks (default: where needed)",
     )
     common.add_argument(
-        "--language", metavar="CODE", help="in which numerals are read, such as de (default: the lexicon's, or en)"
+        "--language", metavar="CODE", help="language of numerals, such as de (default: the lexicon's, or en)"
     )
     args, unknown = parser.parse_known_intermixed_args(parser.words)
     if unknown:  # an unknown option shifts the positional arguments, so name it alone
@@ -171,7 +171,7 @@ def _explain(error: OSError) -> str:
 
 
 def _is_interrupt(error: BaseException | None) -> bool:
-    """Ctrl-C during a numba kernel comes out as the cause of a SystemError."""
+    """Return whether Ctrl-C caused the error. In a numba kernel it comes out as the cause of a SystemError."""
     return error is not None and (isinstance(error, KeyboardInterrupt) or _is_interrupt(error.__cause__))
 
 
@@ -197,13 +197,13 @@ def execute(module: ModuleType, name: str, words: Sequence[str]) -> int:
 
 
 def leave(status: int) -> NoReturn:
-    """Every output is closed by now, and collecting numba's and torch's objects would only take time."""
+    """Exit without collecting numba's and torch's objects, which would only take time: every output is closed."""
     gc.freeze()
     sys.exit(status)
 
 
 def run_as_script() -> NoReturn:
-    """For `steps/decode.py ...`: the same as `roomadapt decode ...`."""
+    """Run the main module as a command, so that `steps/decode.py ...` is the same as `roomadapt decode ...`."""
     set_up_process()
     script = sys.modules["__main__"]
     leave(execute(script, Path(sys.argv[0]).stem.replace("_", "-"), sys.argv[1:]))

@@ -18,7 +18,7 @@ def option(
     above: float | None = None,
     at_most: float | None = None,
 ) -> Any:
-    """A field of an `Options` class. `beam_width: float = option(...)` is `--beam-width`."""
+    """Declare a field of an `Options` class. `beam_width: float = option(...)` is `--beam-width`."""
     limits = {"at_least": at_least, "above": above, "at_most": at_most}
     return dataclasses.field(default=default, metadata={"help": help, "choices": choices, **limits})
 
@@ -28,19 +28,19 @@ def flag_of(field: dataclasses.Field) -> str:
 
 
 def boolean(text: str) -> bool:
-    """In any of Kaldi's spellings."""
+    """Parse true or false in any of Kaldi's spellings."""
     if text.lower() not in ("true", "t", "1", "false", "f", "0"):
         raise ValueError("true or false")
     return text.lower() in ("true", "t", "1")
 
 
 def converter_of(field: dataclasses.Field) -> Any:
-    """The function that turns an option's text into the field's type."""
+    """Return the function that turns an option's text into the field's type."""
     kind = typing.get_args(field.type)[0] if isinstance(field.type, types.UnionType) else field.type
     return boolean if kind is bool else kind
 
 
-def _demand(value: Any, rules: typing.Mapping[str, Any]) -> str | None:
+def _unmet_limit(value: Any, rules: typing.Mapping[str, Any]) -> str | None:
     if rules.get("choices") and value not in rules["choices"]:
         return "one of " + ", ".join(map(str, rules["choices"]))
     if isinstance(value, float) and not math.isfinite(value):
@@ -56,10 +56,10 @@ def _demand(value: Any, rules: typing.Mapping[str, Any]) -> str | None:
 
 @dataclasses.dataclass(frozen=True)
 class Options:
-    """Base of the option classes: checks each field against its declared limits."""
+    """The base of the option classes, which checks each field against its declared limits."""
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
-            if value is not None and (demand := _demand(value, field.metadata)):
-                raise InputError(f"{flag_of(field)} is {value}; give {demand}")
+            if value is not None and (limit := _unmet_limit(value, field.metadata)):
+                raise InputError(f"{flag_of(field)} is {value}; give {limit}")

@@ -8,7 +8,7 @@ class InputPolicy:
     encoding: str | None = None  # for text that is not Unicode
     allow_pipes: bool = True
     fold_text: bool | None = None  # match words to a lexicon whatever their case and punctuation; None is where needed
-    language: str | None = None  # in which numerals are read
+    language: str | None = None  # the language in which numerals are read
 
     @property
     def folds(self) -> bool:

@@ -1,4 +1,4 @@
-"""Where bytes enter: files, and the commands that Kaldi allows in their place."""
+"""Reading bytes from files, and from the commands that Kaldi allows in their place."""
 
 import contextlib
 import shutil
@@ -29,7 +29,7 @@ def require_file(path: str | Path, remedy: str = "check the path") -> Path:
 
 @contextlib.contextmanager
 def open_seekable(path: str | Path) -> Iterator[BinaryIO]:
-    """The file, or a copy if it is a pipe. It has no name from which a library could guess its format."""
+    """Open the file, or a copy if it is a pipe. The stream has no name from which a library could guess a format."""
     try:
         named = require_file(path).open("rb")
     except OSError as error:
@@ -49,14 +49,14 @@ def check_pipes_allowed(command: str) -> None:
 
 
 def run_pipe(source: str) -> bytes:
-    """The output of `command |`. A failure anywhere in it is an error, but for being cut off, as by `head`."""
+    """Return the output of `command |`. Any failure in it is an error, except being cut off, as by `head`."""
     check_pipes_allowed(source)
     command = ["bash", "-o", "pipefail", "-c", source.rstrip()[:-1]]
     done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)
     if done.returncode not in (0, 128 + signal.SIGPIPE):
-        last_words = done.stderr.decode(errors="replace").strip().splitlines()[-1:] or ["no message"]
+        last_line = done.stderr.decode(errors="replace").strip().splitlines()[-1:] or ["no message"]
         raise InputError(
-            f"'{source}': the command failed with status {done.returncode} ({last_words[0]}); "
+            f"'{source}': the command failed with status {done.returncode} ({last_line[0]}); "
             "run it in a shell and mend it"
         )
     return done.stdout

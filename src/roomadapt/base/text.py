@@ -1,4 +1,4 @@
-"""Where text enters, as Windows, editors and other locales save it."""
+"""Reading text as Windows, editors and other locales save it."""
 
 import bz2
 import codecs
@@ -20,7 +20,7 @@ _PACKED: dict[str, tuple[bytes, Callable]] = {
     "bzip2": (rb"BZh[1-9]1AY&SY", bz2.open),
     "xz": (rb"\xfd7zXZ\0", lzma.open),
 }
-_MARKS = (  # UTF-32 first: its little-endian mark starts with UTF-16's
+_BYTE_ORDER_MARKS = (  # UTF-32 first: its little-endian mark starts with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -29,7 +29,7 @@ _MARKS = (  # UTF-32 first: its little-endian mark starts with UTF-16's
 
 
 def _unicode_form(raw: bytes) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return encoding
     even, odd = raw[0:4096:2].count(0), raw[1:4096:2].count(0)
@@ -39,7 +39,7 @@ def _unicode_form(raw: bytes) -> str:
 
 
 def decode_text(raw: bytes, name: object, declared: str | None = None) -> str:
-    """Unicode is tried before `--encoding`, so our own UTF-8 files can sit beside legacy ones."""
+    """Decode text. Unicode is tried before `--encoding`, so our own UTF-8 files can sit beside legacy ones."""
     named = POLICY.encoding or declared
     is_escaped = named and named.startswith("iso2022") and b"\x1b" in raw  # seven-bit, so it would pass for UTF-8
     for encoding in filter(None, (named,) if is_escaped else (_unicode_form(raw), named)):
@@ -50,7 +50,7 @@ def decode_text(raw: bytes, name: object, declared: str | None = None) -> str:
             continue
         if "\0" in text:
             raise InputError(f"{name}: holds binary data where text is expected; check the path")
-        # Marks also turn up in the middle of files that were joined with cat.
+        # Byte order marks also turn up in the middle of files that were joined with cat.
         return re.sub("\r+\n?", "\n", text.replace("\ufeff", "")).removesuffix("\x1a")
     raise InputError(
         f"{name}:{line}: is not {encoding} text; name its encoding with --encoding, "
@@ -59,7 +59,7 @@ def decode_text(raw: bytes, name: object, declared: str | None = None) -> str:
 
 
 def read_text(path: str | Path, remedy: str = "check the path", declared: str | None = None) -> str:
-    """Plain or compressed. `declared` is the encoding that the file itself names."""
+    """Read a plain or compressed text file. `declared` is the encoding that the file itself names."""
     path = require_file(path, remedy)
     too_large = InputError(f"{path}: is over the limit of {MAX_TEXT_BYTES >> 20} MB for text; split or prune it")
     if path.stat().st_size > MAX_TEXT_BYTES:
@@ -77,14 +77,14 @@ def read_text(path: str | Path, remedy: str = "check the path", declared: str | 
 
 
 def read_lines(path: str | Path, remedy: str = "check the path") -> Iterator[tuple[int, str]]:
-    """The lines that are not blank, stripped, each with its number."""
+    """Yield the lines that are not blank, stripped, each with its number."""
     for number, line in enumerate(read_text(path, remedy).split("\n"), 1):
         if stripped := line.strip():
             yield number, stripped
 
 
 def read_config(path: str | Path) -> list[tuple[str, str]]:
-    """(name, value) for each `--name=value`, `--name value` or `name=value` of a Kaldi config file."""
+    """Return (name, value) for each `--name=value`, `--name value` or `name=value` of a Kaldi config file."""
     settings = []
     for number, line in read_lines(path):
         for item in re.split(r"\s+(?=--\w)", re.sub(r"(^|\s)#.*", "", line).strip()):

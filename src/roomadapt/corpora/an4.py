@@ -29,7 +29,7 @@ def _takes(transcription: Path, audio: dict[str, Path]) -> list[Take]:
 
 
 def read_an4(root: Path, dev_share: float = 0.05) -> Corpus:
-    """AN4 has no development set, so evenly spaced training speakers are held out as one."""
+    """Read AN4. It has no development set, so evenly spaced training speakers are held out as one."""
     lists = {path.name.lower(): path for path in files_under(root, (".transcription", ".dic"))}
     for name in ("an4_train.transcription", "an4_test.transcription", "an4.dic"):
         if name not in lists:
@@ -37,7 +37,7 @@ def read_an4(root: Path, dev_share: float = 0.05) -> Corpus:
     audio = {path.stem.lower(): path for path in files_under(root, (".wav", ".sph", ".flac", ".raw"))}
     pool, test = (_takes(lists[f"an4_{split}.transcription"], audio) for split in ("train", "test"))
     speakers = sorted({take.speaker for take in pool})
-    count = min(max(round(dev_share * len(speakers)), dev_share > 0), len(speakers) - 1)
+    count = min(max(round(dev_share * len(speakers)), 1 if dev_share > 0 else 0), len(speakers) - 1)
     held_out = {speakers[(2 * i + 1) * len(speakers) // (2 * count)] for i in range(count)}
     train, dev = ([take for take in pool if (take.speaker in held_out) == is_dev] for is_dev in (False, True))
     lexicon = [" ".join([word, *phones]) for word, phones in read_lexicon(lists["an4.dic"])]

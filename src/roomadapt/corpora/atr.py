@@ -26,14 +26,14 @@ _SENTENCE = re.compile(r".*sd_?([a-j])_?\d\d")
 
 @dataclass(frozen=True)
 class AtrOptions(Options):
-    set: str = option("A", "isolated words, or sentences", choices=("A", "B"))
-    sample_rate: int = option(20000, "of headerless audio, in Hz", at_least=4000)
-    byte_order: str = option("auto", "of headerless audio", choices=BYTE_ORDERS)
-    train_half: str = option("odd", "the word numbers of set A that train", choices=("odd", "even"))
+    set: str = option("A", "A is the isolated words, and B the sentences", choices=("A", "B"))
+    sample_rate: int = option(20000, "sample rate of headerless audio, in Hz", at_least=4000)
+    byte_order: str = option("auto", "byte order of headerless audio", choices=BYTE_ORDERS)
+    train_half: str = option("odd", "the word numbers of set A to train on", choices=("odd", "even"))
 
 
 def read_labels(path: Path) -> list[tuple[float, float, str]]:
-    """The first layer of an ATR label file (start, phoneme, end in ms), or an HTK .lab file."""
+    """Read the first layer of an ATR label file (start, phoneme, end in ms), or an HTK .lab file."""
     labels: list[tuple[float, float, str]] = []
     for number, line in read_lines(path):
         if line.startswith("#"):
@@ -52,7 +52,7 @@ def read_labels(path: Path) -> list[tuple[float, float, str]]:
 
 
 def _identify(path: Path) -> tuple[str, str] | None:
-    """The speaker, from the file's name or else a folder's, and the name."""
+    """Return the speaker, from the file's name or else a folder's, and the utterance's name."""
     name = path.stem.lower()
     candidates = [name[:3], *(folder.name.lower() for folder in path.absolute().parents)]
     speaker = next(filter(_SPEAKER.fullmatch, candidates), None)

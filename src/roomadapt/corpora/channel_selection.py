@@ -15,7 +15,7 @@ from roomadapt.storage.outputs import file_name_for
 
 log = logging.getLogger(__name__)
 AUDIO_FOLDER = "channel_wav"
-STILL_TRUE = ("utt2spk", "text", "utt2dur", "utt2lang", "utt2uniq", "spk2gender")
+KEPT_TABLES = ("utt2spk", "text", "utt2dur", "utt2lang", "utt2uniq", "spk2gender")
 
 
 def _write_channel(folder: Path, channel: int | None, task: tuple[str, AudioSource]) -> int:
@@ -34,11 +34,11 @@ def _write_channel(folder: Path, channel: int | None, task: tuple[str, AudioSour
 
 
 def write_one_channel(folder: Path, home: Path, data: DataDir, channel: int | None, jobs: Jobs) -> None:
-    """`folder` is the staging folder of `home`. With no `channel`, each utterance gives its first live one."""
+    """Write `channel`, or else each utterance's first live one. `folder` is the staging folder of `home`."""
     (folder / AUDIO_FOLDER).mkdir()
     write = functools.partial(_write_channel, folder / AUDIO_FOLDER, channel)
     taken = Counter(jobs.map(write, [(key, data.audio(key)) for key in data.keys], "selecting channels"))
-    tables = {name: table for name, table in data.tables.items() if name in STILL_TRUE}
+    tables = {name: table for name, table in data.tables.items() if name in KEPT_TABLES}
     tables["wav.scp"] = {key: str(home.resolve() / AUDIO_FOLDER / file_name_for(key, ".wav")) for key in data.keys}
     DataDir(home, tables).write(folder)
     counts = ", ".join(f"{count} from channel {index}" for index, count in sorted(taken.items()))

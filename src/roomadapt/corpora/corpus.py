@@ -49,7 +49,7 @@ class Corpus:
 
 
 def files_under(root: Path, suffixes: tuple[str, ...]) -> Iterator[Path]:
-    """In any letter case, through links, and without the `._` files that macOS adds."""
+    """Yield the files with these suffixes in any letter case, through links, without hidden ones such as `._x`."""
     for path in sorted(input_dir(root, "the corpus").iterdir()):
         if path.name.startswith("."):
             continue
@@ -67,7 +67,7 @@ def report_strays(root: Path, strays: list[Path], found: int, layout: str) -> No
 
 
 def _store(folder: Path, home: Path, rate: int | None, take: Take) -> tuple[str, int, int]:
-    """Where Kaldi can read the audio, its rate and its length. Plain WAV stays where it is."""
+    """Store the audio so that Kaldi can read it, and return its path, rate and length. Plain WAV stays in place."""
     samples, own_rate = read_audio(take.audio) if isinstance(take.audio, Path) else take.audio()
     if isinstance(take.audio, Path) and rate in (None, own_rate) and is_kaldi_wav(take.audio):
         return str(take.audio.resolve()), own_rate, len(samples)
@@ -104,7 +104,7 @@ def _write_split(folder: Path, home: Path, takes: list[Take], options: PrepareOp
 
 
 def write_corpus(corpus: Corpus, source: Path, out: Path, options: PrepareOptions) -> None:
-    """OUT/lexicon.txt, and OUT/<split> with manifests and the data directory derived from them."""
+    """Write OUT/lexicon.txt, and OUT/<split> with manifests and the data directory derived from them."""
     owned = (*DATA_DIR_FILES, AUDIO_FOLDER, "phones.ctm")
     with output_dir(out, inputs=[source]) as top, contextlib.ExitStack() as splits:
         if corpus.lexicon:

@@ -18,7 +18,7 @@ from roomadapt.corpora.turns import Turn, clock_seconds, read_typed_text
 log = logging.getLogger(__name__)
 _CLOCK = r"\d+:\d\d(?::\d\d)?(?:[.,]\d+)?"
 _TIMING = re.compile(rf"\[?({_CLOCK})(?:\s*-+>\s*|,(?=\d+:\d\d:\d\d\.))({_CLOCK})(?:\](.*)|(?:\s+\S+:\S+)*\s*$|\s(.*))")
-_VOICE = re.compile(r"<v(?:\.[^\s>]*)?\s+([^>]+)>")
+_SPEAKER_TAG = re.compile(r"<v(?:\.[^\s>]*)?\s+([^>]+)>")
 _MARKUP = re.compile(
     r"<rt>.*?</rt>|</?(?:[ibusvc]|font|lang|ruby|span)(?:[\s.][^>]*)?>|<[\d:.]+>|\{\\[^}]*\}", re.IGNORECASE
 )
@@ -29,8 +29,8 @@ def has_cues(lines: Sequence[str]) -> bool:
     return any(_TIMING.match(line.strip()) for line in lines[:50])
 
 
-def _voices(lines: list[str], start: float, end: float) -> list[Turn]:
-    first, *rest = _VOICE.split("\n".join(lines))
+def _speaker_turns(lines: list[str], start: float, end: float) -> list[Turn]:
+    first, *rest = _SPEAKER_TAG.split("\n".join(lines))
     spoken = [(None, first), *zip(rest[::2], rest[1::2], strict=True)]
     plain = ((speaker, html.unescape(_MARKUP.sub("", re.sub(r"\\N|<br ?/?>", "\n", text)))) for speaker, text in spoken)
     return [
@@ -39,7 +39,7 @@ def _voices(lines: list[str], start: float, end: float) -> list[Turn]:
 
 
 def _without_rolling(cues: list[tuple[float, float, list[str]]]) -> list[tuple[float, float, list[str]]]:
-    """Automatic captions, which time each word, show every line again above the next one."""
+    """Drop the repeats in automatic captions, which time each word and show every line again above the next one."""
     timed = [(start, end, [line for line in lines if "<c>" in line]) for start, end, lines in cues]
     if not any(lines for *_, lines in timed):
         return cues
@@ -51,7 +51,7 @@ def _without_rolling(cues: list[tuple[float, float, list[str]]]) -> list[tuple[f
 
 
 def read_cues(lines: Sequence[str], path: Path) -> list[Turn]:
-    """A turn for each voice of each cue, with its line breaks."""
+    """Return a turn for each speaker of each cue, with its line breaks."""
     lines = [line.strip() for line in lines]
     is_vtt = next(filter(None, lines), "").startswith("WEBVTT")
     cues: list[tuple[float, float, list[str]]] = []
@@ -70,7 +70,7 @@ def read_cues(lines: Sequence[str], path: Path) -> list[Turn]:
             cues[-1][2].append(line)
     if not cues and not is_vtt and any(lines):
         raise InputError(f"{path}: holds no subtitles with times; if it is plain text, name it .txt")
-    return [turn for start, end, own in _without_rolling(cues) for turn in _voices(own, start, end)]
+    return [turn for start, end, own in _without_rolling(cues) for turn in _speaker_turns(own, start, end)]
 
 
 def _segment(item: dict[str, Any]) -> Turn:
@@ -86,7 +86,7 @@ def _segment(item: dict[str, Any]) -> Turn:
 
 
 def read_whisper_json(path: Path) -> list[Turn] | None:
-    """As Whisper, WhisperX, whisper.cpp, Hugging Face's pipeline and `transcribe` write it. None for other JSON."""
+    """Read the JSON of Whisper, WhisperX, whisper.cpp, Hugging Face's pipeline or `transcribe`; None for any other."""
     try:
         content = json.loads(read_typed_text(path))
     except (InputError, ValueError, RecursionError) as error:  # it may be about anything

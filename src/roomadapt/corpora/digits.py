@@ -15,7 +15,7 @@ WORDS = dict(zip("z123456789o", PHONES, strict=True))
 
 
 def words_of(code: str) -> list[str]:
-    """`1z9o` is one zero nine oh."""
+    """Return the words of a file name's code: `1z9o` is one zero nine oh."""
     return [WORDS[letter] for letter in code.lower().replace("0", "z")]
 
 
@@ -23,8 +23,8 @@ def lexicon(words: Iterable[str] = PHONES) -> list[str]:
     return [f"{word} {PHONES[word]}" for word in sorted(words)]
 
 
-def rivals(words: Collection[str], count: int, seed: int) -> list[str]:
-    """Lexicon lines for other English words, no longer than the digits, that phone models of `words` can spell."""
+def distractors(words: Collection[str], count: int, seed: int) -> list[str]:
+    """Return lexicon lines for other English words, no longer than the digits, that use only the phones of `words`."""
     taken = {PHONES[word] for word in words}
     phones = set(" ".join(taken).split())
     longest = max(len(spelling.split()) for spelling in taken)

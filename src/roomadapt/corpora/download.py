@@ -95,7 +95,7 @@ def _file_digest(path: Path, algorithm: str = "sha256") -> str:
 
 
 def content_digest(folder: Path, patterns: tuple[str, ...]) -> str:
-    """Of the names and contents of the matching files, at any depth."""
+    """Return a digest of the names and contents of the matching files, at any depth."""
     lines = sorted(f"{path.name} {_file_digest(path)}\n" for pattern in patterns for path in folder.rglob(pattern))
     return hashlib.sha256("".join(lines).encode()).hexdigest()
 
@@ -136,7 +136,7 @@ def _fetch(url: str, archive: Path) -> None:
 
 
 def _members(archive: Path) -> Iterator[tuple[str, int, IO[bytes] | None]]:
-    """Name, size and content of all but folders. Links and devices have no content."""
+    """Yield the name, size and content of all members but folders. Links and devices have no content."""
     if zipfile.is_zipfile(archive):
         with zipfile.ZipFile(archive) as zipped:
             for entry in zipped.infolist():
@@ -211,7 +211,7 @@ def _download_archives(data_set: PublishedArchives, folder: Path, url: str) -> N
 def download(
     data_set: DataSet | PublishedArchives, folder: Path, url: str | None = None, sha256: str | None = None
 ) -> None:
-    """Archives are kept beside `folder`; one that is there already is used."""
+    """Fetch and unpack a data set. Archives are kept beside `folder`; one that is there already is used."""
     if data_set.is_in(folder):
         log.info("%s already holds %s", folder, data_set.name)
         return

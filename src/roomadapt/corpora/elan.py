@@ -58,7 +58,7 @@ def _form(cell: str) -> str | None:
 
 
 def _start_and_end(cells: Sequence[str], path: Path) -> tuple[float, float] | None:
-    """The start stands in each chosen form, then the end in each, then perhaps the duration."""
+    """Read the times in cells that hold the start in each chosen form, then the end in each, then any duration."""
     forms = list(map(_form, cells))
     if forms[0] not in forms[1:]:
         return None
@@ -83,12 +83,12 @@ def _tiers_in_columns(header: list[str], rows: list[list[str]], path: Path) -> l
 
 
 def _rows(text: str, separator: str) -> dict[int, list[str]]:
-    """By their line numbers, without the lines that name the exported files."""
+    """Return the rows by their line numbers, without the lines that name the exported files."""
     return {row.line: row.cells for row in table_rows(text, separator) if not row.cells[0].startswith("#")}
 
 
 def _is_annotation(row: list[str], separator: str) -> bool:
-    """Prose may have numbers between commas, so without tabs only the times of a clock count."""
+    """Return whether the row has times. Prose has numbers between commas, so without tabs only clock times count."""
     forms = list(map(_form, row))
     is_timed = any(all(forms[first : first + 2]) for first in (1, 2) if len(row) > first + 1)
     has_clocks = "clock" in forms[1:3] and forms.count("clock") > 1
@@ -110,7 +110,7 @@ def _tiers_in_rows(rows: dict[int, list[str]], path: Path) -> list[Tier]:
 
 
 def exported_tiers(text: str, path: Path) -> list[Tier] | None:
-    """Of "Export as tab-delimited text", with a row for each annotation or a column for each tier. Otherwise None."""
+    """Read "Export as tab-delimited text", with a row per annotation or a column per tier; None for other text."""
     for separator in (separator for separator in "\t;," if separator in text):
         rows = _rows(text, separator)
         header, *body = rows.values() or [[""]]

@@ -26,13 +26,8 @@ AUDIO_SUFFIXES = (
 CUE_MARGIN_HELP = "seconds by which the times of subtitles may be wrong; cues whose margins meet are one utterance"
 _LANGUAGE_SUFFIX = re.compile(r"\.[a-z]{2,3}(-\w+)?$")  # as in talk.en.srt
 _SPREADSHEETS = (".xls", ".xlsx", ".ods", ".numbers")
-_OUTPUTS = (
-    "utt2spk",
-    "final.mdl",
-    "decode.json",
-    "L.fst",
-    "HCLG.fst",
-)  # a folder with one of these was written by a step
+# A folder with one of these was written by a step.
+_OUTPUTS = ("utt2spk", "final.mdl", "decode.json", "L.fst", "HCLG.fst")
 
 
 @dataclass(frozen=True)
@@ -53,12 +48,12 @@ class Recording:
 
 
 def as_id(name: str) -> str:
-    """One printable word."""
+    """Return the name as one printable word."""
     return "_".join("".join(c if c.isprintable() else " " for c in unicodedata.normalize("NFC", name)).split()) or "_"
 
 
 def _files(folder: Path, seen: set[Path]) -> Iterator[Path]:
-    """Through links, but into no folder twice, and without what is hidden."""
+    """Yield the files that are not hidden, following links but entering no folder twice."""
     seen.add(folder.resolve())
     for path in sorted(folder.iterdir()):
         if path.name.startswith((".", "~$", "__MACOSX")):
@@ -72,7 +67,7 @@ def _files(folder: Path, seen: set[Path]) -> Iterator[Path]:
 
 
 def _finder(root: Path, recordings: list[Path]) -> Finder:
-    """A recording goes by any ending of its path, in any case, with any suffix or none."""
+    """Return a function that finds a recording by any ending of its path, in any case, with any suffix or none."""
 
     def parts_of(name: str) -> list[str]:
         parts = re.split(r"[/\\]+", unicodedata.normalize("NFC", name).casefold())
@@ -104,7 +99,7 @@ def _finder(root: Path, recordings: list[Path]) -> Finder:
 def _own_files(
     root: Path, files: list[Path], with_audio: set[Path], find: Finder
 ) -> tuple[dict[Path, list[Path]], list[Path]]:
-    """Each recording's files of the same name, beside it or in a parallel folder such as txt/; and the files left."""
+    """Return each recording's files of the same name, beside it or in a parallel folder such as txt/, and the rest."""
     beside: dict[Path, list[Path]] = {}
     elsewhere: dict[Path, list[Path]] = {}
     strays = []
@@ -126,7 +121,7 @@ def _own_files(
 def _own_turns(
     own: dict[Path, list[Path]], options: FolderOptions, notes: Notes
 ) -> tuple[dict[Path, list[Turn]], list[Path]]:
-    """From each recording's first file that has words; and the files that turned out to be about something else."""
+    """Return the turns of each recording's first file that has words, and the files that are not transcripts."""
     turns: dict[Path, list[Turn]] = {}
     others = []
     for recording, file in ((recording, file) for recording, files in own.items() for file in files):
@@ -184,7 +179,7 @@ def _with_speaker(turns: list[Turn], listed: list[Turn]) -> list[Turn]:
 
 
 def _table_rows(table: Path, find: Finder, options: FolderOptions, notes: Notes, *, is_certain: bool) -> dict | None:
-    """Where the transcripts are in other files, a table that cannot be read may be about anything."""
+    """Read a table's rows. Unless it is certain to hold the transcripts, an unreadable one gets only a warning."""
 
     def find_nearest(name: str) -> list[Path]:
         found = find(name)
@@ -201,7 +196,7 @@ def _table_rows(table: Path, find: Finder, options: FolderOptions, notes: Notes,
 
 
 def _with_margins(turns: list[Turn], margin: float) -> list[Turn]:
-    """Cues become passages that reach so far beyond them, so that words are found where they were really spoken."""
+    """Join cues into passages that reach `margin` beyond them, so that words are found where they were spoken."""
     if not margin or not all(turn.is_cue for turn in turns):
         return turns
     passages: list[list[Turn]] = []
@@ -216,14 +211,14 @@ def _with_margins(turns: list[Turn], margin: float) -> list[Turn]:
 
 
 def _speakers(recordings: list[Path]) -> dict[Path, str]:
-    """The first level of subfolders at which the recordings part, as in wav/SPEAKER/session/."""
+    """Name speakers by the first level of subfolders at which the recordings differ, as in wav/SPEAKER/session/."""
     common = Path(os.path.commonpath([recording.parent for recording in recordings]))
     top = Path(os.path.abspath(common)).name
     return {path: top if path.parent == common else path.relative_to(common).parts[0] for path in recordings}
 
 
 def _names(root: Path, recordings: list[Path]) -> dict[Path, str]:
-    """The path in the folder, unless the file's own name begins with its subfolder's, as in ann/ann_01.wav."""
+    """Name each recording by its path in the folder, or by its file's name if that is like ann/ann_01.wav."""
     stems = {}
     for path in recordings:
         parts = path.relative_to(root).with_suffix("").parts
@@ -238,7 +233,7 @@ def _names(root: Path, recordings: list[Path]) -> dict[Path, str]:
 
 
 def _listing(path: Path) -> tuple[Path, list[Path], list[Path]]:
-    """The folder, its files and the recordings among them. Of one recording's folder, only the files of its name."""
+    """Return the folder, its files and the recordings among them. For one recording, list only files of its name."""
     if path.is_file():
         if path.suffix.lower() in TRANSCRIPT_SUFFIXES:
             raise InputError(f"{path}: is a transcript; give its recording, a folder of recordings or a data directory")
@@ -249,7 +244,7 @@ def _listing(path: Path) -> tuple[Path, list[Path], list[Path]]:
 
 
 def find_recordings(path: Path, options: FolderOptions) -> list[Recording]:
-    """Those of a folder, or the one that `path` is."""
+    """Return the recordings of a folder, or the one that `path` names."""
     root, files, paths = _listing(path)
     if not paths:
         raise InputError(
@@ -276,12 +271,12 @@ def find_recordings(path: Path, options: FolderOptions) -> list[Recording]:
 
 
 def transcripts_in(root: Path) -> list[str]:
-    """Without reading any audio."""
+    """Return a folder's transcripts without reading any audio."""
     return [turn.text for recording in find_recordings(root, FolderOptions()) for turn in recording.turns if turn.text]
 
 
 def is_data_dir(path: Path) -> bool:
-    """If not, it is taken for a recording or a folder of them."""
+    """Return whether the path is a data directory, and not a recording or a folder of recordings."""
     if path.suffix.lower() in AUDIO_SUFFIXES and not path.exists():
         raise InputError(f"{path}: no such file; check the path")
     if path.is_file():

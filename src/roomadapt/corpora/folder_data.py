@@ -32,7 +32,7 @@ EXCERPTS = 8  # the loudest blocks of a speaker's turns, on which the channel is
 
 
 class Part(NamedTuple):
-    """One utterance."""
+    """One utterance of a folder."""
 
     recording: str
     source: ConvertedSource
@@ -40,7 +40,7 @@ class Part(NamedTuple):
     text: str | None
     rate: int
     seconds: float  # of the whole recording
-    peak: float  # likewise, about the offset
+    peak: float  # of the whole recording, about its offset
     lines: tuple[Turn, ...] = ()  # as in `Turn`
 
     @property
@@ -59,7 +59,7 @@ def _best_channel(excerpts: list[np.ndarray], rate: int) -> int:
 
 
 def _survey(recording: Recording) -> tuple[int, int, float, dict[str | None, int]]:
-    """Its rate, length and peak, and the channel of each speaker: in an interview each may have a microphone."""
+    """Return the rate, length and peak, and each speaker's channel: in an interview each may have a microphone."""
     loudest: dict[str | None, list[tuple[float, int, np.ndarray]]] = {}
     length = count = 0
     peak = 0.0
@@ -80,7 +80,7 @@ def _survey(recording: Recording) -> tuple[int, int, float, dict[str | None, int
 
 
 def _parts_of(recording: Recording) -> tuple[list[Part], list[str]]:
-    """Its utterances, and what had to be left out."""
+    """Return the recording's utterances, and the faults for which others were left out."""
     try:
         rate, length, peak, channels = _survey(recording)
     except InputError as error:
@@ -98,7 +98,7 @@ def _parts_of(recording: Recording) -> tuple[list[Part], list[str]]:
 
 
 def _audible(parts: list[Part]) -> list[Part]:
-    """A faint folder would drown in the dither, or in rounding to 16 bits. One gain keeps its levels in step."""
+    """Raise a faint folder, which dither or 16-bit rounding would drown. One gain keeps its relative levels."""
     if not 0 < (peak := max(part.peak for part in parts)) < FAINT_PEAK:
         return parts
     gain = RAISED_PEAK / peak
@@ -107,7 +107,7 @@ def _audible(parts: list[Part]) -> list[Part]:
 
 
 def _keyed(parts: list[Part]) -> dict[str, Part]:
-    """By the files' names where that sorts them by speaker, as Kaldi demands. Otherwise the speaker comes first."""
+    """Key the utterances by file name if that sorts them by speaker, as Kaldi demands, or else prefix the speaker."""
     uses = Counter(part.recording for part in parts)
     names = [
         p.recording if uses[p.recording] == 1 and p.is_whole else f"{p.recording}-{round(p.source.start * 1e3):08d}"
@@ -136,7 +136,7 @@ class Folder:
 
     @classmethod
     def read(cls, path: Path, options: FolderOptions, jobs: Jobs) -> "Folder":
-        """A file that cannot be read is named, and the rest are taken."""
+        """Read a folder. A file that cannot be read is named in a warning, and the rest are taken."""
         results = list(jobs.map(_parts_of, find_recordings(path, options), "reading"))
         parts = [part for found, _ in results for part in found]
         faults = [fault for _, found in results for fault in found]
@@ -155,7 +155,7 @@ class Folder:
         return usual_rate({part.recording: part.rate for part in self.parts.values()}.values())
 
     def data_dir(self) -> DataDir:
-        """Its `text` lacks the utterances that have none."""
+        """Return the folder as a data directory, whose `text` lacks the utterances that have no transcript."""
         parts = self.parts.items()
         tables = {
             "utt2spk": {key: part.speaker for key, part in parts},
@@ -170,7 +170,7 @@ class Folder:
 
 
 def _store(folder: Path, home: Path, rate: int, part: Part) -> tuple[str, int]:
-    """Where Kaldi can read the part's recording, and its length. Plain WAV stays where it is."""
+    """Store the recording so that Kaldi can read it, and return its path and length. Plain WAV stays in place."""
     location = part.source.location
     if part.rate == rate and part.source.gain == 1 and location.isprintable() and is_kaldi_wav(location):
         return location, round(part.seconds * rate)
@@ -183,7 +183,7 @@ def _store(folder: Path, home: Path, rate: int, part: Part) -> tuple[str, int]:
 
 
 def _by_channel(parts: dict[str, Part]) -> tuple[dict[str, Part], dict[str, str]]:
-    """Kaldi's recordings have one channel each. Also reco2file_and_channel, if a file had to be split."""
+    """Make each channel a recording, as in Kaldi. Also return reco2file_and_channel, if a file had to be split."""
     channels = Counter(name for name, _ in {(part.recording, part.source.channel) for part in parts.values()})
     split, files = {}, {}
     for key, part in parts.items():
@@ -195,7 +195,7 @@ def _by_channel(parts: dict[str, Part]) -> tuple[dict[str, Part], dict[str, str]
 
 
 def _transcribed(parts: dict[str, Part]) -> dict[str, Part]:
-    """Kaldi wants a transcript for every utterance, or for none."""
+    """Drop the utterances without a transcript if others have one, since Kaldi wants all or none."""
     lacking = [key for key, part in parts.items() if not part.text]
     if len(lacking) in (0, len(parts)):
         return parts

@@ -30,7 +30,7 @@ class FsddOptions(Options):
     vocabulary: int = option(
         10, "words in the lexicon; beyond the digits, English words of the same phones", at_least=10
     )
-    seed: int = option(0, "for the strings, pauses and further words", at_least=0)
+    seed: int = option(0, "random seed for the strings, pauses and further words", at_least=0)
 
 
 def join_words(paths: Sequence[Path], seed: int) -> Audio:
@@ -77,5 +77,7 @@ def read_fsdd(root: Path, options: FsddOptions) -> Corpus:
         for split, part in (("test", takes[:tests]), ("dev", takes[tests:held_out]), ("train", takes[held_out:])):
             splits[split] += _strings(speaker, split, [path for take in part for path in by_take[take]], options)
     spoken = {word for takes in splits.values() for take in takes for word in take.words}
-    rivals = digits.rivals(spoken, options.vocabulary - len(spoken), options.seed) if options.vocabulary > 10 else []
-    return Corpus(splits, sorted(digits.lexicon(spoken) + rivals))
+    distractors = (
+        digits.distractors(spoken, options.vocabulary - len(spoken), options.seed) if options.vocabulary > 10 else []
+    )
+    return Corpus(splits, sorted(digits.lexicon(spoken) + distractors))

@@ -11,7 +11,7 @@ BYTE_ORDERS = ("auto", "big", "little")
 
 
 def read_speech(path: Path, rate: int, byte_order: str) -> Audio:
-    """Swapped bytes turn speech into loud white noise, so the smoother reading is the right one."""
+    """Read in the given byte order, or else in the smoother one: swapped bytes turn speech into loud white noise."""
     readings = {"big": read_headerless(path, ">i2", rate), "little": read_headerless(path, "<i2", rate)}
     roughness = {order: np.abs(np.diff(audio.samples)).sum() for order, audio in readings.items()}
     likely = min(roughness, key=roughness.__getitem__)

@@ -27,7 +27,7 @@ Sizes = Mapping[str, tuple[int, int, int]]  # by recording: rate, samples, chann
 
 
 def describe_recording(folder: Path, home: Path, entry: tuple[str, str]) -> tuple[str, tuple[int, int, int]]:
-    """Where Lhotse can read a recording, and its sizes. What it could not read is written to `folder` as WAV."""
+    """Return where Lhotse can read a recording, and its sizes. What it cannot read is written to `folder` as WAV."""
     name, location = entry
     with naming(f"recording {name}"):
         audio = AudioSource(location).read_channels()
@@ -85,7 +85,7 @@ def _features(data: DataDir, supervision: dict[str, Any], rate: int, index: Path
 
 
 def _end_with_features(supervisions: list[dict[str, Any]], features: list[dict[str, Any]]) -> None:
-    """Kaldi's frames end about 20 ms early, and Lhotse drops a supervision that outlasts its features."""
+    """Trim supervisions to their features: Kaldi's end about 20 ms early, and Lhotse drops one that outlasts them."""
     much_shorter = []
     for supervision, stored in zip(supervisions, features, strict=True):
         excess = round(supervision["duration"] - stored["duration"], 9)
@@ -100,7 +100,7 @@ def _end_with_features(supervisions: list[dict[str, Any]], features: list[dict[s
 
 
 def write_manifests(folder: Path, data: DataDir, sizes: Sizes, feature_index: Path | None = None) -> None:
-    """`feature_index` is where feats.scp will be for Lhotse to read it."""
+    """Write the manifests. `feature_index` is where feats.scp will be for Lhotse to read it."""
     recordings = {}
     for name, location in data.tables["wav.scp"].items():
         kind, source = ("command", location.rstrip()[:-1].rstrip()) if is_pipe(location) else ("file", location)

@@ -21,7 +21,7 @@ Origin = tuple[int | str, float]  # a recording, and a time in it
 
 @dataclass(frozen=True)
 class Part:
-    """One utterance."""
+    """One utterance of the manifests."""
 
     id: str
     supervision: Any  # for its text and speaker; times and channels are those below
@@ -35,12 +35,12 @@ class Part:
 
     @property
     def channel(self) -> int:
-        """The one that Kaldi reads, and whose features are taken."""
+        """The channel that Kaldi reads, and whose features are taken."""
         return self.channels[0]
 
 
 def _is_excerpt(cut: Any) -> bool:
-    """Of one recording or its features, unlike mixtures and padding."""
+    """Return whether the cut is part of one recording or its features, unlike mixtures and padding."""
     from lhotse import MonoCut, MultiCut
 
     return isinstance(cut, MonoCut | MultiCut)
@@ -50,8 +50,8 @@ def _recording_of(cut: Any) -> Any:
     return cut.recording if _is_excerpt(cut) else None
 
 
-def _reach(cut: Any) -> tuple[float, float]:
-    """From when to when there is something to read, counted from the cut's start."""
+def _readable_span(cut: Any) -> tuple[float, float]:
+    """Return the first and last time at which there is something to read, counted from the cut's start."""
     if not _is_excerpt(cut):
         return 0.0, cut.duration
     if cut.has_recording:
@@ -101,7 +101,7 @@ def _features_cut(name: str, features: Any, start: float, duration: float) -> An
 
 
 def _cut_features(cut: Any, start: float, duration: float) -> Any:
-    """`start` counts from the cut's. None if the features do not reach."""
+    """Return the features from `start`, counted from the cut's start, or None if they do not cover the time."""
     if not cut.has_features:
         return None
     if _is_excerpt(cut):
@@ -122,7 +122,7 @@ class Manifests:
 
     @classmethod
     def read(cls, paths: Sequence[Path]) -> "Manifests":
-        """Files of recordings, supervisions, features or cuts, or folders of them."""
+        """Read files of recordings, supervisions, features or cuts, or folders of them."""
         manifests = cls()
         for path in paths:
             for file in manifests_in(path) if path.is_dir() else [path]:
@@ -159,14 +159,14 @@ class Manifests:
             yield from (source.source for source in recording.sources if source.type == "file")
 
     def _shared(self, recording: Any) -> Any:
-        """One object for all the copies of a recording."""
+        """Return one object for all the copies of a recording."""
         variants = self._variants.setdefault(recording.id, [])
         if recording not in variants:
             variants.append(recording)
         return variants[variants.index(recording)]
 
     def _listed_features(self, name: str, recording: str, channel: int, start: float, duration: float) -> Any:
-        """Those stored under the utterance's name, or else the closest that cover it on its channel."""
+        """Return the features stored under the utterance's name, or else the closest that cover it on its channel."""
         covering = [
             features
             for features in self.features.get(recording, ())
@@ -195,10 +195,10 @@ class Manifests:
         return Part(supervision.id, supervision, sound, channels, start, duration, origin, features)
 
     def _in_cut(self, cut: Any, supervision: Any) -> Part | None:
-        """A supervision may reach beyond its cut. Its text is that of the whole, so the whole is taken if it exists."""
+        """Return a supervision's utterance, whole even if it reaches beyond the cut, since its text is whole."""
         own = _channels(cut)
         channels = tuple(number for number in as_list(supervision.channel) if number in own) or (own[0],)
-        earliest, latest = _reach(cut)
+        earliest, latest = _readable_span(cut)
         start = max(supervision.start, earliest)
         duration = round(min(supervision.end, latest) - start, 9)
         if duration <= 0:
@@ -221,7 +221,7 @@ class Manifests:
         return Part(supervision.id, supervision, sound, channels, place, duration, origin, features, cut.id)
 
     def _unsupervised(self) -> list[Any]:
-        """A supervision over all of each recording, or else of each stretch of features."""
+        """Make a supervision over all of each recording, or else over each segment of features."""
         from lhotse import SupervisionSegment
 
         if self.recordings:
@@ -255,7 +255,7 @@ class Manifests:
             yield self._supervised(supervision, recordings.get(supervision.recording_id))
 
     def parts(self) -> list[Part]:
-        """Each once, under an id of its own."""
+        """Return each utterance once, under an id of its own."""
         unique: dict[object, Part] = {}
         for part in self._all_parts():
             key = (part.id, part.channel, part.origin)

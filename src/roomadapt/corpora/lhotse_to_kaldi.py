@@ -37,7 +37,7 @@ def _token(name: object) -> str:
 
 
 def _keys(parts: list[Part], speakers: list[str]) -> list[str]:
-    """Kaldi needs the utterances to sort as their speakers do."""
+    """Return utterance ids that sort as their speakers do, as Kaldi needs."""
     keys = [_token(part.id) for part in parts]
     by_key = [speaker for _, speaker in sorted(zip(keys, speakers, strict=True))]
     if by_key == sorted(by_key):
@@ -47,7 +47,7 @@ def _keys(parts: list[Part], speakers: list[str]) -> list[str]:
 
 
 def _is_array_wav(path: Path, channels: int) -> bool:
-    """Whether Kaldi's programs can read the file as it is. Recorders give an array the extensible header."""
+    """Return whether Kaldi's programs can read the file as it is. Recorders give an array the extensible header."""
     try:
         info = soundfile.info(str(path))
     except (soundfile.LibsndfileError, TypeError):  # the latter for a name that ends in .raw
@@ -70,7 +70,7 @@ def _as_it_is(sound: Any, channels: tuple[int, ...], *, trusted: bool) -> str | 
 
 
 def _write_wav(path: Path, name: str, channels: list[np.ndarray], rate: int) -> None:
-    """In blocks, since a meeting on eight microphones would not fit in memory several times over."""
+    """Write in blocks, since a meeting on eight microphones would not fit in memory several times over."""
     if 2 * len(channels) * len(channels[0]) > MAX_WAV_BYTES:
         raise InputError(f"recording {name}: is over WAV's limit of 4 GB; give its supervisions fewer channels")
     gain = 1.0
@@ -94,14 +94,14 @@ def _location(part: Part, name: str, folder: Path, home: Path, *, trusted: bool)
 
 
 def _recording_name(part: Part, used: set[tuple[int, ...]]) -> str:
-    """Named for its first channel, or for all of them if another of the sets of channels `used` starts alike."""
+    """Name a recording for its first channel, or for all of them if another set of channels in `used` starts alike."""
     is_ambiguous = len(part.channels) > 1 and sum(channels[0] == part.channel for channels in used) > 1
     named = part.channels if is_ambiguous else [part.channel] if part.channel else []
     return "-".join([_token(part.sound.id), *map(str, named)])
 
 
-def _audio_tables(parts: dict[str, Part], folder: Path, home: Path, trusted: bool) -> Tables:
-    """Each channel or set of channels that a supervision names becomes a recording."""
+def _audio_tables(parts: dict[str, Part], folder: Path, home: Path, *, trusted: bool) -> Tables:
+    """Return the audio's tables, with a recording for each channel or set of channels that a supervision names."""
     tables: Tables = {"wav.scp": {}, "reco2dur": {}, "segments": {}}
     names: dict[tuple[int, tuple[int, ...]], str] = {}
     used: dict[int, set[tuple[int, ...]]] = {}
@@ -143,7 +143,7 @@ def _matrix(part: Part) -> np.ndarray:
 
 
 def _feature_tables(parts: dict[str, Part], folder: Path, home: Path) -> Tables:
-    """Features that are in Kaldi's archives stay there."""
+    """Return the features' tables. Features that are in Kaldi's archives stay there, and the rest are written."""
     read_index = functools.cache(read_table)
     locations = {}
     frames = {}
@@ -187,30 +187,30 @@ def _add_labels(data: DataDir, key: str, part: Part) -> None:
             data.tables.setdefault(table, {})[data.expected_keys(table, [key]).pop()] = str(value)
 
 
-def to_data_dir(manifests: Manifests, folder: Path, home: Path, trusted: bool = False) -> DataDir:
-    """`folder` is the staging folder of `home`. `trusted` audio is known to be Kaldi's kind of WAV."""
+def to_data_dir(manifests: Manifests, folder: Path, home: Path, *, trusted: bool = False) -> DataDir:
+    """Convert the manifests. `folder` is the staging folder of `home`; `trusted` audio is WAV that Kaldi reads."""
     listed = manifests.parts()
     speakers = [_token(part.supervision.speaker or part.id) for part in listed]
     parts = dict(zip(_keys(listed, speakers), listed, strict=True))
     data = DataDir(home, {"utt2spk": dict(zip(parts, speakers, strict=True))}, dict(manifests.notes))
-    unheard = [key for key, part in parts.items() if not part.sound]
-    unmeasured = [key for key, part in parts.items() if not part.features]
-    if unheard and unmeasured:
+    no_audio = [key for key, part in parts.items() if not part.sound]
+    no_features = [key for key, part in parts.items() if not part.features]
+    if no_audio and no_features:
         raise InputError(
-            f"{unheard[0]} has no audio, and {unmeasured[0]} no features; give all of them one or the other"
+            f"{no_audio[0]} has no audio, and {no_features[0]} no features; give all of them one or the other"
         )
-    if not unheard:
-        data.tables |= _audio_tables(parts, folder, home, trusted)
-    if not unmeasured:
+    if not no_audio:
+        data.tables |= _audio_tables(parts, folder, home, trusted=trusted)
+    if not no_features:
         data.tables |= _feature_tables(parts, folder, home)
         data.notes.setdefault("frame_shift", f"{listed[0].features.frame_shift:g}\n")
     for key, part in parts.items():
         _add_labels(data, key, part)
     lacking = {name: sorted(data.expected_keys(name, parts) - table.keys()) for name, table in data.tables.items()}
-    if len(unheard) < len(parts):
-        lacking["wav.scp"] = unheard
+    if len(no_audio) < len(parts):
+        lacking["wav.scp"] = no_audio
     if manifests.features or any(cut.has_features for cut in manifests.cuts):
-        lacking["feats.scp"] = unmeasured
+        lacking["feats.scp"] = no_features
     for name, missing in lacking.items():
         if missing:
             log.warning("%s is not written, as Kaldi wants all of it or none: it lacks %s", name, some_of(missing))

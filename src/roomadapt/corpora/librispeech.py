@@ -1,7 +1,7 @@
 """LibriSpeech and Mini LibriSpeech (V. Panayotov, G. Chen, D. Povey, S. Khudanpur): read books, in FLAC at 16 kHz.
 
 <part>/<reader>/<chapter>/ holds <reader>-<chapter>-<number>.flac and <reader>-<chapter>.trans.txt.
-The speaker is the reader, so that a choice of speakers keeps voices apart. Kaldi's recipe makes each chapter one.
+The speaker is the reader, so that a split by speaker keeps people apart. In Kaldi's recipe it is the chapter.
 """
 
 import os
@@ -19,7 +19,7 @@ _READER_ROW = re.compile(rb"^(\d+) *\| *([MF]) *\|", re.MULTILINE)
 
 
 def _split_name(part: str) -> str:
-    """As in Kaldi's recipes: train-clean-5 becomes train_clean_5."""
+    """Name a part as Kaldi's recipes do: train-clean-5 becomes train_clean_5."""
     return part.lower().replace("-", "_")
 
 
@@ -28,7 +28,7 @@ def _part_of(file: Path) -> Path:
 
 
 def _genders(part: Path) -> dict[str, str]:
-    """Only the first two columns are read, since the readers' names may hold any character."""
+    """Read the first two columns of SPEAKERS.TXT, and no more, since the readers' names may hold any character."""
     listing = next((path for path in part.parent.iterdir() if path.name.upper() == "SPEAKERS.TXT"), None)
     rows = _READER_ROW.findall(listing.read_bytes()) if listing else []
     return {reader.decode(): gender.decode().lower() for reader, gender in rows}
@@ -46,7 +46,7 @@ def _takes(transcript: Path, audio: dict[Path, Path], genders: dict[str, str]) -
 
 
 def read_librispeech(root: Path, parts: Collection[str] = ()) -> Corpus:
-    """One split for each of `parts`, or else for each part under `root`. The corpus has no lexicon."""
+    """Read one split for each of `parts`, or else for each part under `root`. The corpus has no lexicon."""
     files = list(files_under(root, (".txt", *AUDIO)))
     transcripts = [path for path in files if path.name.lower().endswith(".trans.txt")]
     audio: dict[Path, Path] = {}

@@ -1,4 +1,4 @@
-"""A data directory heard in a room."""
+"""Making a reverberant or noisy copy of a data directory."""
 
 import dataclasses
 import functools
@@ -31,12 +31,12 @@ NOISE_SECONDS_APART = 0.5  # if channels get the same noise sooner than this, de
 
 @dataclass(frozen=True)
 class ReverbOptions(Options):
-    snr: float | None = option(None, "add noise at this ratio in dB: --noise, or else pink noise")
+    snr: float | None = option(None, "add noise at this SNR in dB: that of --noise, or else pink noise")
     lap_seconds: float | None = option(
         None, "the speaker walks past all the responses, in order, in this time", above=0
     )
-    prefix: str = option("", "put before utterance and speaker ids, so that copies can be combined")
-    seed: int = option(0, "for the choice of responses, noise and starting places", at_least=0)
+    prefix: str = option("", "prefix for utterance and speaker ids, so that copies can be combined")
+    seed: int = option(0, "random seed for the choice of responses, noise and starting places", at_least=0)
 
 
 @functools.lru_cache(maxsize=128)
@@ -63,7 +63,7 @@ def _noise(source: AudioSource | None, rate: int, channels: int) -> np.ndarray:
 
 
 def _walking(speech: Audio, responses: Sequence[Response], start: float, lap_seconds: float) -> np.ndarray:
-    """`start` is the share of a lap that lies behind the speaker at first."""
+    """Reverberate a speaker who walks past the responses, beginning at the fraction `start` of a lap."""
     impulses = [_impulse(response, speech.rate) for response in responses]
     if len({samples.shape[1:] for samples, _ in impulses}) > 1:
         raise InputError("the positions of a lap differ in their number of microphones; give --channel or --positions")
@@ -76,7 +76,7 @@ def _walking(speech: Audio, responses: Sequence[Response], start: float, lap_sec
 def _render(
     noise: AudioSource | None, options: ReverbOptions, folder: Path, task: tuple[str, AudioSource, Sequence[Response]]
 ) -> tuple[tuple[int, int, int], bool]:
-    """Write one file. Returns its rate, length and number of channels, and whether it had to be turned down."""
+    """Write one file. Return its rate, length and number of channels, and whether it had to be turned down."""
     key, source, responses = task
     with naming(f"utterance {key}"):
         samples, rate = speech = source.read()
@@ -96,7 +96,7 @@ def _render(
 
 
 def _write_record(folder: Path, home: Path, source: Path, responses: list[Response], options: ReverbOptions) -> None:
-    """What `report` needs to know of the room."""
+    """Write what `report` needs to know of the room."""
     record = {"source": os.path.relpath(source.resolve(), home.resolve()), **dataclasses.asdict(options)}
     if impulses := [response.impulse() for response in responses]:
         record["t60"] = round(float(np.mean([impulse.t60 for impulse in impulses])), 3)
@@ -115,9 +115,9 @@ def write_reverberant(
     jobs: Jobs,
     channel: int | None = None,
 ) -> None:
-    """`folder` is the staging folder of `home`. Only tables that are still true are carried over.
+    """Write the reverberant copy into `folder`, the staging folder of `home`, with the tables that still hold.
 
-    A room is played one channel of the speech. Noise alone is added to all its channels, or to `channel`.
+    One channel of the speech is reverberated. Noise alone is added to all its channels, or to `channel`.
     """
     if noise and options.snr is None:
         raise InputError("--noise has no level; give --snr")
@@ -129,12 +129,12 @@ def write_reverberant(
         sources = [dataclasses.replace(each, channel=channel) if each.channel is None else each for each in sources]
     order = np.random.default_rng(options.seed).permutation(len(responses))
     is_standing = responses and not options.lap_seconds
-    heard = [[responses[order[i % len(order)]]] if is_standing else responses for i in range(len(sources))]
+    assigned = [[responses[order[i % len(order)]]] if is_standing else responses for i in range(len(sources))]
     (folder / AUDIO_FOLDER).mkdir()
     render = functools.partial(
         _render, AudioSource(str(noise.resolve())) if noise else None, options, folder / AUDIO_FOLDER
     )
-    results = list(jobs.map(render, list(zip(data.keys, sources, heard, strict=True)), "reverberating"))
+    results = list(jobs.map(render, list(zip(data.keys, sources, assigned, strict=True)), "reverberating"))
 
     prefix, keys = options.prefix, [options.prefix + key for key in data.keys]
     kept = ("text", "utt2lang", "spk2gender")
@@ -146,11 +146,11 @@ def write_reverberant(
     sizes = {key: size for key, (size, _) in zip(keys, results, strict=True)}
     tables["utt2dur"] = tables["reco2dur"] = {key: str(length / rate) for key, (rate, length, _) in sizes.items()}
     if responses:
-        tables["utt2rir"] = {key: " ".join(r.id for r in used) for key, used in zip(keys, heard, strict=True)}
+        tables["utt2rir"] = {key: " ".join(r.id for r in used) for key, used in zip(keys, assigned, strict=True)}
     result = DataDir(home, tables).subset(keys)
     result.write(folder)
     write_manifests(folder, result, sizes)
-    used = list(dict.fromkeys(response for each in heard for response in each))
+    used = list(dict.fromkeys(response for each in assigned for response in each))
     _write_record(folder, home, data.path, used[:MEASURED_RESPONSES], options)
     if lowered := sum(was_lowered for *_, was_lowered in results):
         log.info("%d utterances were turned down so as not to clip", lowered)

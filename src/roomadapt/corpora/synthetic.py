@@ -33,11 +33,11 @@ LEVEL, NOISE_LEVEL, MARGIN_SECONDS = 0.06, 3e-4, 0.25
 
 @dataclass(frozen=True)
 class SyntheticOptions(Options):
-    train_speakers: int = option(40, "voices in the training set", at_least=1, at_most=300)
-    test_speakers: int = option(8, "other voices, in the test set", at_least=1, at_most=300)
-    num_utts: int = option(15, "digit strings per voice", at_least=1, at_most=1000)
-    sample_rate: int = option(8000, "in Hz", at_least=4000, at_most=48000)
-    seed: int = option(0, "for the strings and the voices' pitch and speed", at_least=0)
+    train_speakers: int = option(40, "number of speakers in the training set", at_least=1, at_most=300)
+    test_speakers: int = option(8, "number of other speakers, for the test set", at_least=1, at_most=300)
+    num_utts: int = option(15, "digit strings per speaker", at_least=1, at_most=1000)
+    sample_rate: int = option(8000, "sample rate in Hz", at_least=4000, at_most=48000)
+    seed: int = option(0, "random seed for the strings and the speakers' pitch and speed", at_least=0)
 
 
 class _Espeak:
@@ -89,10 +89,10 @@ def _record_speaker(root: Path, options: SyntheticOptions, speaker: tuple[int, s
 
 
 def synthesise(root: Path, options: SyntheticOptions) -> None:
-    """espeak-ng repeats itself only in a fresh process, so each speaker gets one."""
+    """Write the corpus. espeak-ng is reproducible only in a fresh process, so each speaker gets one."""
     sizes = {"train": options.train_speakers, "test": options.test_speakers}
     places = [(split, index) for split, size in sizes.items() for index in range(size)]
     speakers = [(number, *place) for number, place in enumerate(places)]
     with multiprocessing.get_context("fork").Pool(maxtasksperchild=1) as pool:
-        for _ in progress(pool.imap(partial(_record_speaker, root, options), speakers), len(speakers), "voices"):
+        for _ in progress(pool.imap(partial(_record_speaker, root, options), speakers), len(speakers), "speakers"):
             pass

@@ -12,7 +12,7 @@ _PRAAT_TOKEN = re.compile(r'"((?:[^"]|"")*)"|!.*|\[[^]\n]*]|(?<![\w.])([-+]?\.?\
 
 
 def _praat_tokens(text: str) -> Iterator[str | float]:
-    """As in Praat, only strings and numbers count, so the long and the short form are one.
+    """Yield the strings and numbers. As in Praat, nothing else counts, so the long and the short form are one.
 
     praatio's reader takes no exponent in a time, and takes a short file that was cut off for a whole one.
     """
@@ -38,12 +38,13 @@ class _Tokens:
         return token.strip()
 
     def heading(self) -> tuple[Tier, bool]:
-        """A tier with no turns yet, and whether it has intervals or points."""
+        """Return a tier with no turns yet, and whether it has intervals rather than points."""
         has_intervals, name = self.string() == "IntervalTier", self.string()
         self.number(), self.number()
         return Tier(name, []), has_intervals
 
-    def add_item(self, tier: Tier, has_intervals: bool) -> None:
+    def add_item(self, heading: tuple[Tier, bool]) -> None:
+        tier, has_intervals = heading
         start, end = self.number(), self.number() if has_intervals else None
         if (text := self.string()) and has_intervals:
             tier.turns.append(Turn(text, None, start, end))
@@ -59,9 +60,9 @@ def _tiers(tokens: _Tokens) -> list[Tier]:
     for _ in range(int(tokens.number())):
         headings.append(tokens.heading())
         for _ in range(0 if is_chronological else int(tokens.number())):
-            tokens.add_item(*headings[-1])
+            tokens.add_item(headings[-1])
     while is_chronological and tokens.left:  # the items of all tiers, each after its tier's number
-        tokens.add_item(*dict(enumerate(headings, 1))[int(tokens.number())])
+        tokens.add_item(dict(enumerate(headings, 1))[int(tokens.number())])
     return [tier for tier, has_intervals in headings if has_intervals]
 
 

@@ -27,7 +27,8 @@ def read_tidigits(root: Path, speakers: str = "adults") -> Corpus:
         if kind in SPEAKERS[speakers]:
             gender = "m" if kind in ("man", "boy") else "f"
             splits[split].append(Take(f"{kind}_{code}", spoken + take, digits.words_of(spoken), path, gender))
-        others += kind not in SPEAKERS[speakers]
+        else:
+            others += 1
     layout = f"{{train,test}}/{{{','.join(SPEAKERS[speakers])}}}/<speaker>/<digits>a.wav"
     report_strays(root, strays, sum(map(len, splits.values())), layout)
     if others:

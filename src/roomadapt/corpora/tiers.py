@@ -28,7 +28,7 @@ class Tier(NamedTuple):
 
 
 def _joined_words(words: list[Turn]) -> list[Turn]:
-    """An aligner's tier has an interval for each word, which is too little to recognise or align alone."""
+    """Join an aligner's word intervals into turns, since one word is too little to recognise or align alone."""
     turns: list[Turn] = []
     for word in (word for word in words if word.text not in PAUSES):
         end = (word.end or 0.0) + WORD_MARGIN
@@ -47,7 +47,7 @@ def _speaker(tier: Tier) -> str | None:
 
 
 def _speech_tiers(tiers: Sequence[Tier]) -> list[Tier]:
-    """One for each speaker. Tiers that name none, such as "sentence" and "words", tell the same speech."""
+    """Choose one tier for each speaker. Tiers that name none, such as "sentence" and "words", hold the same speech."""
     taken: list[Tier] = []
     parents = {tier.name: tier.parent for tier in tiers}
     for tier in sorted(tiers, key=lambda tier: bool(tier.parent)):
@@ -63,7 +63,7 @@ def _speech_tiers(tiers: Sequence[Tier]) -> list[Tier]:
 
 
 def turns_of_tiers(tiers: Sequence[Tier], asked: str | None, notes: Notes) -> list[Turn]:
-    """`asked` names the tiers, with commas between them."""
+    """Return the turns of the speech tiers, or of those that `asked` names with commas between them."""
     if asked:
         names = {name.strip().casefold() for name in asked.split(",")}
         taken = [tier for tier in tiers if tier.name.casefold() in names]

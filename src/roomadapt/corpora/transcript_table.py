@@ -52,7 +52,7 @@ class _Row(NamedTuple):
 
 
 def table_rows(text: str, separator: str) -> list[_Row]:
-    """Those that hold anything. Where quotes do not pair up as a spreadsheet's do, they belong to the text."""
+    """Return the rows that hold anything. Quotes that do not pair up as a spreadsheet's do belong to the text."""
     if separator == " ":  # Kaldi's `text`
         return [_Row(n, line.split(None, 1)) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
     csv.field_size_limit(MAX_TEXT_BYTES)
@@ -69,7 +69,7 @@ def table_rows(text: str, separator: str) -> list[_Row]:
 
 
 def _layout(text: str, find: Finder) -> tuple[str, list[_Row], int] | None:
-    """The separator, the rows and the column of file names."""
+    """Return the separator, the rows and the column of file names, or None if no column names a recording."""
     best, layout = (0, 0), None
     for separator in (separator for separator in _SEPARATORS + " " if separator in text):
         if separator == " " and layout:
@@ -84,7 +84,7 @@ def _layout(text: str, find: Finder) -> tuple[str, list[_Row], int] | None:
 
 
 def _plain(heading: str) -> str:
-    """Without case, joining marks, or a unit."""
+    """Return the heading without case, joining marks or a unit."""
     return " ".join(re.sub(r"\(.*\)|[\W_]", " ", _UNIT.sub("", heading)).casefold().split())
 
 
@@ -106,7 +106,7 @@ def _time(path: Path, row: _Row, column: int | None) -> float | None:
 
 
 def _turn(path: Path, row: _Row, header: _Row, columns: dict, separator: str) -> Turn:
-    """Its times are in the table's unit."""
+    """Return the row as a turn, with its times in the table's unit."""
     text = row.cell(columns["text"])
     if header.cells and any(beyond := row.cells[len(header.cells) :]):
         if columns["text"] != len(header.cells) - 1:
@@ -118,8 +118,8 @@ def _turn(path: Path, row: _Row, header: _Row, columns: dict, separator: str) ->
     return Turn(text or None, row.cell(columns["speaker"]) or None, start or 0.0, end)
 
 
-def _found_unit(path: Path, turns: list[tuple[Path, Turn]], notes: Notes) -> str:
-    """By the pace of the words and the length of a recording, where the headings do not tell."""
+def _inferred_unit(path: Path, turns: list[tuple[Path, Turn]], notes: Notes) -> str:
+    """Infer the unit of time from the pace of the words and the length of a recording."""
     timed = [(turn.end, recording, turn) for recording, turn in turns if turn.end is not None]
     paces = [(end - turn.start) / len((turn.text or "-").split()) for end, _, turn in timed]
     if not timed or median(paces) < _SLOWEST_WORD:
@@ -141,14 +141,14 @@ def _found_unit(path: Path, turns: list[tuple[Path, Turn]], notes: Notes) -> str
 def _in_seconds(
     path: Path, turns: list[tuple[Path, Turn]], heading: str, options: TranscriptOptions, notes: Notes
 ) -> list[tuple[Path, Turn]]:
-    """`heading` is that of the starts."""
+    """Convert the turns' times to seconds. `heading` is that of the column of start times."""
     stated = (unit := _UNIT.search(heading)) and ("ms" if unit[1] else "s")
-    per_second = TIME_UNITS[options.time_unit or stated or _found_unit(path, turns, notes)]
+    per_second = TIME_UNITS[options.time_unit or stated or _inferred_unit(path, turns, notes)]
     return [(file, t._replace(start=t.start / per_second, end=t.end and t.end / per_second)) for file, t in turns]
 
 
 def _headed_columns(header: _Row, files: int, options: TranscriptOptions) -> dict:
-    """Each role's column, or None."""
+    """Return each role's column, or None, by the headings."""
     asked = {"text": options.text_column, "speaker": options.speaker_column}
     columns = {role: _column(header, role, asked.get(role), files) for role in _HEADINGS}
     if columns["start"] is None or columns["end"] is columns["duration"] is None:
@@ -164,7 +164,7 @@ def _may_be_text(heading: str, cells: list[str]) -> bool:
 def _columns(
     path: Path, above: list[_Row], body: list[_Row], files: int, options: TranscriptOptions
 ) -> tuple[_Row, dict]:
-    """The header, and each role's column or None."""
+    """Return the header, and each role's column or None."""
     headers = [row for row in above[::-1] if len(row.cells) > 1]
     named = (row for row in headers if _column(row, "text", options.text_column, files) is not None)
     header = next(named, headers[0] if headers else _Row(0, []))
@@ -189,7 +189,7 @@ def _columns(
 def read_transcript_table(
     path: Path, find: Finder, options: TranscriptOptions, notes: Notes
 ) -> dict[Path, list[Turn]] | None:
-    """None if it names none of the recordings, and so is some other table."""
+    """Read each recording's turns. Return None if the table names no recording, and so is some other table."""
     if not (layout := _layout(read_typed_text(path), find)):
         return None
     separator, rows, files = layout
@@ -227,7 +227,7 @@ def read_transcript_table(
 def read_own_table(
     path: Path, text: str, recording: Path, options: TranscriptOptions, notes: Notes
 ) -> list[Turn] | None:
-    """The timed rows of one recording, as Whisper and Praat write them. None if the text is no such table."""
+    """Read one recording's timed rows, as Whisper and Praat write them. Return None if the text is no such table."""
     top = "\n".join([line for line in text.split("\n", 100) if line.strip()][:_MOST_ROWS_ABOVE])
     candidates = (
         (sign, row, _headed_columns(row, -1, options)) for sign in _SEPARATORS for row in table_rows(top, sign)

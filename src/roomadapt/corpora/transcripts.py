@@ -47,7 +47,7 @@ def _read(path: Path, recording: Path, options: TranscriptOptions, notes: Notes)
 
 
 def joined_turns(lines: Sequence[Turn]) -> Turn:
-    """One utterance. If several people speak in it, its speaker is named after them all, as in Ann+Bob."""
+    """Join lines into one utterance. If several people speak in it, its speaker is named after all, as in Ann+Bob."""
     first = lines[0]
     if len(lines) == 1 and not first.is_cue:
         return first
@@ -58,7 +58,7 @@ def joined_turns(lines: Sequence[Turn]) -> Turn:
 
 
 def with_labels_taken(turns: list[Turn], options: TranscriptOptions, notes: Notes) -> list[Turn]:
-    """Without time stamps and speaker labels in their text. A labelled speaker goes on until the next label."""
+    """Take time stamps and speaker labels out of the turns' text. A labelled speaker goes on until the next label."""
     typed = [(turn, line.strip()) for turn in turns for line in (turn.text or "").split("\n") if line.strip()]
     texts, count = without_stamps([line for _, line in typed])
     notes.num_stamps += count
@@ -79,6 +79,6 @@ def with_labels_taken(turns: list[Turn], options: TranscriptOptions, notes: Note
 
 
 def read_transcript(path: Path, recording: Path, options: TranscriptOptions, notes: Notes) -> list[Turn] | None:
-    """Empty if it holds no words, and None for a table or a JSON file that is about something else."""
+    """Return the turns: none if it holds no words, and None for a table or JSON file that is about something else."""
     turns = _read(path, recording, options, notes)
     return turns and with_labels_taken(list(dict.fromkeys(turns)), options, notes)

@@ -18,12 +18,12 @@ _WESTERN_LETTERS = re.compile(rb"[\xc0-\xff\x80\x85\x8c\x91-\x94\x96\x97\x9c\xa0
 
 
 class Turn(NamedTuple):
-    """What is said in one stretch of a recording."""
+    """What is said in one segment of a recording."""
 
     text: str | None
     speaker: str | None = None
     start: float = 0.0
-    end: float | None = None  # None is the recording's
+    end: float | None = None  # None is the end of the recording
     lines: tuple["Turn", ...] = ()  # what it is made of, if that is several speakers' words or cues
     is_cue: bool = False  # its times are only roughly right, as those of subtitles and recognisers are
 
@@ -38,14 +38,16 @@ class TranscriptOptions(Options):
     )
     tiers: str | None = option(None, "the TextGrid or ELAN tiers that hold speech, as A,B (default: by their names)")
     speaker_labels: bool = option(True, "take 'Ann:' at the start of a line for a speaker, not for a word")
-    time_unit: str | None = option(None, "of a table's times (default: by heading and size)", choices=tuple(TIME_UNITS))
+    time_unit: str | None = option(
+        None, "unit of a table's times (default: found from their heading and size)", choices=tuple(TIME_UNITS)
+    )
     text_column: str | None = option(None, "heading or number of a table's transcripts (default: by its heading)")
     speaker_column: str | None = option(None, "heading or number of a table's speakers (default: by its heading)")
 
 
 @dataclass
 class Notes:
-    """What was decided in reading a folder's transcripts, to be said once for all of them."""
+    """What was decided in reading a folder's transcripts, to be logged once for all of them."""
 
     taken_tiers: Counter[str] = field(default_factory=Counter)
     other_tiers: Counter[str] = field(default_factory=Counter)
@@ -70,13 +72,15 @@ class Notes:
         if self.in_milliseconds:
             log.info("reading times as milliseconds, which --time-unit changes: %s", some_of(self.in_milliseconds, 3))
         if self.unread:
-            log.info("%d files are passed over for another transcript: %s", len(self.unread), some_of(self.unread, 4))
+            log.info(
+                "%d files are ignored in favour of another transcript: %s", len(self.unread), some_of(self.unread, 4)
+            )
         if self.num_stamps:
             log.info("%s: %d time stamps in the text are left out", source, self.num_stamps)
 
 
 def clock_seconds(text: str) -> float:
-    """Seconds, with a decimal point or comma, or h:mm:ss. NaN if it is neither."""
+    """Parse seconds, with a decimal point or comma, or h:mm:ss. Return NaN if the text is neither."""
     try:
         parts = [float(part) for part in text.replace(",", ".").split(":")]
     except ValueError:
@@ -87,7 +91,7 @@ def clock_seconds(text: str) -> float:
 
 
 def read_typed_text(path: Path) -> str:
-    """Excel and Praat save Western text in Windows-1252, whose few accents among plain letters give it away."""
+    """Read Unicode text, or Windows-1252 from Excel and Praat, which shows by its few accents among plain letters."""
     try:
         return read_text(path)
     except InputError as error:

@@ -22,7 +22,7 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
 
 
 def write_adaptations(folder: Path, system: System, history: Mapping[str, list[float]]) -> None:
-    """`history` has the objectives of the last method, by iteration."""
+    """Write adaptation.json. `history` has the objectives of the last method, by iteration."""
     steps = [
         {"method": step.name} | {field.name: getattr(step, field.name) for field in dataclasses.fields(step)}
         for step in system.adaptations
@@ -34,7 +34,7 @@ def write_adaptations(folder: Path, system: System, history: Mapping[str, list[f
 
 
 def read_record(directory: Path) -> dict[str, Any]:
-    """The record is empty for a model that is not adapted."""
+    """Read adaptation.json, or return an empty record for a model that is not adapted."""
     path = directory / FILE_NAME
     return read_json(path, "adaptation", VERSION) if path.exists() else {}
 

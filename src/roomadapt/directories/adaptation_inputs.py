@@ -23,7 +23,7 @@ from roomadapt.storage.outputs import input_dir
 
 
 def is_lang(path: Path) -> bool:
-    """Whether a path that may be DATA or LANG is a lang directory or a lexicon."""
+    """Return whether a path that may be DATA or LANG is a lang directory or a lexicon."""
     if not path.is_file() or path.suffix.lower() in AUDIO_SUFFIXES:
         return (path / "L.fst").exists()
     if any(path.with_suffix(suffix).exists() for suffix in AUDIO_SUFFIXES):
@@ -55,7 +55,7 @@ def clean_speech(path: Path) -> Speech:
 
 
 def own_graph(model: Path) -> Path | None:
-    """Not every method needs one, and those that do say so."""
+    """Return the model's default graph, or None. Not every method needs one, and those that do say so."""
     try:
         return default_graph(model)
     except InputError:
@@ -63,7 +63,7 @@ def own_graph(model: Path) -> Path | None:
 
 
 def is_small(graph: Path) -> bool:
-    """One that calibration has no use for is not even read."""
+    """Return whether the graph's file is small enough for calibration, without reading it."""
     return require_file(graph_directory(graph) / "HCLG.fst").stat().st_size < 2 * MOST_ARCS * ARC.itemsize
 
 

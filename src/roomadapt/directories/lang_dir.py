@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BuiltLang(Lang):
-    """Made in memory for one model. Its `path` only names where the words came from."""
+    """A lang made in memory for one model. Its `path` only names where the words came from."""
 
     compiler: LexiconCompiler
     lacking: dict[str, list[str]]  # as in `Respelled`
@@ -44,12 +44,12 @@ class BuiltLang(Lang):
         pause_chance: float = PAUSE_CHANCE,
         words: dict[str, int] | None = None,
     ) -> "BuiltLang":
-        """`lexicon` is in the model's names for the phones, as `renamed` gives it."""
+        """Build a lang from a lexicon in the model's names for the phones, as `renamed` gives it."""
         respelled, topology = placed(lexicon, phone_set), system.transitions.topology
         words = words or word_table(word for word, _ in lexicon)
         compiler = LexiconCompiler(respelled.lexicon, phone_set, words, pause_chance)
         silence = frozenset(phone_set.ids[phone] for phone in phone_set.silence)
-        roots = [Root((phone,), True, True) for phone in topology.phones]
+        roots = [Root((phone,), shared=True, split=True) for phone in topology.phones]
         return cls(
             path,
             words,
@@ -68,7 +68,7 @@ class BuiltLang(Lang):
         return f"{self.path}: has other phones than the model: {fault}"
 
     def check_phones(self) -> None:
-        """Words with a phone that the model lacks are listed, and are unknown words from then on."""
+        """List the words with a phone that the model lacks, which are unknown from then on. Fail if no word is left."""
         silence = self.compiler.phone_set.silence
         if self.lacking and all(phone in silence for _, phones in self.compiler.lexicon for phone in phones):
             raise InputError(f"{self.other_phones}; spell the words with the model's phones")
@@ -93,7 +93,7 @@ class BuiltLang(Lang):
 
 
 def model_phones(names: dict[str, int], topology: Topology) -> PhoneSet:
-    """A model does not record its silence phones. Kaldi numbers them first and gives them a topology of their own."""
+    """Infer a model's silence phones. Kaldi does not record them, but numbers them first, with their own topology."""
     ids = {name: id_ for name, id_ in names.items() if id_ in topology.entry_of}
     pause = next((name for name in ids if name.upper() == SILENCE), min(ids, key=ids.__getitem__))
     kinds = {name: topology.entry_of[id_] for name, id_ in ids.items()}
@@ -104,7 +104,7 @@ def model_phones(names: dict[str, int], topology: Topology) -> PhoneSet:
         if name == pause
         or is_silence(without_place(name))
         or kinds[name] == kinds[pause] != usual_kind
-        or {without_place(name), f"{without_place(name)}_S"} <= ids.keys()  # only silence is also without a place
+        or {without_place(name), f"{without_place(name)}_S"} <= ids.keys()  # only silence also occurs unsuffixed
     ]
     return PhoneSet(ids, silence, pause)
 
@@ -123,7 +123,7 @@ def read_model_phones(model: Path, system: System) -> PhoneSet:
 
 
 def _phone_table(model: Path) -> Path:
-    """Older versions of Kaldi kept it only with the graph."""
+    """Return the path of the model's phones.txt, which older versions of Kaldi kept only with the graph."""
     own = model / "phones.txt"
     return own if own.exists() else min(model.glob("graph*/phones.txt"), default=own)
 
@@ -144,13 +144,13 @@ def is_for(lang: Lang, model: Path, system: System) -> bool:
 
 
 def check_lang(lang: Lang, model: Path, system: System) -> None:
-    """For a step that needs the very lang that the model was trained with."""
+    """Refuse a lang whose phones are not those that the model was trained with."""
     if not is_for(lang, model, system):
         raise InputError(f"{lang.path}: has other phones than the model in {model}; give the lang it was trained with")
 
 
 def check_same_phones(other: Path, other_system: System, model: Path, system: System) -> None:
-    """For a step that takes several models, which must all number their phones alike."""
+    """Refuse two models that do not number their phones alike."""
     phones = system.transitions.topology.phones
     tables = [_phone_names(*own) for own in ((other, other_system), (model, system)) if names_its_phones(own[0])]
     if other_system.transitions.topology.phones != phones or (
@@ -182,7 +182,7 @@ def lang_source(lang: Lang) -> Source:
 
 
 def pause_chance_for(lang: Lang | None, model: Path) -> float:
-    """A lang's is that of the arc of L.fst that leads to a first pause."""
+    """Return the probability of optional silence. A lang's is that of the arc of L.fst that leads to a first pause."""
     if lang is None:
         return ((mfa := MfaModel.at(model)) and mfa.pause_chance) or PAUSE_CHANCE
     lexicon = lang.lexicon
@@ -191,7 +191,7 @@ def pause_chance_for(lang: Lang | None, model: Path) -> float:
 
 
 def read_lang(path: str | Path, model: Path, system: System) -> Lang:
-    """The whole of a lang directory or lexicon, with what may be said."""
+    """Read the whole of a lang directory or lexicon, with its grammar, over the model's phones."""
     path = Path(path)
     lang = None if path.is_file() else Lang.read(path)
     if lang and is_for(lang, model, system):

@@ -24,7 +24,7 @@ def use_english_dictionary(folder: Path) -> None:
 
 
 def carry_lexicon(source: Path, folder: Path) -> None:
-    """Into a new model's folder, from the model or the lang directory that it is made from."""
+    """Copy the lexicon into a new model's folder, from the model or the lang directory that it is made from."""
     if (source / RECORD).exists():
         for name in LEXICON_FILES:
             if (source / name).exists():
@@ -48,7 +48,7 @@ def model_language(model: Path) -> str | None:
 
 
 def model_source(model: Path, phone_set: PhoneSet) -> Source | None:
-    """None if it has none but the English dictionary. An older model, or one from Kaldi, has the words of its graph."""
+    """Return the model's lexicon, or None if it has only the English one. Older and Kaldi models use their graph's."""
     if record := _record(model):
         return None if record.get("english") else Source(model / ENTRIES, read_lexicon(model / ENTRIES), phone_set)
     for table in sorted(model.glob("*graph*/phones/align_lexicon.int")):

@@ -1,4 +1,4 @@
-"""Other things to say for a trained model, with no lang directory made for them."""
+"""A new grammar or language model for a trained model, with no lang directory made for it."""
 
 import logging
 from collections.abc import Iterable
@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 
 def reworded_lang(options: WordingOptions, path: Path | None, model: Path, system: System) -> BuiltLang:
-    """`path` is a lang directory or a lexicon, which gives only the pronunciations. By default they are the model's."""
+    """Build a lang for the wording. `path`, a lang directory or a lexicon, gives pronunciations beside the model's."""
     lang, given = read_given(path)
     pronouncer = model_pronouncer([*options.extra(), *given], lang, model, system)
     folds_always = not path or bool(lang and lang.folds_text)
@@ -44,7 +44,7 @@ def phrase_graph(
     known: LoadedGraph | None = None,
     lexicon: str | Path | None = None,
 ) -> LoadedGraph:
-    """A graph of exactly these phrases, whose words come back as they are written there.
+    """Build a graph of exactly these phrases, whose words come back as they are written there.
 
     Each word is looked for in `lexicon` (a file or a lang directory), then in `known`, then in the model's
     lexicon. If none has it, it is guessed.

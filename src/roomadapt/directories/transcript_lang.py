@@ -38,12 +38,12 @@ class LexiconOptions(Options):
         return [Source(self.extra_lexicon, read_lexicon(self.extra_lexicon))] if self.extra_lexicon else []
 
     def protected(self, home: Path) -> Path | None:
-        """The file that a step writing into `home` must not replace. Its own list of guesses it extends instead."""
+        """Return the lexicon that a step writing into `home` must not replace. Its own list of guesses it extends."""
         is_own = self.extra_lexicon and self.extra_lexicon.resolve() == (home / GUESSES_FILE).resolve()
         return None if is_own else self.extra_lexicon
 
     def write_guesses(self, folder: Path, home: Path, guessed: Lexicon) -> None:
-        """`folder` is the staging folder of `home`."""
+        """Write the guessed pronunciations into `folder`, the staging folder of `home`."""
         corrected = read_lexicon(self.extra_lexicon) if self.extra_lexicon and not self.protected(home) else {}
         if corrected or guessed:
             write_lexicon(folder / GUESSES_FILE, corrected | guessed)
@@ -52,7 +52,7 @@ class LexiconOptions(Options):
 
 
 def read_given(path: Path | None) -> tuple[Lang | None, list[Source]]:
-    """LANG, which is a lang directory, a lexicon or nothing."""
+    """Read LANG, which is a lang directory, a lexicon or nothing."""
     if path is None or path.is_file():
         return None, [Source(path, read_lexicon(path))] if path else []
     lang = Lang.read(path)
@@ -75,7 +75,7 @@ def _suffices(lang: Lang, model: Path, transcripts: list[list[str]]) -> bool:
 def transcript_lang(
     texts: Iterable[str], path: Path | None, model: Path, system: System, options: LexiconOptions | None = None
 ) -> Lang:
-    """`path` is a lang directory or a lexicon. Words that it lacks come from the model's lexicon, or are guessed."""
+    """Return a lang for the texts. Words not in `path`, a lang or a lexicon, come from the model or are guessed."""
     options, transcripts = options or LexiconOptions(), [text.split() for text in texts]
     lang = Lang.read(path) if path and not path.is_file() else None
     if lang and not options.extra_lexicon and is_for(lang, model, system) and _suffices(lang, model, transcripts):

@@ -21,7 +21,7 @@ WEIGHTS_FILE = "weights.json"
 
 
 def _identity(system: System) -> str:
-    """By content, so that it outlasts a move and does not outlast training again."""
+    """Identify a model by its content, so that the weights outlast a move but not a new training."""
     digest = hashlib.sha256(system.gmm.means.astype("<f4").tobytes())
     digest.update((system.network.fingerprint if system.network else "").encode())
     for adaptation in system.adaptations:

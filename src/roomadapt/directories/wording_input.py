@@ -21,7 +21,11 @@ def _read_sentences(path: Path) -> list[list[str]]:
     if path.name == "text" and path.with_name("utt2spk").exists():
         path = path.parent
     if path.is_dir():
-        lines = list(read_table(path / "text", True).values()) if is_data_dir(path) else transcripts_in(path)
+        lines = (
+            list(read_table(path / "text", allow_empty_values=True).values())
+            if is_data_dir(path)
+            else transcripts_in(path)
+        )
     else:
         lines = [line for _, line in read_lines(path)]
     return [[word for word in line.split() if word not in (BEGIN, END)] for line in lines]
@@ -31,20 +35,20 @@ def _read_sentences(path: Path) -> list[list[str]]:
 class WordingOptions(LexiconOptions):
     arpa: Path | None = option(None, "an n-gram model, plain or compressed")
     sentences: Path | None = option(
-        None, "estimate an n-gram from these: a file of one on each line, or a data directory or folder of recordings"
+        None, "estimate an n-gram from a file of sentences, a data directory or a folder of recordings"
     )
-    order: int = option(3, "of that n-gram", at_least=1, at_most=9)
+    order: int = option(3, "order of the estimated n-gram", at_least=1, at_most=9)
     grammar: Path | None = option(None, "a JSGF grammar, or a file with one phrase on each line")
 
     @property
     def source(self) -> Path | None:
         given = list(filter(None, (self.arpa, self.sentences, self.grammar)))
         if len(given) > 1:
-            raise InputError("--arpa, --sentences and --grammar each say what may be said; give one of them")
+            raise InputError("--arpa, --sentences and --grammar each define the language model; give one of them")
         return given[0] if given else None
 
     def read(self, pronouncer: Pronouncer, oov: str | None = None, *, fold: bool) -> tuple[Wording, Found]:
-        """With the entries for its words. None are guessed for an ARPA file, which may hold any number of misprints."""
+        """Read the wording and its words' entries. None are guessed for an ARPA file, which may hold many misprints."""
         source = self.source
         assert source
         if self.sentences:
@@ -54,6 +58,6 @@ class WordingOptions(LexiconOptions):
             wording = Wording.of_sentences(source, sentences, vocabulary, oov, self.order, fold=fold)
             return wording, found._replace(lexicon=entries_for(wording.counts, found.lexicon, fold=fold))
         model = read_arpa(source, oov) if self.arpa else read_grammar(source)
-        if self.arpa and len(pronouncer.sources) > bool(self.extra_lexicon):
+        if self.arpa and len(pronouncer.sources) > (1 if self.extra_lexicon else 0):
             pronouncer = replace(pronouncer, adds_words=False)  # as in Kaldi, the lexicon chooses the vocabulary
         return Wording.of(source, model), pronounced(model, pronouncer, guess=self.guess and not self.arpa, fold=fold)

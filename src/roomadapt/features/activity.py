@@ -28,11 +28,11 @@ BACKGROUND_SECONDS = 1.5
 ACTIVE_DB = 3.5  # white noise reaches 2.7
 SPEECH_DB = 6.0  # a running machine reaches 5
 CLEAR_DB = 13.0
-FAINTEST_SHARE = 0.45  # of the peak SNR nearby; below it lie breaths and rustles
-FOREGROUND_SECONDS = 10.0  # how near that is
+MIN_SNR_FRACTION = 0.45  # of the peak SNR nearby; below it lie breaths and rustles
+FOREGROUND_SECONDS = 10.0  # the reach of "nearby"
 CONSONANT_SECONDS = 0.25  # any sound so near to a syllable belongs to it
 RUN_ON_SECONDS, RUN_ON_DB = 1.0, 20.0  # speech may run on so far from a clear syllable, and so much fainter
-STEADY_SECONDS = 0.45  # no speech holds still so long
+STEADY_SECONDS = 0.45  # no speech is stationary for so long
 EDGE_SECONDS = 0.1  # of a syllable, on either side of its clear part
 MARGIN_SECONDS, NOISY_MARGIN_SECONDS = 0.15, 1.2
 SHORTEST_CUT_SECONDS = 0.4  # so a tidy utterance stays whole
@@ -104,7 +104,7 @@ class _Detector:
 
     def speech_in(self, in_syllable: np.ndarray, earlier_snr: float) -> np.ndarray:
         nearby = np.maximum(self.near(np.where(in_syllable, self.snr, 0), FOREGROUND_SECONDS), earlier_snr)
-        least = np.where(nearby > SPEECH_DB, np.minimum(FAINTEST_SHARE * nearby, CLEAR_DB), np.inf)
+        least = np.where(nearby > SPEECH_DB, np.minimum(MIN_SNR_FRACTION * nearby, CLEAR_DB), np.inf)
         is_core = in_syllable & (self.snr > least)
         # Fluent speech in a long room has no gaps, and so lifts its own background.
         background = np.where(self.is_dead, np.inf, self.mean - self.snr)
@@ -158,12 +158,12 @@ def detect_in_utterance(
     return found
 
 
-def clearest_channel(channels: Sequence[Activity], span: slice = slice(None)) -> int:
-    """Return the channel whose speech stands highest above its background."""
+def best_snr_channel(channels: Sequence[Activity], span: slice = slice(None)) -> int:
+    """Return the channel whose speech has the highest SNR."""
     return int(np.argmax([np.square(channel.snr[span][channel.is_speech[span]]).sum() for channel in channels]))
 
 
 def speaking_channel(samples: np.ndarray, rate: int) -> int:
-    """Return the `clearest_channel` of (samples, channels)."""
+    """Return the `best_snr_channel` of (samples, channels)."""
     mfcc = MfccOptions(float(rate))
-    return clearest_channel([detect_speech(mfcc.compute(Audio(channel, rate)), mfcc) for channel in samples.T])
+    return best_snr_channel([detect_speech(mfcc.compute(Audio(channel, rate)), mfcc) for channel in samples.T])

@@ -16,7 +16,7 @@ LOADING = 0.01  # of Q's mean diagonal; without it, an error in v would cancel t
 
 
 def beamformed(spectra: np.ndarray, floor: float) -> np.ndarray:
-    """Take complex (channels, frames, bins), and return (frames, bins). `floor` is a share of a bin's mean power."""
+    """Take complex (channels, frames, bins), and return (frames, bins). `floor` is a fraction of a bin's mean power."""
     if (count := len(spectra)) == 1:
         return spectra[0]
     y = np.ascontiguousarray(spectra.transpose(2, 0, 1))

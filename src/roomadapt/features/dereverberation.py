@@ -34,7 +34,7 @@ _SIDE_BY_SIDE = 4  # elements of a diagonal
 
 
 class BeamformedAudio(Audio):
-    """What an array's channels became. It is dereverberated already, and WPE leaves it as it is."""
+    """The beamformer's output. It is dereverberated already, and WPE leaves it as it is."""
 
 
 @inner
@@ -55,7 +55,7 @@ def _plus(total: Any, weight: Any, value: Any) -> Any:
 
 @inner
 def _less_product(total: Any, a: Any, b: Any) -> Any:
-    """total - conj(a) b."""
+    """Return total - conj(a) b."""
     return total[0] - a[0] * b[0] - a[1] * b[1], total[1] - a[0] * b[1] + a[1] * b[0]
 
 
@@ -96,7 +96,7 @@ def _correlate(x: np.ndarray, weights: np.ndarray, delay: int, taps: int, equati
 
 @inner
 def _solve(equations: np.ndarray, ridge: float, solutions: np.ndarray) -> None:
-    """Use Gaussian elimination, which needs no pivots on a positive definite matrix."""
+    """Solve by Gaussian elimination, which needs no pivots on a positive definite matrix."""
     channels, size = solutions.shape[:2]
     width = size + channels
     for row in range(size):
@@ -135,7 +135,7 @@ def _mean_power(spectra: np.ndarray, t: int) -> Any:
 def _subtract_predictions(
     spectra: np.ndarray, taps: int, delay: int, iterations: int, floor: float, ridge: float
 ) -> None:
-    """Work in place on `spectra`, LANES bins at a time."""
+    """Subtract the predicted reverberation from `spectra` in place, LANES bins at a time."""
     channels, num_frames, num_bins = spectra.shape
     weights = np.zeros((num_frames + delay + taps + _SIDE_BY_SIDE, LANES), np.float32)
     equations = np.empty((taps * channels * (taps + 1) * channels, 2, LANES), np.float32)
@@ -169,14 +169,14 @@ def _subtract_predictions(
 
 
 def without_predictions(spectra: np.ndarray, taps: int, delay: int, iterations: int) -> np.ndarray:
-    """Take and return complex (channels, frames, bins). Contiguous complex64 is overwritten."""
+    """Apply WPE to complex (channels, frames, bins). Contiguous complex64 is overwritten."""
     spectra = np.ascontiguousarray(spectra, np.complex64)
     _subtract_predictions(spectra, taps, delay, iterations, FLOOR, RIDGE)
     return spectra
 
 
 def _piece(channels: np.ndarray, hop: int, taps: int, delay: int, iterations: int) -> np.ndarray:
-    """Take (channels, samples), and return (samples,)."""
+    """Dereverberate (channels, samples) into (samples,)."""
     size, length = HOPS_PER_WINDOW * hop, channels.shape[1]
     taps = min(taps, length // hop // FRAMES_PER_TAP // len(channels))
     if not taps or not channels.any():
@@ -194,7 +194,7 @@ def _piece(channels: np.ndarray, hop: int, taps: int, delay: int, iterations: in
 
 
 def dereverberated(audio: Audio, hop_seconds: float, taps: int, delay: int, iterations: int) -> Audio:
-    """Return one channel, with the times of the first."""
+    """Return one dereverberated channel, with the times of the first."""
     if isinstance(audio, BeamformedAudio):
         return audio
     samples, rate = audio

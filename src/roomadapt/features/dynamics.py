@@ -4,7 +4,7 @@ import numpy as np
 
 
 def delta_filters(order: int, window: int) -> list[np.ndarray]:
-    """Kaldi's: a regression slope, convolved with itself for each further order."""
+    """Return Kaldi's delta filters: a regression slope, convolved with itself for each further order."""
     slope = np.arange(-window, window + 1.0)
     filters = [np.ones(1)]
     for _ in range(order):
@@ -13,12 +13,12 @@ def delta_filters(order: int, window: int) -> list[np.ndarray]:
 
 
 def shifted(values: np.ndarray, offset: int) -> np.ndarray:
-    """Row t of the result is row t + offset."""
+    """Shift the rows, so that row t of the result is row t + offset."""
     return values.take(np.arange(offset, offset + len(values)), axis=0, mode="clip")
 
 
 def add_deltas(statics: np.ndarray, order: int, window: int) -> np.ndarray:
-    """(frames, dim) to (frames, (order + 1) * dim)."""
+    """Append deltas, from (frames, dim) to (frames, (order + 1) * dim)."""
     frames, dim = statics.shape
     reach = order * window
     padded = statics.take(np.arange(-reach, frames + reach), axis=0, mode="clip") if frames else statics
@@ -33,12 +33,12 @@ def add_deltas(statics: np.ndarray, order: int, window: int) -> np.ndarray:
 
 
 def splice(features: np.ndarray, left: int, right: int) -> np.ndarray:
-    """(frames, dim) to (frames, (left + 1 + right) * dim), oldest first."""
+    """Splice frames, oldest first, from (frames, dim) to (frames, (left + 1 + right) * dim)."""
     return np.hstack([shifted(features, offset) for offset in range(-left, right + 1)])
 
 
 def affine(features: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """Kaldi's transform-feats: a matrix with one column more than the features is [A b]."""
+    """Transform as Kaldi's transform-feats does: a matrix with one column more than the features is [A b]."""
     dim = features.shape[1]
     result = features @ matrix[:, :dim].T.astype(features.dtype)
     return result + matrix[:, dim].astype(features.dtype) if matrix.shape[1] > dim else result

@@ -1,4 +1,4 @@
-"""Between cepstra and mel bands.
+"""Conversion between cepstra and mel bands.
 
 With C the first rows of the orthonormal DCT-II and L the lifter, cepstra are c = L C log X. C is
 truncated, so the way back is its transpose, a pseudo-inverse: it gives the smoothed spectrum.
@@ -15,7 +15,7 @@ LOG_POWER_LIMIT = 60.0  # keeps every power, and sums of them, inside float32
 
 
 def cosines(terms: int, bands: int) -> np.ndarray:
-    """(terms, bands): the orthonormal DCT-II."""
+    """Return the orthonormal DCT-II, as (terms, bands)."""
     basis = np.sqrt(2 / bands) * np.cos(np.pi / bands * np.outer(np.arange(terms), np.arange(bands) + 0.5))
     basis[0] /= np.sqrt(2)
     return basis
@@ -29,7 +29,7 @@ class MelDomain:
     @classmethod
     @functools.cache
     def of(cls, mfcc: MfccOptions, bands: int | None = None) -> "MelDomain":
-        """With `bands`, the same smooth spectrum is sampled at that many points instead of the filters' centres."""
+        """Make the matrices. With `bands`, the smooth spectrum is sampled at so many points, not the filter centres."""
         bands = bands or mfcc.num_mel_bins
         gains = np.ones(mfcc.num_ceps)
         if lifter := mfcc.cepstral_lifter:
@@ -49,12 +49,12 @@ class MelDomain:
         return self.analysis.shape[1]
 
     def power(self, features: np.ndarray) -> np.ndarray:
-        """(..., bands) from the static part of (..., dim)."""
+        """Return the mel power (..., bands) of the static part of (..., dim)."""
         log_power = features[..., : self.num_ceps] @ self.synthesis.T
         return np.exp(np.clip(log_power, -LOG_POWER_LIMIT, LOG_POWER_LIMIT))
 
     def with_statics(self, means: np.ndarray, statics: np.ndarray) -> np.ndarray:
-        """Gaussian means with new static parts."""
+        """Return the Gaussian means with new static parts."""
         return np.hstack([statics, means[:, self.num_ceps :]])
 
     def cepstra(self, power: np.ndarray) -> np.ndarray:

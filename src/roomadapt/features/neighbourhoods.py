@@ -6,7 +6,7 @@ import numpy as np
 
 
 def sliding(reduce: np.ufunc, values: np.ndarray, before: int, after: int) -> np.ndarray:
-    """The least or greatest of each frame's neighbours, by doubling the span."""
+    """Return the least or greatest of each frame's neighbours, found by doubling the span."""
     spread = values.take(np.arange(-before, len(values) + after), axis=0, mode="clip")
     span, width = 1, before + after + 1
     while span < width:
@@ -17,7 +17,7 @@ def sliding(reduce: np.ufunc, values: np.ndarray, before: int, after: int) -> np
 
 
 def opened(values: np.ndarray, width: int) -> np.ndarray:
-    """Without the peaks that are narrower than `width` frames, at the ends too."""
+    """Remove the peaks that are narrower than `width` frames, at the ends too (a morphological opening)."""
     reach = min(width, len(values)) - 1
     least = sliding(np.minimum, values, 0, reach)
     least[len(values) - reach :] = -np.inf  # these windows run off the end

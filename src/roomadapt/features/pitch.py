@@ -39,7 +39,7 @@ def pitch_dim(settings: PitchSettings) -> int:
 
 
 def compute_pitch(settings: PitchSettings, samples: np.ndarray, num_frames: int) -> np.ndarray:
-    """(num_frames, values), from samples on the 16-bit scale.
+    """Return the pitch features (num_frames, values) of samples on the 16-bit scale.
 
     The tracker may give a frame or two fewer than the MFCC. Kaldi then drops those of the MFCC; here the last is
     repeated, so that the number of frames follows from the audio alone.

@@ -8,7 +8,7 @@ Item = TypeVar("Item")
 
 
 def spread_evenly(items: Sequence[Item], wanted_frames: int, total_frames: int) -> list[Item]:
-    """Evenly spaced items that hold about `wanted_frames` of their total; all of them if that is no more."""
+    """Return evenly spaced items that hold about `wanted_frames`, or all of them if their total is no more."""
     count = min(math.ceil(len(items) * wanted_frames / total_frames), len(items))
     return [items[index * len(items) // count] for index in range(count)]
 

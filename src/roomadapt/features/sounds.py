@@ -7,7 +7,7 @@ import numpy as np
 
 from roomadapt.features.neighbourhoods import runs_of
 
-VALLEY_DB = 12.0  # a dip so deep parts two sounds
+VALLEY_DB = 12.0  # a dip so deep separates two sounds
 LOUD_DB = 15.0  # a sound is judged by its frames within this of its peak
 CLICK_FRAMES = 4
 FORMANT_HEIGHT_DB, TONE_DB = 12.0, 31.0  # over the bands on both sides; between these, the flutter decides
@@ -36,7 +36,7 @@ def split_sounds(levels: np.ndarray, is_active: np.ndarray) -> list[slice]:
     return sounds
 
 
-def _middle(values: np.ndarray) -> float:
+def _median(values: np.ndarray) -> float:
     return float(np.sort(values)[len(values) // 2])
 
 
@@ -49,19 +49,19 @@ def _movement(spectra: np.ndarray) -> float:
 
 
 def _is_tone(spectra: np.ndarray, levels: np.ndarray) -> bool:
-    """A tone's band towers over both sides as no formant does, or its lines stand stiller than any voice."""
+    """Return whether it is a tone: one band stands out more than any formant, or its lines are stiller than speech."""
     last = spectra.shape[1] - 1
     bands = last - np.abs(last - np.abs(spectra.argmax(1)[:, None] + np.arange(-2, 3)))  # mirrored at the ends
     around = spectra[np.arange(len(spectra))[:, None], bands]
-    height = _middle(around[:, 2] - np.maximum(around[:, :2].min(1), around[:, 3:].min(1)))
+    height = _median(around[:, 2] - np.maximum(around[:, :2].min(1), around[:, 3:].min(1)))
     if not FORMANT_HEIGHT_DB < height < TONE_DB:
         return height > FORMANT_HEIGHT_DB
-    shares = 10 ** ((spectra - levels[:, None]) / 20)
-    return _middle(np.linalg.norm(np.diff(shares, axis=0), axis=1)) < TONE_FLUTTER * height / TONE_DB
+    amplitudes = 10 ** ((spectra - levels[:, None]) / 20)
+    return _median(np.linalg.norm(np.diff(amplitudes, axis=0), axis=1)) < TONE_FLUTTER * height / TONE_DB
 
 
 def is_syllable(spectra: np.ndarray, levels: np.ndarray, *, is_clear: bool) -> bool:
-    """`levels` is the spectra's `total_db`. Unless a sound `is_clear` of the background, that hides its formants."""
+    """Return whether a sound is a syllable. `levels` is its `total_db`. Unless it `is_clear`, noise hides formants."""
     is_loud = levels > levels.max() - LOUD_DB
     loud = spectra[is_loud]
     if len(loud) < CLICK_FRAMES or _is_tone(loud, levels[is_loud]):

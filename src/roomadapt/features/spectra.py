@@ -23,7 +23,7 @@ def highest_hertz(mfcc: MfccOptions) -> float:
 
 
 def spectra_db(statics: np.ndarray, mfcc: MfccOptions) -> np.ndarray:
-    """(frames, BANDS), from any kind of static features."""
+    """Return smooth spectra in dB, as (frames, BANDS)."""
     statics = statics[:, : mfcc.dim if isinstance(mfcc, MelPowerOptions) else mfcc.num_ceps].astype(np.float32)
     if isinstance(mfcc, MelPowerOptions):
         mel = MelDomain.of(MfccOptions(num_mel_bins=mfcc.num_mel_bins, num_ceps=min(BANDS, mfcc.num_mel_bins)))
@@ -38,7 +38,7 @@ def spectra_db(statics: np.ndarray, mfcc: MfccOptions) -> np.ndarray:
 
 @functools.cache
 def dither_db(mfcc: MfccOptions) -> float:
-    """The mean of the spectrum that digital silence has."""
+    """Return the mean of the spectrum that digital silence has after dither."""
     if mfcc.subtract_mean:
         return -np.inf
     plain = replace(mfcc.without_pitch(), dither=max(mfcc.dither, 0.3))  # 16-bit samples hold nothing fainter

@@ -66,14 +66,14 @@ class Utterance:
 class Segment(Utterance):
     """An utterance, or a part of a long recording, in which the speech has been found.
 
-    Its audio and statics also hold the pauses, since what was said before a frame still rings in it.
+    Its audio and statics also hold the pauses, since earlier speech still reverberates in a frame.
     """
 
     kept: np.ndarray  # the rows of the statics that are scored: the speech, and the short pauses around it
     frames: np.ndarray  # the number of each kept row among the frames of the whole recording
     is_whole: bool = True  # if not, the segmenter cut it out, and speaker clustering decides who spoke it
     has_syllables: bool = True  # if not, it was kept only because it is said to be an utterance
-    num_channels: int = 1  # that heard its speech, and were fit to be combined
+    num_channels: int = 1  # how many picked up its speech, and were fit to be combined
     # (kept, bands): the log mel energies that a network reads. A model with no such network has no bands.
     filterbank: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), np.float32))
     transform: SpeakerTransform | None = None  # None if the model fits none

@@ -21,14 +21,14 @@ SAME_PLACE_SIMILARITY = 0.4  # between signatures; those of other places give ab
 
 
 def combined(audio: Audio, earlier: Iterator[Audio]) -> tuple[Audio, int]:
-    """Take (samples, channels), and return one channel with the number of those that were fit to go into it."""
+    """Combine (samples, channels) into one channel, and return it with the number of usable channels."""
     array = array_in(audio)
     own = array.of(audio)
     if (count := len(array.channels)) == 1:
         return own, 1
     taps, parts, signature = round(TAPS / count**0.5), [own.samples], place_signature(own)
     wanted = WANTED_FRAMES_PER_TAP * taps * count * HOP_SECONDS * audio.rate
-    with contextlib.suppress(InputError):  # an utterance that cannot be read is reported in its own turn
+    with contextlib.suppress(InputError):  # an unreadable utterance is reported when its turn comes
         while (lacking := round(wanted - sum(map(len, parts)))) > 0 and (other := next(earlier, None)):
             if other.samples.shape[1:] != audio.samples.shape[1:]:
                 continue

@@ -26,7 +26,7 @@ def segment_at(span: Span, recording: Utterance, audio: Audio | None) -> Segment
 
 
 class AudioSegmenter:
-    """`mfcc` is the model's. It is None while the model's rate is not settled, and the audio then keeps its own."""
+    """A segmenter of audio. `mfcc` is the model's, or None until its rate is settled: the audio then keeps its own."""
 
     def __init__(
         self,

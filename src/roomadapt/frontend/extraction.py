@@ -35,15 +35,21 @@ _REPLACED = tuple(pattern for pattern in FEATURE_FILES if not pattern.startswith
 class AudioOptions(Options):
     allow_downsample: bool = option(False, "resample audio of a higher rate than --sample-frequency")
     allow_upsample: bool = option(False, "resample audio of a lower rate")
-    channel: int = option(-1, "of audio with several, counting from 0; -1 is the first", at_least=-1)
+    channel: int = option(-1, "channel to take, counted from 0; -1 is the first", at_least=-1)
 
 
-def _compute(options: MfccOptions, taking: AudioOptions, origin: str, utterance: Utterance) -> tuple[np.ndarray, int]:
+def _compute(
+    options: MfccOptions, audio_options: AudioOptions, origin: str, utterance: Utterance
+) -> tuple[np.ndarray, int]:
     assert isinstance(utterance.audio, AudioSource)
-    source = ConvertedSource.of(utterance.audio, options.rate, None if taking.channel < 0 else taking.channel)
+    source = ConvertedSource.of(
+        utterance.audio, options.rate, None if audio_options.channel < 0 else audio_options.channel
+    )
     with naming(f"utterance {utterance.key}"):
         audio, rate = source.read_with_own_rate()
-        way, is_allowed = ("down", taking.allow_downsample) if rate > options.rate else ("up", taking.allow_upsample)
+        way, is_allowed = (
+            ("down", audio_options.allow_downsample) if rate > options.rate else ("up", audio_options.allow_upsample)
+        )
         if rate != options.rate and not is_allowed:
             raise InputError(
                 f"{source.location} has a sample rate of {rate} Hz, but {origin} {options.rate} Hz; "
@@ -53,7 +59,7 @@ def _compute(options: MfccOptions, taking: AudioOptions, origin: str, utterance:
 
 
 def _publish(staged: Path, writer: ArchiveWriter, table: str, home: Path) -> None:
-    """Archives are named after their content: a stale scp elsewhere then fails, and cannot read wrong data."""
+    """Name an archive after its content and write its scp, so that a stale scp fails and cannot read wrong data."""
     with staged.open("rb") as stream:
         name = f"{staged.stem}.{hashlib.file_digest(stream, 'sha256').hexdigest()[:12]}.ark"
     staged.rename(staged.with_name(name))
@@ -63,7 +69,7 @@ def _publish(staged: Path, writer: ArchiveWriter, table: str, home: Path) -> Non
 def _write_features(
     folder: Path, home: Path, utterances: Sequence[Utterance], features: Iterable[tuple[np.ndarray, int]]
 ) -> tuple[dict[str, int], Counter[int]]:
-    """Each utterance's frames, and how many had each rate."""
+    """Write the features and CMVN statistics. Return each utterance's frames, and how many had each sample rate."""
     rates = Counter[int]()
     frames: dict[str, int] = {}
     stats: dict[str, np.ndarray] = {}
@@ -95,14 +101,14 @@ def audio_of(path: Path) -> list[Utterance]:
 
 
 def rate_of(utterance: Utterance) -> int:
-    """Whichever of its channels is alive."""
+    """Return the utterance's sample rate, even if its first channel is dead."""
     assert isinstance(utterance.audio, AudioSource)
     with naming(f"utterance {utterance.key}"):
         return ConvertedSource.of(utterance.audio, None, channel=0).read().rate
 
 
 def extract_features(
-    path: Path, utterances: list[Utterance], options: MfccOptions, taking: AudioOptions, job_options: JobOptions
+    path: Path, utterances: list[Utterance], options: MfccOptions, audio_options: AudioOptions, job_options: JobOptions
 ) -> None:
     origin = "--sample-frequency is"
     if options.sample_frequency is None:
@@ -110,12 +116,12 @@ def extract_features(
         origin = f"{utterances[0].key} has"
     other_configs = set(CONFIGS) - {config_name(options)}
     with output_dir(path, owns=[*_REPLACED, *other_configs]) as folder:
-        compute = partial(_compute, options, taking, origin)
+        compute = partial(_compute, options, audio_options, origin)
         features = Jobs(job_options, path / "log").map(compute, utterances, "features")
         frames, rates = _write_features(folder, path.resolve(), utterances, features)
         write_table(folder / "utt2num_frames", frames)
         (folder / "frame_shift").write_text(f"{options.frame_shift / 1000:g}\n")
-        write_feature_config(folder, options, taking.channel)
+        write_feature_config(folder, options, audio_options.channel)
     report_resampling(rates, options.rate)
     if empty := [key for key, count in frames.items() if not count]:
         log.warning("%d utterances are shorter than one frame: %s", len(empty), some_of(empty, len(empty)))

@@ -23,7 +23,7 @@ def config_name(options: MfccOptions) -> str:
 
 
 def with_pitch(mfcc: MfccOptions, width: int | None, pitch_config: Path) -> MfccOptions:
-    """Only the width of a frame tells whether there is pitch: a pitch.conf may be of other features."""
+    """Add pitch if a frame's width shows it. A pitch.conf alone does not, since it may be of other features."""
     if width is None or width == mfcc.dim or not mfcc.fits_width(width):
         return mfcc
     given = read_config(pitch_config) if pitch_config.is_file() else []
@@ -34,12 +34,12 @@ def with_pitch(mfcc: MfccOptions, width: int | None, pitch_config: Path) -> Mfcc
 
 
 def read_mfcc_config(path: Path, width: int | None = None, known: MfccOptions | None = None) -> MfccOptions:
-    """As Kaldi reads it. `width` is the number of values in a frame, and `known` what a model records."""
+    """Read a config as Kaldi does. `width` is the number of values in a frame, and `known` what a model records."""
     return with_pitch(options_from_config(read_config(path), path, known), width, path.with_name("pitch.conf"))
 
 
 def read_feature_config(directory: Path, width: int | None = None) -> MfccOptions | None:
-    """The settings that a data or model directory records, if it does."""
+    """Return the settings that a data or model directory records, or None."""
     if (directory / MFCC_CONFIG).exists():
         return read_mfcc_config(directory / MFCC_CONFIG, width)
     fbank = directory / FBANK_CONFIG
@@ -49,7 +49,7 @@ def read_feature_config(directory: Path, width: int | None = None) -> MfccOption
 
 
 def intended_config(directory: Path) -> MfccOptions | None:
-    """For a data directory with no features to measure: there a pitch.conf does ask for pitch."""
+    """Return the settings of a data directory that has no features to measure. There a pitch.conf asks for pitch."""
     mfcc, pitch = read_feature_config(directory), directory / PITCH_CONFIG
     if mfcc is None or isinstance(mfcc, MelPowerOptions) or not pitch.is_file():
         return mfcc
@@ -57,7 +57,7 @@ def intended_config(directory: Path) -> MfccOptions | None:
 
 
 def recorded_channel(directory: Path) -> int | None:
-    """The one that a data directory's features were made from, unless it is Kaldi's usual choice."""
+    """Return the channel that a data directory's features were made from, or None for Kaldi's usual choice."""
     configs = filter(Path.exists, (directory / MFCC_CONFIG, directory / FBANK_CONFIG))
     text = dict(kaldi_spelling(setting) for path in configs for setting in read_config(path)).get("channel", "")
     return int(text) if text.isdecimal() else None
@@ -71,7 +71,7 @@ def write_feature_config(folder: Path, options: MfccOptions, channel: int = -1) 
 
 
 def with_given_config(system: System, model: Path, mfcc_config: Path | None) -> System:
-    """For --mfcc-config, which may not contradict the model."""
+    """Return the system with the settings of --mfcc-config, which may not contradict the model."""
     if mfcc_config is None:
         return system
     known = system.settings.mfcc
@@ -88,13 +88,13 @@ def with_given_config(system: System, model: Path, mfcc_config: Path | None) -> 
 
 
 def _recipes_around(directory: Path, prefix: str) -> Iterator[Path]:
-    """The folders that hold it in an `exp` or `data` of theirs. Those are often links to another disk."""
+    """Yield the folders that hold the directory in their `exp` or `data`, which are often links to another disk."""
     for path in (Path(os.path.abspath(directory)), directory.resolve()):
         yield from (ancestor.parent for ancestor in path.parents if ancestor.name.startswith(prefix))
 
 
 def recipe_config(system: System, model: Path, data: Path | None = None) -> tuple[Path, MfccOptions] | None:
-    """A Kaldi recipe keeps conf/ beside exp/ and data/, and a published model beside the folder of final.mdl."""
+    """Find the model's mfcc.conf. A recipe has conf/ beside exp/ and data/, a published model beside its folder."""
     homes = [*_recipes_around(model, "exp"), model.resolve().parent, *(_recipes_around(data, "data") if data else ())]
     for path in filter(Path.is_file, dict.fromkeys(home / MFCC_CONFIG for home in homes)):
         try:
@@ -116,7 +116,7 @@ def with_recipe_config(system: System, model: Path, data: Path | None = None) ->
 
 
 def guessed_config(system: System, rate: int) -> MfccOptions:
-    """Kaldi's defaults, but for what the Gaussians tell."""
+    """Return Kaldi's default settings, changed by what the Gaussians show."""
     has_pitch = system.static_dim == MfccOptions.num_ceps + 3
     num_ceps = MfccOptions.num_ceps if has_pitch else system.static_dim
     has_energy = bool(trained_on_energy(system))

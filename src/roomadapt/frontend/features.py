@@ -34,7 +34,7 @@ def audio_for(system: System, utterance: Utterance, *, all_channels: bool = Fals
 
 
 def needs_audio(system: System, utterance: Utterance) -> bool:
-    """Tell whether the features are made anew. Stored ones are used unless the model gains from the audio."""
+    """Return whether the features must be made anew. Stored ones are used unless the model gains from the audio."""
     if utterance.audio is None or system.settings.mfcc is None:
         return False
     # Untranscribed audio may also come through the segmenter, and must give the same features either way.
@@ -52,7 +52,7 @@ def warn_of_missing_audio(keys: Iterable[str]) -> None:
 
 
 def _from_audio(system: System, segment: Segment, earlier: Sequence[Utterance]) -> Segment | None:
-    """Only the audio around the kept frames is used, so what lies beyond it changes nothing."""
+    """Make the features from the audio around the kept frames alone. Return None if it is not the stored ones'."""
     mfcc, given = system.settings.known_mfcc("working from audio"), segment.read_statics()
     samples, rate = audio_for(system, segment, all_channels=combines_channels(system))
     if segment.has_stored_features and mfcc.count_frames(len(samples)) != len(given):
@@ -78,8 +78,8 @@ def _from_audio(system: System, segment: Segment, earlier: Sequence[Utterance]) 
     return replace(segment, statics=statics, filterbank=filterbank, speaker_stats=None, num_channels=num_channels)
 
 
-def _levelled(system: System, segment: Segment) -> Segment:
-    """The parts of a long recording may differ in level though they share a speaker, so each is brought to one."""
+def _level_normalised(system: System, segment: Segment) -> Segment:
+    """Normalise a segment's level, since the parts of a long recording may differ in it though they share a speaker."""
     energy, statics, filterbank = system.settings.energy_index, segment.read_statics().copy(), segment.filterbank
     if system.settings.normalisation == "speaker":
         statics[:, energy] -= np.percentile(statics[segment.kept, energy], LOUD_PERCENTILE)
@@ -99,11 +99,11 @@ def with_features(system: System, segment: Segment, earlier: Sequence[Utterance]
         except InputError:
             if not segment.has_stored_features:
                 raise
-    return segment if segment.is_whole else _levelled(system, segment)
+    return segment if segment.is_whole else _level_normalised(system, segment)
 
 
 class FeatureMaker:
-    """Applies `with_features` to the segments of a recording or stream in order, and remembers the last few."""
+    """A caller of `with_features` for the segments of a recording or stream in order, which remembers the last few."""
 
     def __init__(self) -> None:
         self.earlier: deque[Segment] = deque(maxlen=MOST_EARLIER)

@@ -21,7 +21,7 @@ MOST_CHANNELS = 16
 WINDOW_SECONDS, MOST_WINDOWS, FEWEST_WINDOWS = 0.064, 200, 6
 BAND_EDGES_HZ = (40, 250, 500, 1000, 2000, 3800)
 SAME_SPEECH_CORRELATION = 0.5
-CLIPPED_SHARE, NEAR_PEAK = 0.003, 0.9  # so many samples lie so near the peak, even after resampling or mp3
+CLIPPED_FRACTION, NEAR_PEAK = 0.003, 0.9  # so many samples lie so near the peak, even after resampling or mp3
 QUIET_PERCENTILE, LOUD_PERCENTILE = 15, 90
 LESS_RANGE_DB, LESS_RANGE_IN_A_BAND_DB, FAINTER_DB = 5.0, 10.0, 8.0
 COPY_COHERENCE = 0.93
@@ -76,7 +76,7 @@ def _delay(first: np.ndarray, other: np.ndarray, rate: int) -> int:
 
 def _is_clipped(samples: np.ndarray) -> bool:
     size = np.abs(samples - samples.mean())
-    return bool((size > NEAR_PEAK * size.max()).mean() > CLIPPED_SHARE)
+    return bool((size > NEAR_PEAK * size.max()).mean() > CLIPPED_FRACTION)
 
 
 def _clear_channels(audio: Audio, spectra: np.ndarray, live: list[int]) -> tuple[list[int], np.ndarray]:

@@ -50,7 +50,7 @@ def with_rate_of(system: System, speech: Iterable[Utterance]) -> System:
 
 
 def with_rate_in(system: System, recordings: Iterable[Utterance]) -> System:
-    """Do as `with_rate_of` for recordings whose speech is yet to be found. Without any, their own rate is taken."""
+    """Settle the rate from recordings whose speech is yet to be found. If they hold none, take their own rate."""
     if system.settings.mfcc:
         return system
     first, others = itertools.tee(recordings)

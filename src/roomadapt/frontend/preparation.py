@@ -39,7 +39,7 @@ def _with_speakers(system: System, segments: list[Segment]) -> list[Segment]:
 
 
 def prepare(system: System, utterances: Sequence[Utterance], jobs: Jobs) -> list[list[Segment]]:
-    """Return each utterance's segments, ready for `System.features`. Only a long, untranscribed one has not just one.
+    """Return each utterance's segments, ready for `System.features`: just one, unless it is long and untranscribed.
 
     Segments whose speech has been found already may stand in for utterances.
     """

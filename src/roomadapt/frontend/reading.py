@@ -55,7 +55,7 @@ def _compute(mfcc: MfccOptions, utterance: Utterance) -> tuple[np.ndarray, int]:
 
 
 def report_resampling(rates: Counter[int], rate: int) -> None:
-    """`rates` counts the utterances."""
+    """Log what was resampled. `rates` counts the utterances of each rate."""
     if higher := [own for own in sorted(rates) if own > rate]:
         log.info("resampling from %s Hz to %d Hz", some_of(higher), rate)
     if lower := [own for own in sorted(rates) if own < rate]:
@@ -179,7 +179,7 @@ class Speech:
         return system.with_mfcc(settings.mfcc or self.mfcc)
 
     def check_kind(self, system: System, model: Path) -> None:
-        """Judge by the features themselves, for when they or the model record no settings to compare."""
+        """Refuse features that plainly differ from the model's, where there are no recorded settings to compare."""
         chosen = spread_evenly(self.utterances, SAMPLED_UTTERANCES, len(self.utterances))
         sample = [utterance.read_statics(system.static_dim)[:SAMPLED_FRAMES] for utterance in chosen]
         if misfit := plain_misfit(system, sample, self.mfcc):
@@ -200,7 +200,7 @@ class Speech:
                 raise InputError(f"{self.data.path}/cmvn.scp: does not belong to the features; run make-mfcc again")
 
     def check_level_is_kept(self, system: System, method: str) -> None:
-        """Variance normalisation can be undone only with the statistics that it used."""
+        """Refuse features whose variance normalisation cannot be undone, because its statistics are lost."""
         cause = None
         if (
             system.settings.norm_vars
@@ -230,7 +230,7 @@ def _with_settings_for(speech: Speech, system: System, model: Path) -> System:
 
 
 def _warn_of_other_recipe(speech: Speech, system: System, model: Path) -> None:
-    """This is no error, since a recipe may train its models on several kinds of features."""
+    """Warn if the features differ from the recipe's. It is no error, since a recipe may use several kinds."""
     found = feature_config.recipe_config(system, model) if speech.mfcc and not system.settings.mfcc else None
     if speech.mfcc and found and (differences := speech.mfcc.disagreements(found[1])):
         log.warning(
@@ -249,7 +249,7 @@ def read_speech(
     ignore: Sequence[str] = (),
     folder_options: FolderOptions | None = None,
 ) -> tuple[System, Speech]:
-    """The system comes back too, since a model from Kaldi learns its MFCC settings here."""
+    """Read speech for a model. Return the system too, since a model from Kaldi learns its MFCC settings here."""
     as_stored = system
     system = feature_config.with_given_config(system, model, options.mfcc_config)
     if options.use_channel is None:
@@ -269,7 +269,7 @@ def read_speech(
 
 
 def read_training_speech(path: Path, jobs: Jobs) -> Speech:
-    """Features that are missing get the settings that the data directory records, or else the defaults."""
+    """Read speech to train on. Missing features are made with the data directory's settings, or else the defaults."""
     speech = Speech.find(path, jobs)
     if speech.has_stored_features:
         return speech.at_rate(speech.mfcc.rate) if speech.mfcc else speech

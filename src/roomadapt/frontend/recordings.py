@@ -21,7 +21,7 @@ Recording = np.ndarray | Sequence[float] | str | Path
 MAX_CHANNELS = 64
 RATES = range(2000, 768_001)
 FAINT_SWING = 2e-3  # floats that stay within this would be lost under 16-bit dither
-USED_BAND_SHARE, EMPTY_BAND_DB = 0.7, 38.0
+USED_BAND_FRACTION, EMPTY_BAND_DB = 0.7, 38.0
 
 
 def checked_rate(rate: object, name: str) -> int:
@@ -70,7 +70,7 @@ def only_channel(samples: np.ndarray, channel: int | None, name: str) -> np.ndar
 def blocks_of(
     recording: Recording, rate: int | None, name: str, channel: int | None = None, *, limited: bool = False
 ) -> Iterator[Audio]:
-    """The limit on a file's length is for a caller that keeps the blocks."""
+    """Yield a file's or an array's audio in blocks. `limited` caps a file's length, for a caller that keeps them."""
     if isinstance(recording, str | Path):
         for block in audio_blocks(recording, limited=limited):
             yield Audio(only_channel(block.samples, channel, name), checked_rate(block.rate, name))
@@ -82,7 +82,7 @@ def blocks_of(
 
 
 def whole_audio(blocks: Iterable[Audio], mfcc: MfccOptions | None) -> Audio:
-    """Join the blocks of a recording, at the model's rate if that is known, with its clearest channel first."""
+    """Join the blocks of a recording, at the model's rate if that is known, with the channel of best SNR first."""
     blocks = list(blocks)
     samples, own_rate = np.concatenate([block.samples for block in blocks]), blocks[0].rate
     del blocks
@@ -92,19 +92,19 @@ def whole_audio(blocks: Iterable[Audio], mfcc: MfccOptions | None) -> Audio:
 
 
 def _lacks_upper_band(audio: Audio, top: float) -> bool:
-    """Tell narrow-band audio, such as a telephone call that was saved at a higher rate."""
+    """Return whether the audio is narrow-band, such as a telephone call that was saved at a higher rate."""
     size = 512
     frames = audio.samples[: len(audio.samples) // size * size].reshape(-1, size)
     power = np.square(np.abs(np.fft.rfft(frames * np.blackman(size)))).sum(0)
-    shares = np.fft.rfftfreq(size, 1 / audio.rate) / top
-    middle, upper = (power[(low < shares) & (shares < high)].mean() for low, high in ((0.2, 0.42), (0.58, 0.9)))
+    relative = np.fft.rfftfreq(size, 1 / audio.rate) / top
+    middle, upper = (power[(low < relative) & (relative < high)].mean() for low, high in ((0.2, 0.42), (0.58, 0.9)))
     return bool(upper < middle * 10 ** (-EMPTY_BAND_DB / 10))
 
 
 def warn_of_narrow_band(first: Utterance, rate: int, mfcc: MfccOptions) -> None:
-    """Judge a recording by its `first` speech. `rate` is the recording's own."""
+    """Warn if a recording's `first` speech has a narrower band than the model. `rate` is the recording's own."""
     name, top = first.key, highest_hertz(mfcc)
-    if rate / 2 < USED_BAND_SHARE * top:
+    if rate / 2 < USED_BAND_FRACTION * top:
         cause = f"was recorded at {rate} Hz, so it has nothing above {rate // 2} Hz"
     elif _lacks_upper_band(first.read_audio(), top):
         cause = f"has almost nothing above {top * 0.55:.0f} Hz"
@@ -113,7 +113,7 @@ def warn_of_narrow_band(first: Utterance, rate: int, mfcc: MfccOptions) -> None:
             log.info("%s: resampling from %d Hz to the model's %d Hz", name, rate, mfcc.rate)
         return
     log.warning(
-        "%s: %s, and the model listens up to %.0f Hz. Unless it was trained on such audio, expect 2 to 3 times "
+        "%s: %s, and the model uses up to %.0f Hz. Unless it was trained on such audio, expect 2 to 3 times "
         "the word errors; record at %d Hz or more, or train a model on speech of this narrower band",
         *(name, cause, top, mfcc.rate),
     )

@@ -7,10 +7,10 @@ import numpy as np
 
 from roomadapt.features.activity import (
     BACKGROUND_SECONDS,
-    FAINTEST_SHARE,
     FOREGROUND_SECONDS,
+    MIN_SNR_FRACTION,
     Activity,
-    clearest_channel,
+    best_snr_channel,
     detect_speech,
     margin_seconds,
 )
@@ -22,14 +22,14 @@ LIVE_PAUSE, FILE_PAUSE = 0.5, 1.0  # seconds with no sound of speech, that end a
 # speech in a short one is found just as in such an utterance.
 WHOLE_SECONDS = 60.0
 LONGEST_SECONDS = 20.0  # of a segment
-RINGING_SECONDS = 0.4  # before a segment, for predicting the reflections in it
+REVERB_CONTEXT_SECONDS = 0.4  # before a segment, for predicting the reflections in it
 HISTORY_SECONDS = 3.0  # before any speech, for its background
 _VALLEY_SECONDS, _REMNANT_SECONDS = 0.2, 0.3
 
 
 def rows_around(kept: np.ndarray, mfcc: MfccOptions) -> slice:
-    """Return the frames that a segment needs: its kept ones, and those that still ring in them."""
-    return slice(max(int(kept[0]) - round(RINGING_SECONDS * 1000 / mfcc.frame_shift), 0), int(kept[-1]) + 1)
+    """Return the frames that a segment needs: its kept ones, and those that still reverberate in them."""
+    return slice(max(int(kept[0]) - round(REVERB_CONTEXT_SECONDS * 1000 / mfcc.frame_shift), 0), int(kept[-1]) + 1)
 
 
 def _speech_spans(is_speech: np.ndarray, level: np.ndarray, pause: int, longest: int, valley: int) -> list[slice]:
@@ -54,7 +54,7 @@ class Span(NamedTuple):
     """Where a segment lies in its recording."""
 
     frames: np.ndarray  # the kept ones
-    channel: int  # the one that has its speech clearest
+    channel: int  # the one in which its speech has the highest SNR
     statics: np.ndarray  # of that channel, at the `rows_around` the frames
 
 
@@ -87,20 +87,22 @@ class Segmenter:
         is_recent = self.origin + statics.shape[1] - self.last_speech < self._frames(FOREGROUND_SECONDS)
         channels = [detect_speech(values, self.mfcc, self.peak_snr if is_recent else 0.0) for values in statics]
         peaks = np.array([channel.peak_snr for channel in channels])
-        is_speech = np.array([channel.is_speech for channel in channels])[peaks >= FAINTEST_SHARE * peaks.max()].any(0)
+        is_speech = np.array([channel.is_speech for channel in channels])[peaks >= MIN_SNR_FRACTION * peaks.max()].any(
+            0
+        )
         is_speech[: self.settled] = False
         remnant = is_speech[self.settled : self.settled + self._frames(_REMNANT_SECONDS)]
         if self.is_mid_speech:
             remnant[:1] = True
         elif self.given == self.settled > 0 and not remnant.all():
             remnant[: remnant.argmin()] = False  # the end of the last segment, which now seems a little later
-        level = channels[clearest_channel(channels)].level
+        level = channels[best_snr_channel(channels)].level
         longest, valley = self._frames(LONGEST_SECONDS), self._frames(_VALLEY_SECONDS)
         return channels, _speech_spans(is_speech, level, self.pause, longest, valley)
 
     def _span(self, statics: np.ndarray, channels: list[Activity], speech: slice, following: int | None) -> Span:
-        """`following` is where the next segment's speech may begin, or None at the end of the recording."""
-        channel = clearest_channel(channels, speech)
+        """Return the span of the speech. `following` is where the next one may begin, or None at the very end."""
+        channel = best_snr_channel(channels, speech)
         activity = channels[channel]
         margin = self._frames(margin_seconds(activity.snr[speech].max()))
         first = max(speech.start - margin, self.given) if self.last_speech or self.origin else 0

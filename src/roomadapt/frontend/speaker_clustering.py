@@ -68,14 +68,14 @@ class _Cluster:
 
 
 class SpeakerClusters:
-    """Segments come with their features. Each is added, if possible well before its speaker's fit is needed."""
+    """The clusters so far. Each segment is added with its features, if possible well before its fit is needed."""
 
     def __init__(self) -> None:
         self.clusters: list[_Cluster] = []  # the latest first
         self.num_made = 0
 
     def _nearest(self, segment: Segment, energy: int, last_factor: float) -> _Cluster:
-        """The first new cluster keeps the recording's name for its speaker, by which a stored transform is found."""
+        """Return the nearest cluster, or a new one. The first keeps the speaker's name, to find a stored transform."""
         moments = _Moments.of([segment], energy)
         distances = [moments.distance(cluster.moments) for cluster in self.clusters]
         if distances:
@@ -98,7 +98,7 @@ class SpeakerClusters:
         return self._nearest(segment, system.settings.energy_index, 1.0).fit(system).applied_to(segment)
 
     def previewed(self, system: System, segment: Segment) -> Segment:
-        """Do as `fitted`, but learn nothing that later results could depend on."""
+        """Return what `fitted` would, but learn nothing that later results could depend on."""
         copied = copy.copy(self)
         copied.clusters = list(map(copy.copy, self.clusters))
         return copied.fitted(system, segment)

@@ -26,7 +26,7 @@ class SpeakerFit(NamedTuple):
 
 
 def _stats(system: System, segments: Sequence[Segment]) -> np.ndarray:
-    """Those of cmvn.scp may be of more speech, and so they stay while they are true of every segment."""
+    """Return the speaker's CMVN statistics. Those of cmvn.scp may cover more speech, so they are kept while valid."""
     if all(segment.speaker_stats is not None for segment in segments):
         return np.asarray(segments[0].speaker_stats)
     total = np.sum([cmvn_stats(segment.read_speech(system.static_dim)) for segment in segments], 0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from roomadapt.base.errors import InputError
 from roomadapt.graphs.expansion import HmmExpander, Step, add_self_loops, explore
-from roomadapt.graphs.filler import with_filler, with_mark
+from roomadapt.graphs.filler import with_disambig, with_filler
 from roomadapt.kaldi.fst import Fst
 from roomadapt.kaldi.transitions import TransitionModel
 from roomadapt.kaldi.tree import Tree
@@ -55,26 +55,26 @@ def _composed(left: Any, right: Any) -> Any:
     return kaldifst.compose(left, right)
 
 
-def _in_context(phones: Any, marks: list[int], expander: HmmExpander) -> tuple[Any, list[list[int]]]:
-    """CLG, whose inputs number the expander's HMMs from 1 and then the marks; and the window of each mark.
+def _in_context(phones: Any, disambig: list[int], expander: HmmExpander) -> tuple[Any, list[list[int]]]:
+    """Return CLG, whose inputs number the HMMs from 1 and then the disambiguation symbols, and the latter's windows.
 
-    As in Kaldi, the window of a mark holds only its negated symbol.
+    As in Kaldi, the window of a disambiguation symbol holds only its negated symbol.
     """
     import kaldifst
 
-    machine, windows = kaldifst.compose_context(marks, expander.tree.width, expander.tree.centre, phones)
+    machine, windows = kaldifst.compose_context(disambig, expander.tree.width, expander.tree.centre, phones)
     is_phone = np.array([len(window) == expander.tree.width and window[expander.tree.centre] > 0 for window in windows])
     labels = np.zeros(len(windows), np.int32)
     labels[is_phone] = [1 + expander.hmm_of(tuple(window)) for window in itertools.compress(windows, is_phone)]
-    is_mark = ~is_phone & (np.arange(len(windows)) > 0)
-    labels[is_mark] = 1 + len(expander.hmms) + np.arange(is_mark.sum())
+    is_disambig = ~is_phone & (np.arange(len(windows)) > 0)
+    labels[is_disambig] = 1 + len(expander.hmms) + np.arange(is_disambig.sum())
     fst = _from_openfst(machine)
     fst.arcs["ilabel"] = labels[fst.arcs["ilabel"]]
-    return _to_openfst(fst), list(map(list, itertools.compress(windows, is_mark)))
+    return _to_openfst(fst), list(map(list, itertools.compress(windows, is_disambig)))
 
 
-def _hmm_transducer(expander: HmmExpander, num_marks: int, costs: np.ndarray) -> Fst:
-    """Kaldi's Ha, without self-loops. Marks pass through it as the labels above the transition-ids."""
+def _hmm_transducer(expander: HmmExpander, num_disambig: int, costs: np.ndarray) -> Fst:
+    """Build Kaldi's Ha, without self-loops. Disambiguation symbols pass through as labels above the transition-ids."""
 
     def enter(hmm: int, state: int, label: int) -> Iterator[Step]:
         for id_, to, leaves in expander.hmms[hmm][state]:
@@ -86,8 +86,8 @@ def _hmm_transducer(expander: HmmExpander, num_marks: int, costs: np.ndarray) ->
             return
         for hmm in range(len(expander.hmms)):
             yield from enter(hmm, 0, hmm + 1)
-        for mark in range(num_marks):
-            yield len(costs) + mark, 1 + len(expander.hmms) + mark, 0.0, None
+        for symbol in range(num_disambig):
+            yield len(costs) + symbol, 1 + len(expander.hmms) + symbol, 0.0, None
 
     return explore(None, steps, lambda inside: np.inf if inside else 0.0)
 
@@ -95,44 +95,44 @@ def _hmm_transducer(expander: HmmExpander, num_marks: int, costs: np.ndarray) ->
 def make_hclg(
     lexicon: Fst,
     grammar: Fst,
-    marks: list[int],
+    disambig: list[int],
     transitions: TransitionModel,
     tree: Tree,
     costs: np.ndarray,
     filler_word: int | None = None,
 ) -> Fst:
-    """`lexicon` is L_disambig.fst, `marks` are its disambiguation symbols, `costs` are by transition-id.
+    """Build HCLG. `lexicon` is L_disambig.fst, `disambig` its disambiguation symbols; `costs` are by transition-id.
 
-    `filler_word` is one that takes any speech.
+    `filler_word` is a word that matches any speech.
     """
     import kaldifst
 
-    filler_mark = 1 + max([*marks, *transitions.topology.phones])
+    filler_symbol = 1 + max([*disambig, *transitions.topology.phones])
     if filler_word:
-        lexicon, marks = with_mark(lexicon, filler_word, filler_mark), [*marks, filler_mark]
+        lexicon, disambig = with_disambig(lexicon, filler_word, filler_symbol), [*disambig, filler_symbol]
     machine = _composed(_to_openfst(lexicon), _to_openfst(grammar))
     _determinise(machine)
     kaldifst.minimize_encoded(machine)
 
     # Minimising H and CLG apart leaves HCLG as small as minimising it would, in a third of the time.
     expander = HmmExpander(transitions, tree)
-    machine, mark_windows = _in_context(machine, marks, expander)
-    hmms = _to_openfst(_hmm_transducer(expander, len(mark_windows), costs))
+    machine, disambig_windows = _in_context(machine, disambig, expander)
+    hmms = _to_openfst(_hmm_transducer(expander, len(disambig_windows), costs))
     kaldifst.minimize_encoded(machine)
     kaldifst.minimize_encoded(hmms)
     machine = _composed(hmms, machine)
     _determinise(machine)
 
-    marked = _from_openfst(machine)
+    hclg = _from_openfst(machine)
     del machine
-    if [-filler_mark] in mark_windows:
-        marked = with_filler(marked, len(costs) + mark_windows.index([-filler_mark]), transitions, costs)
-    marked.arcs["ilabel"][marked.arcs["ilabel"] >= len(costs)] = 0
-    return add_self_loops(marked, transitions, costs)
+    if [-filler_symbol] in disambig_windows:
+        hclg = with_filler(hclg, len(costs) + disambig_windows.index([-filler_symbol]), transitions, costs)
+    hclg.arcs["ilabel"][hclg.arcs["ilabel"] >= len(costs)] = 0
+    return add_self_loops(hclg, transitions, costs)
 
 
 def fits(fst: Fst, transitions: TransitionModel) -> bool:
-    """Whether the graph's transition-ids spell this model's HMMs. Kaldi records no link between them."""
+    """Return whether the graph's transition-ids spell this model's HMMs. Kaldi records no link between them."""
     ids, targets = fst.arcs["ilabel"], fst.arcs["target"]
     if ids.max(initial=0) >= len(transitions.log_probs):
         return False

@@ -16,7 +16,7 @@ HmmArc = tuple[int, int, bool]  # transition-id, next state, whether it leaves t
 
 
 def explore(start: Hashable, steps: Callable[[Any], Iterator[Step]], final_cost: Callable[[Any], float]) -> Fst:
-    """The FST of all that can be reached from `start`."""
+    """Build the FST of all states that can be reached from `start`."""
     numbers, queue = {start: 0}, deque([start])
     arcs: list[tuple[int, Arc]] = []
     finals = {}
@@ -32,7 +32,7 @@ def explore(start: Hashable, steps: Callable[[Any], Iterator[Step]], final_cost:
 
 
 class HmmExpander:
-    """Replaces each phone by its HMM in context, for a tree of any width."""
+    """An expander that replaces each phone by its HMM in context, for a tree of any width."""
 
     def __init__(self, transitions: TransitionModel, tree: Tree) -> None:
         self.transitions, self.tree = transitions, tree
@@ -41,7 +41,7 @@ class HmmExpander:
         self.hmms: list[list[list[HmmArc]]] = []
 
     def hmm_of(self, window: tuple[int, ...]) -> int:
-        """Contexts that the tree does not tell apart share one HMM."""
+        """Return the index of the window's HMM. Contexts that the tree does not tell apart share one."""
         if window not in self._hmm_of_window:
             phone, topology = window[self.tree.centre], self.transitions.topology
             if phone not in topology.entry_of:
@@ -60,7 +60,7 @@ class HmmExpander:
         return [(id_, to, to == len(hmm) - 1) for id_, (to, _) in enumerate(hmm[state].arcs, first) if to != state]
 
     def expand(self, phones: Fst) -> Fst:
-        """Without self-loops or transition costs.
+        """Expand a graph of phones into transition-ids, without self-loops or transition costs.
 
         A state is (place, recent phones, HMM, HMM state). Between phones the HMM is None. A phone's HMM is
         emitted once its right context is known, so at the end the place is None and zeros are fed in.
@@ -101,7 +101,7 @@ class HmmExpander:
 
 
 def add_self_loops(fst: Fst, transitions: TransitionModel, costs: np.ndarray | None = None) -> Fst:
-    """In Kaldi's reordered form: a state's self-loop comes after the arc that leaves it.
+    """Add self-loops in Kaldi's reordered form, where a state's self-loop comes after the arc that leaves it.
 
     Where arcs that need different loops meet, each kind gets a state of its own and an epsilon onwards.
     """

@@ -18,19 +18,19 @@ PHONE_COST = 1.5
 CHOICE_WEIGHT = 0.55  # of ln(pdfs that a state may choose from), since a larger model gains more by choosing
 
 
-def with_mark(lexicon: Fst, word: int, mark: int) -> Fst:
-    """The lexicon with the input `mark` after each arc that puts out `word`."""
+def with_disambig(lexicon: Fst, word: int, symbol: int) -> Fst:
+    """Return the lexicon with the disambiguation symbol as input after each arc that puts out `word`."""
     arcs = lexicon.arcs.copy()
     chosen = np.flatnonzero(arcs["olabel"] == word)
     added, middles = np.zeros(len(chosen), ARC), lexicon.num_states + np.arange(len(chosen))
-    added["ilabel"], added["target"] = mark, arcs["target"][chosen]
+    added["ilabel"], added["target"] = symbol, arcs["target"][chosen]
     arcs["target"][chosen] = middles
     finals = np.append(lexicon.finals, np.full(len(chosen), np.inf))
     return Fst.from_arrays(lexicon.start, finals, np.append(lexicon.sources, middles), np.append(arcs, added))
 
 
 def _loop(transitions: TransitionModel, costs: np.ndarray) -> Fst:
-    """One or more phones from state 0 to state 1, without self-loops."""
+    """Build a loop of one or more phones from state 0 to state 1, without self-loops."""
     topology = transitions.topology
     num_pdfs = Counter((phone, state) for phone, state, _ in transitions.first_id)
     nodes = {place: node for node, place in enumerate(num_pdfs, 2)}
@@ -44,7 +44,7 @@ def _loop(transitions: TransitionModel, costs: np.ndarray) -> Fst:
 
 
 def with_filler(graph: Fst, label: int, transitions: TransitionModel, costs: np.ndarray) -> Fst:
-    """Each arc with the input `label` leads through the loop. Those with one target share a copy of it."""
+    """Lead each arc with the input `label` through the phone loop. Arcs with one target share a copy of it."""
     loop, arcs = _loop(transitions, costs), graph.arcs.copy()
     is_marked = arcs["ilabel"] == label
     exits, copy_of_arc = np.unique(arcs["target"][is_marked], return_inverse=True)

@@ -13,7 +13,7 @@ PHONE_COST = 1.5
 
 @lru_cache(maxsize=2)
 def phone_loop(transitions: TransitionModel) -> Graph:
-    """A phone's state may take its pdf from any context, so the graph grows only as the model does.
+    """Build the loop. A phone's state may take its pdf from any context, so the graph grows only as the model does.
 
     A path may end anywhere, so a search always covers every frame.
     """

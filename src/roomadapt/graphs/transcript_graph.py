@@ -14,14 +14,14 @@ from roomadapt.search.viterbi import Graph
 
 
 def _past_reading(words: Sequence[int], place: int) -> int:
-    """From the end of any reading, the transcript goes on after the last one."""
+    """Return `place`, or if a reading ends there, the place after the last of its alternatives."""
     if place < len(words) and words[place] in (OR, CLOSE):
         return words.index(CLOSE, place) + 1
     return place
 
 
 def _next_places(words: Sequence[int], place: int) -> list[int]:
-    """Those of the words that may come next. The transcript's length stands for its end."""
+    """Return the places of the words that may come next. The transcript's length stands for its end."""
     if place == len(words) or words[place] != OPEN:
         return [place]
     starts = [mark + 1 for mark in range(place, words.index(CLOSE, place)) if words[mark] < 0]
@@ -39,7 +39,7 @@ class TranscriptCompiler:
         return arcs[bisect_left(arcs["olabel"], word, *bounds) : bisect_right(arcs["olabel"], word, *bounds)].tolist()
 
     def phones(self, words: Sequence[int]) -> Fst:
-        """The lexicon composed with the words, as `Lang.word_ids` gives them."""
+        """Compose the lexicon with the words, as `Lang.word_ids` gives them."""
 
         def steps(state: tuple[int, int]) -> Iterator[Step]:
             place, done = state
@@ -54,6 +54,6 @@ class TranscriptCompiler:
         return explore((self.lexicon.start, 0), steps, final_cost)
 
     def graph(self, words: Sequence[int]) -> Graph:
-        """Without transition costs, which change as training goes on: see `Graph.plus`."""
+        """Build the words' graph without transition costs, which change during training: see `Graph.plus`."""
         fst = add_self_loops(self.expander.expand(self.phones(words)), self.transitions)
         return Graph.of(fst, self.transitions)

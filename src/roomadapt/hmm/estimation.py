@@ -20,13 +20,13 @@ def _grid(scale: np.ndarray | float) -> np.ndarray:
 
 
 def on_grid(values: np.ndarray, scale: np.ndarray | float) -> np.ndarray:
-    """Rounded so that they add up exactly, in any order, until the sum is 2 ** 37 times their typical `scale`."""
+    """Round values so that they add up exactly, in any order, until the sum is 2 ** 37 times their typical `scale`."""
     return np.rint(values / _grid(scale)) * _grid(scale)
 
 
 @dataclass
 class Statistics:
-    """Every term is rounded as by `on_grid`, so the sums do not depend on how the frames were divided among jobs."""
+    """GMM statistics, rounded as by `on_grid` so that they do not depend on how frames were divided among jobs."""
 
     occupancy: np.ndarray  # (gaussians,)
     sums: np.ndarray  # (gaussians, dim)
@@ -43,7 +43,7 @@ class Statistics:
     def add_frames(
         self, gmm: Gmm, features: np.ndarray, pdfs: np.ndarray, weights: np.ndarray, summed: np.ndarray | None = None
     ) -> None:
-        """Row i of `features` belongs to `pdfs[i]` with probability `weights[i]`. `summed` is added in its place."""
+        """Add each row of `features` to its pdf with its weight. Rows of `summed`, if given, are summed instead."""
         frames = features, features if summed is None else summed, pdfs.astype(np.int32), weights
         self.log_likelihood += _accumulate(gmm.arrays, *frames, self.grids, self.occupancy, self.sums, self.squares)
 
@@ -54,7 +54,7 @@ class Statistics:
 
 @inner
 def _score_mixture(gmm: ScoringArrays, features: np.ndarray, t: int, pdf: int, scores: np.ndarray) -> int:
-    """Fills in the scores of the pdf's Gaussians, and returns the best of them."""
+    """Fill in the scores of the pdf's Gaussians, and return the index of the best."""
     first, constants, means, precisions = gmm
     best = first[pdf]
     peak = np.float32(-np.inf)
@@ -102,7 +102,7 @@ def _accumulate(
 
 
 def likeliest_gaussians(gmm: Gmm, features: np.ndarray, pdfs: np.ndarray) -> np.ndarray:
-    """For each frame, within its pdf."""
+    """Return each frame's likeliest Gaussian within its pdf."""
     return _likeliest(gmm.arrays, features, pdfs.astype(np.int32))
 
 
@@ -115,13 +115,13 @@ def _likeliest(gmm: ScoringArrays, features: np.ndarray, pdfs: np.ndarray) -> np
 
 
 def sums_by_label(values: np.ndarray, labels: np.ndarray, num_labels: int) -> np.ndarray:
-    """(frames, dim) to (labels, dim)."""
+    """Sum the rows by label, from (frames, dim) to (labels, dim)."""
     cells = labels[:, None] * values.shape[1] + np.arange(values.shape[1])
     return np.bincount(cells.ravel(), values.ravel(), num_labels * values.shape[1]).reshape(num_labels, -1)
 
 
 def reestimate(gmm: Gmm, stats: Statistics, floor: np.ndarray, smoothing: float = 0.0) -> Gmm:
-    """`smoothing` draws each variance towards its pdf's average, with the weight of that many frames.
+    """Update the GMM. `smoothing` draws each variance towards its pdf's average, with the weight of so many frames.
 
     A pdf with too few frames keeps its parameters.
     """

@@ -23,8 +23,8 @@ SHAPE = slice(4, 12)  # cepstra that are neither the level nor pitch in any orde
 LIFTER_GAIN = 10.5  # on those, of Kaldi's lifter of 22
 # A model's spread of the level is 7 to 13 with C0, and 2 to 3.5 with the energy.
 ENERGY_BELOW, C0_ABOVE = 4.2, 5.5
-# Training in noise narrows C0 as far, but the shape too, and leaves the level over this share of it.
-NOISY_SHAPE, NOISY_SHARE = 7.0, 0.3
+# Training in noise narrows C0 as far, but the shape too, and leaves the level over this fraction of it.
+NOISY_SHAPE, NOISY_FRACTION = 7.0, 0.3
 ENERGY_JITTER = 0.6
 # The shape's spread in speech over the model's. Steady noise alone leaves 0.2.
 NARROWEST, WIDEST = 0.11, 3.0
@@ -60,20 +60,20 @@ def _shows_its_scales(system: System) -> bool:
 
 
 def _as_liftered(shape: np.ndarray) -> float:
-    """The typical spread or jitter of the shape, as Kaldi's lifter would leave it. Without one it is about 1."""
+    """Return the typical spread or jitter of the shape, as Kaldi's lifter would leave it. Unliftered it is about 1."""
     typical = float(np.median(shape[SHAPE]))
     return typical if typical > 2.5 else typical * LIFTER_GAIN
 
 
 def trained_on_energy(system: System) -> bool | None:
-    """Whether the log energy stood in the place of C0. None if the Gaussians do not tell."""
+    """Return whether the log energy stood in the place of C0, or None if the Gaussians do not tell."""
     if mfcc := system.settings.mfcc:
         return mfcc.use_energy
     if not _shows_its_scales(system):
         return None
     spreads = _expected_spreads(system)
     level, shape = float(spreads[0]), _as_liftered(spreads)
-    may_be_noisy = shape < NOISY_SHAPE and level > NOISY_SHARE * shape
+    may_be_noisy = shape < NOISY_SHAPE and level > NOISY_FRACTION * shape
     if level > C0_ABOVE:
         return False
     return True if level < ENERGY_BELOW and not may_be_noisy else None
@@ -85,7 +85,7 @@ def _holds_energy(statics: np.ndarray) -> bool:
 
 
 def plain_misfit(system: System, sample: Sequence[np.ndarray], mfcc: MfccOptions | None) -> str | None:
-    """How the statics of some utterances differ from the model's, if they plainly do. `mfcc` is theirs, if known."""
+    """Say how the sample's statics differ from the model's, if they plainly do. `mfcc` is the sample's, if known."""
     moving = [statics[1:][np.diff(statics, axis=0).any(1)] for statics in sample]  # without digital silence
     centred = [statics - statics.mean(0) for statics in moving if len(statics)]
     if not _shows_its_scales(system) or isinstance(mfcc, MelPowerOptions) or sum(map(len, centred)) < MIN_FRAMES:

@@ -26,7 +26,7 @@ class TransformStatistics:
 
     @classmethod
     def of(cls, features: np.ndarray, precisions: np.ndarray, pulls: np.ndarray, count: float) -> "TransformStatistics":
-        """All are (frames, dim). Over a frame's Gaussians, `precisions` sums gamma / var and `pulls` gamma mu / var."""
+        """Accumulate from (frames, dim). Per frame, `precisions` sums gamma / var and `pulls` sums gamma mu / var."""
         extended = np.column_stack([features, np.ones(len(features), features.dtype)])
         quadratic = np.array([(extended.T * column) @ extended for column in precisions.T], float)
         return cls(quadratic, (pulls.T @ extended).astype(float), count)
@@ -37,13 +37,13 @@ class TransformStatistics:
         )
 
     def drawn_to_identity(self, precisions: np.ndarray) -> "TransformStatistics":
-        """With a Gaussian prior on each element of W, of these precisions."""
+        """Add a Gaussian prior around the identity, with these precisions on the elements of W."""
         dim = len(precisions)
         quadratic = self.quadratic + precisions[:, :, None] * np.eye(dim + 1)
         return TransformStatistics(quadratic, self.linear + precisions * np.eye(dim, dim + 1), self.count)
 
-    def maximised(self, start: np.ndarray, sweeps: int, is_full: bool = True) -> np.ndarray:
-        """If not `is_full`, only the diagonal of A moves, and b."""
+    def maximised(self, start: np.ndarray, sweeps: int, *, is_full: bool = True) -> np.ndarray:
+        """Return the best W after `sweeps` over its rows. Unless `is_full`, only b and the diagonal of A change."""
         dim = len(start)
         free = np.ones((dim, dim + 1)) if is_full else np.eye(dim, dim + 1) + np.eye(dim + 1)[dim]
         mask = free[:, :, None] * free[:, None, :]

@@ -12,7 +12,7 @@ _ROUGH: WeakKeyDictionary[Gmm, Gmm] = WeakKeyDictionary()
 
 
 def _pooled(gmm: Gmm, groups: np.ndarray) -> Gmm:
-    """One Gaussian with the moments of each group. Groups are numbered in the order of their pdfs."""
+    """Merge each group into one Gaussian with its moments. Groups are numbered in the order of their pdfs."""
     order = np.argsort(groups, kind="stable")
     starts = np.flatnonzero(np.diff(groups[order], prepend=-1))
     weights, means = np.exp(gmm.log_weights[order, None]), gmm.means[order]
@@ -24,7 +24,7 @@ def _pooled(gmm: Gmm, groups: np.ndarray) -> Gmm:
 
 
 def merged(gmm: Gmm, ratio: float) -> Gmm:
-    """About `ratio` times fewer Gaussians in each pdf, by k-means on the Kullback-Leibler divergence."""
+    """Merge to about `ratio` times fewer Gaussians in each pdf, by k-means on the Kullback-Leibler divergence."""
     sizes, pdfs = np.diff(gmm.first), gmm.pdf_of
     wanted = np.maximum(np.round(sizes / ratio), 1).astype(int)
     ranks = np.argsort(np.lexsort((gmm.means[:, 0], pdfs))) - gmm.first[pdfs]
@@ -39,7 +39,7 @@ def merged(gmm: Gmm, ratio: float) -> Gmm:
 
 
 def rough(gmm: Gmm) -> Gmm:
-    """The one small copy that all share."""
+    """Return the model's small copy, which is made once for all callers."""
     if gmm not in _ROUGH:
         _ROUGH[gmm] = merged(gmm, ROUGH_RATIO)
     return _ROUGH[gmm]

@@ -17,7 +17,7 @@ class Substates:
     lengths: dict[tuple[int, int], int]  # by phone and old state
 
     def pdfs_of(self, ids: np.ndarray, old: TransitionModel) -> np.ndarray:
-        """The new pdfs along an alignment of the old model."""
+        """Return the new pdfs along an alignment of the old model."""
         number = {origin: pdf for pdf, origin in enumerate(map(tuple, self.origins.tolist()))}
         about = old.ids
         pdfs, place = [], 0
@@ -28,7 +28,7 @@ class Substates:
 
 
 def _split_hmm(hmm: Hmm, lengths: list[int]) -> Hmm:
-    """Each substate has its parent's arcs in the same order, with the loop leading to the next substate."""
+    """Split an HMM. Each substate has its parent's arcs in the same order, with the loop leading to the next one."""
     heads, states = np.cumsum([0, *lengths]).tolist(), list[HmmState]()
     for index, length in enumerate(lengths):
         for place in range(length):
@@ -39,7 +39,7 @@ def _split_hmm(hmm: Hmm, lengths: list[int]) -> Hmm:
 
 
 def split_states(transitions: TransitionModel, tree: Tree, most: int) -> Substates:
-    """Each state gets as many substates as it is expected to last frames, up to `most`."""
+    """Give each state as many substates as its expected duration in frames, up to `most`."""
     topology = transitions.topology
     about = transitions.ids
     durations = 1 / (1 - transitions.loop_probs)

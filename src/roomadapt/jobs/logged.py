@@ -27,7 +27,7 @@ def _clock(seconds: float) -> str:
 
 
 class LoggedStep:
-    """A step goes by its command and its output, which is its last argument."""
+    """A step of a recipe, named by its command and its output, which is its last argument."""
 
     def __init__(self, words: Sequence[str], logs: Path) -> None:
         self.words = words
@@ -37,11 +37,11 @@ class LoggedStep:
         self.output = os.path.relpath(output, os.path.commonpath([output, os.path.abspath(logs)]))
         self.log = logs / file_name_for(f"{self.command}.{self.output.replace('/', '.')}", ".log")
 
-    def line(self, news: str) -> str:
-        return f"  {self.command:17} {self.output:44} {news}"
+    def line(self, message: str) -> str:
+        return f"  {self.command:17} {self.output:44} {message}"
 
     def run(self) -> int:
-        """Returns the exit status. The step's line goes to standard output; progress and failure to standard error."""
+        """Run the step and return its exit status. Its line goes to stdout, and progress and failure to stderr."""
         self.log.parent.mkdir(parents=True, exist_ok=True)
         start = time.monotonic()
         with self.log.open("wb", buffering=0) as stream:
@@ -59,7 +59,7 @@ class LoggedStep:
         text = self.log.read_text(encoding="utf-8", errors="replace").partition("\n")[2]
         findings = re.findall(r"%WER [\d.]+", text)[-1:]
         if warnings := text.count(": warning: "):
-            findings.append(f"({warnings} warning{'s' * (warnings > 1)} in its log)")
+            findings.append(f"({warnings} warning{'s' if warnings > 1 else ''} in its log)")
         return findings
 
     def _watch(self, process: subprocess.Popen, start: float) -> None:
@@ -69,9 +69,9 @@ class LoggedStep:
         try:
             while not _ends_within(process, seconds=1):
                 elapsed = time.monotonic() - start
-                news = _last_line(self.log)
-                news = "" if news.startswith("# ") else news.removeprefix(f"{self.command}: ")
-                status = f"  {self.command:17} {self.output} ... {_clock(elapsed)}  {news}"
+                message = _last_line(self.log)
+                message = "" if message.startswith("# ") else message.removeprefix(f"{self.command}: ")
+                status = f"  {self.command:17} {self.output} ... {_clock(elapsed)}  {message}"
                 if on_terminal:
                     print(
                         f"\r\x1b[K{status[: shutil.get_terminal_size().columns - 1]}",

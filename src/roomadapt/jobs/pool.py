@@ -37,7 +37,7 @@ def _count_cores() -> int:
 
 
 def _end_with_parent() -> None:
-    """Or a worker would hold the output's lock long after its parent was killed."""
+    """End this worker when its parent ends, or it would hold the output's lock long after the parent was killed."""
     parent = multiprocessing.parent_process()
     assert parent
     parent.join()
@@ -63,7 +63,7 @@ def _serve(function: Callable, items: Sequence, results: Connection, inherited: 
 
 @contextmanager
 def _ctrl_c_held() -> Iterator[None]:
-    """Until the end. Python would drop an interrupt that lands in the hooks that it runs around a fork."""
+    """Hold back Ctrl-C. Python would drop an interrupt that lands in the hooks that it runs around a fork."""
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
@@ -91,7 +91,7 @@ def _forked(function: Callable, items: Sequence, count: int) -> Iterator[Any]:
             try:
                 succeeded, result = pipes[index % count].recv()
             except EOFError:
-                raise InputError("a job was killed, perhaps for want of memory; try a smaller --nj") from None
+                raise InputError("a job was killed, perhaps for lack of memory; try a smaller --nj") from None
             if not succeeded:
                 raise result
             yield result
@@ -111,7 +111,7 @@ class Jobs:
         return min(self.options.nj or _count_cores(), len(items))
 
     def results(self, function: Callable[[Item], Result], items: Sequence[Item], label: str) -> Iterator[Result]:
-        """For a launcher, `function` must be a module's function or method, or a `partial` of one."""
+        """Apply `function` to each item. For a launcher it must be a module's function or method, or a `partial`."""
         count = self._count(items)
         if self.options.cmd and items:
             from roomadapt.jobs.launcher import launch
@@ -120,11 +120,11 @@ class Jobs:
         return _forked(function, items, count) if count > 1 else map(function, items)
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item], label: str) -> Iterator[Result]:
-        """`results`, with the progress shown."""
+        """Return `results`, with the progress shown."""
         return progress(self.results(function, items, label), len(items), label)
 
     def sum(self, function: Callable[[Sequence[Item]], Result], items: Sequence[Item], label: str) -> Result:
-        """Each job gives `function` all its items at once, and returns one result. These must add up exactly."""
+        """Add up the jobs' results, which must add exactly. Each job gives `function` all its items at once."""
         count, first = self._count(items), []
         if not self.options.cmd and 1 < count < len(items):  # for the same reason as in `_forked`
             first, items = [function(items[:1])], items[1:]

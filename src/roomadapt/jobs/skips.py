@@ -16,10 +16,10 @@ MOST_NAMED = 3
 
 @dataclass(frozen=True)
 class SkipOptions(Options):
-    max_skipped: float = option(0.34, "fail if a larger share of the utterances is unusable", at_least=0, at_most=1)
+    max_skipped: float = option(0.34, "fail if a larger fraction of the utterances is unusable", at_least=0, at_most=1)
 
     def report(self, reasons: Mapping[str, str], total: int, full_list: Path | None = None) -> None:
-        """Given a file for the `full_list`, only the first few are named in warnings."""
+        """Warn of the skipped utterances, or fail. Given a file for the `full_list`, warn of the first few only."""
         lines = [f"{key} {reason}" for key, reason in sorted(reasons.items())]
         is_cut = full_list and len(lines) > MOST_NAMED
         for line in lines[: MOST_NAMED if is_cut else None]:

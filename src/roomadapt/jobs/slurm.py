@@ -36,7 +36,7 @@ class SlurmOptions(Options):
     mem: str | None = option(None, "memory per job, such as 2G")
     time: str | None = option(None, "time limit per job, such as 1:00:00")
     num_threads: int | None = option(None, "cores per job (default: as the config file says, or else 1)", at_least=1)
-    max_jobs_run: int | None = option(None, "most jobs running at once", at_least=1)
+    max_jobs_run: int | None = option(None, "largest number of jobs that run at once", at_least=1)
     sbatch_options: str = option("", "further options for sbatch, in one string")
 
 
@@ -66,7 +66,7 @@ def _keep_one(flag: re.Pattern[str], groups: Sequence[list[str]]) -> None:
 def _sbatch_words(
     options: SlurmOptions, config: SlurmConfig, further: Mapping[str, str | None], fixed: list[str]
 ) -> list[str]:
-    """The command that submits. `further` are the options that only the config defines.
+    """Return the command that submits. `further` are the options that only the config defines.
 
     Several lines may name a partition or the cores. An option that was given wins over a default, and that over
     the `command` line.
@@ -90,13 +90,13 @@ def _slurm(*command: str) -> subprocess.CompletedProcess[str]:
 
 
 def _is_queued(array: str) -> bool:
-    """A controller that does not answer is given the benefit of the doubt."""
+    """Return whether the array is still queued or running, which is assumed if the controller does not answer."""
     answer = _slurm("squeue", "--noheader", "--jobs", array)
     return bool(answer.stdout.strip()) or (answer.returncode != 0 and "Invalid job id" not in answer.stderr)
 
 
 def _wait(array: str, statuses: list[Path]) -> None:
-    """`sbatch --wait` would do, but it looks only every few seconds, and training submits forty arrays."""
+    """Wait for the status files. `sbatch --wait` looks only every few seconds, and training submits forty arrays."""
     asked = last_seen = time.monotonic()
     while not all(path.exists() for path in statuses) and time.monotonic() - last_seen < FILE_SYSTEM_LAG:
         time.sleep(POLL_SECONDS)
@@ -108,10 +108,10 @@ def _wait(array: str, statuses: list[Path]) -> None:
 def run_array(
     words: Sequence[str], options: SlurmOptions, config: SlurmConfig, further: Mapping[str, str | None]
 ) -> None:
-    """`words` are `[JOB=1:N] log command...`. As in run.pl, bash runs the command, pipes and all."""
+    """Run `[JOB=1:N] log command...` as a job array. As in run.pl, bash runs the command, pipes and all."""
     match = re.fullmatch(r"(\w+)=(\d+)(?::(\d+))?", words[0]) if words else None
     jobs = range(int(match[2]), int(match[3] or match[2]) + 1) if match else range(1, 2)
-    log, *command = words[bool(match) :] or [""]
+    log, *command = (words[1:] if match else words) or [""]
     if not command or not jobs or jobs[0] < 1 or (match and len(jobs) > 1 and match[1] not in log):
         raise InputError("expected JOB=1:N, a log path that contains JOB, and a command; see --help")
     logs = {job: Path(log.replace(match[1], str(job)) if match else log) for job in jobs}

@@ -14,7 +14,7 @@ _KEYWORDS = ("command", "option", "default")
 
 
 def _lines_in_kaldis_syntax(path: str | Path) -> list[tuple[int, str]]:
-    """Empty for a file of `--name=value` lines."""
+    """Return the numbered lines of a file in slurm.pl's syntax, or none for a file of `--name=value` lines."""
     lines = [(number, line.partition("#")[0].strip()) for number, line in read_lines(path) if line[0] != "#"]
     return lines if any(line.split()[0] in _KEYWORDS for _, line in lines) else []
 
@@ -52,19 +52,19 @@ class SlurmConfig:
             raise ValueError(line)
 
     def words_for(self, name: str, value: object) -> list[str] | None:
-        """None if no line describes the option with this value."""
+        """Return sbatch's words for the option with this value, or None if no line describes it."""
         rules = self.rules.get(name, {})
         words = rules.get(str(value), rules.get("*"))
         return None if words is None else [word.replace("$0", str(value)) for word in words]
 
 
 def _words(text: str) -> list[str]:
-    """slurm.pl hands the text to a shell."""
+    """Expand and split the text as the shell would, to which slurm.pl hands it."""
     return shlex.split(os.path.expandvars(text))
 
 
 def read_slurm_settings(path: str | Path) -> list[tuple[str, str]]:
-    """The options that a file of either syntax sets."""
+    """Return the options that a file of either syntax sets."""
     if not _lines_in_kaldis_syntax(path):
         return read_config(path)
     return [(name.replace("_", "-"), value) for name, value in SlurmConfig.read(path).defaults.items()]

@@ -24,7 +24,7 @@ Files = dict[str, list[int]]  # size and time, by path
 
 
 def _referenced(table: Path) -> Iterator[str]:
-    """Whatever in an scp file may be a path, also inside a command."""
+    """Yield whatever in an scp file may be a path, also inside a command."""
     for line in table.read_text(encoding="utf-8", errors="replace").splitlines():
         value = "".join(line.split(None, 1)[1:]).strip()
         yield from value.split() if value.endswith("|") else [re.sub(r"(:\d+)?(\[.*\])?$", "", value)]
@@ -79,7 +79,7 @@ class Stamp:
         return same_inputs and _measure(outputs) == outputs
 
     def _take_over(self, names: set[str]) -> None:
-        """A step that works in place, as make-mfcc does, must not make the step before it look stale."""
+        """Remove files from other stamps, so that a step that works in place does not make earlier ones stale."""
         for path in self.folder.parent.glob("*/stamp.json") if names else ():
             stamp = read_json(path, "stamp", VERSION)
             if not names.isdisjoint(stamp["outputs"]):

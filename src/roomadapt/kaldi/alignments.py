@@ -26,7 +26,7 @@ class PhoneSpan(NamedTuple):
 
 
 def phone_spans(ids: np.ndarray, transitions: TransitionModel) -> list[PhoneSpan]:
-    """Works on reordered ids, where a state's self-loops follow its outgoing id, and on plain ones."""
+    """Split an alignment into phones. Its ids may be plain, or reordered so that self-loops follow the outgoing id."""
     if not len(ids):
         return []
     about = transitions.ids
@@ -69,7 +69,7 @@ def read_alignments(directory: str | Path, transitions: TransitionModel) -> dict
 
 
 def write_alignments(folder: Path, alignments: Mapping[str, np.ndarray]) -> None:
-    """One file whatever the number of jobs, and no time stamp, so that equal results are equal files."""
+    """Write one file whatever the number of jobs, with no time stamp, so that equal results are equal files."""
     with (folder / "ali.1.gz").open("wb") as file, gzip.GzipFile("", "wb", fileobj=file, mtime=0) as stream:
         writer = ArchiveWriter(stream)  # type: ignore[arg-type]
         for key in sorted(alignments):

@@ -40,7 +40,7 @@ def _unzipped(buffer: Buffer, name: str) -> Buffer:
 
 
 def _open(source: str | Path) -> Buffer:
-    """A `Path` is a file. A string may also be `-` or `command |`."""
+    """Return the bytes of a source. A `Path` is a file, and a string may also be `-` or `command |`."""
     if isinstance(source, str) and is_pipe(source):
         return run_pipe(source)
     return _unzipped(sys.stdin.buffer.read() if source == "-" else map_file(source), str(source))
@@ -55,7 +55,7 @@ def read_archive(source: str | Path, read: ReadObject = Reader.matrix) -> Iterat
 
 
 def read_matrix(location: str | Path) -> np.ndarray:
-    """The matrix in a file, or at a value of an scp file: `file:offset[rows,columns]` or `command |`."""
+    """Read the matrix in a file, or at a value of an scp file: `file:offset[rows,columns]` or `command |`."""
     if isinstance(location, Path):
         return Reader(_open(location), str(location)).start_object().matrix()
     match = _LOCATION.fullmatch(location)
@@ -65,14 +65,14 @@ def read_matrix(location: str | Path) -> np.ndarray:
     for axis, (first, last) in enumerate((ends[:2], ends[2:])):
         if first is not None:
             size = matrix.shape[axis]
-            if not int(first) <= int(last) < size + ROW_OVERSHOOT * (axis == 0) or int(first) >= size:
+            if not int(first) <= int(last) < size + (ROW_OVERSHOOT if axis == 0 else 0) or int(first) >= size:
                 raise InputError(f"{location}: the range lies outside a matrix of {matrix.shape}; mend it")
             matrix = matrix.take(range(int(first), min(int(last) + 1, size)), axis)
     return matrix
 
 
 def file_of(location: str) -> Path | None:
-    """The file that a value of an scp file reads, unless it is a command."""
+    """Return the file that a value of an scp file reads, or None for a command."""
     match = _LOCATION.fullmatch(location)
     return None if not match or is_pipe(match[1]) else Path(match[1])
 
@@ -98,14 +98,14 @@ def read_matrices(rspecifier: str) -> Iterator[tuple[str, np.ndarray]]:
 
 
 class ArchiveWriter:
-    def __init__(self, stream: IO[bytes], binary: bool = True) -> None:
+    def __init__(self, stream: IO[bytes], *, binary: bool = True) -> None:
         self.stream, self.binary = stream, binary
         self.offsets: dict[str, int] = {}
         self._size = 0
 
     def write(self, key: str, value: np.ndarray) -> None:
-        """A matrix, or a vector of integers."""
-        writer = Writer(self.binary)
+        """Write a matrix, or a vector of integers."""
+        writer = Writer(binary=self.binary)
         content = (writer.matrix(value) if value.ndim == 2 else writer.table_integers(value)).content
         label = f"{key} ".encode()
         self.stream.write(label + content)
@@ -113,7 +113,7 @@ class ArchiveWriter:
         self._size += len(label) + len(content)
 
     def locations(self, archive: str | Path) -> dict[str, str]:
-        """The table of an scp file, once the archive is at this path."""
+        """Return the table of an scp file, for the archive at this path."""
         return {key: f"{archive}:{offset}" for key, offset in self.offsets.items()}
 
 
@@ -136,7 +136,7 @@ def _open_output(target: str, inputs: list[Path]) -> Iterator[IO[bytes]]:
 
 @contextlib.contextmanager
 def open_wspecifier(wspecifier: str, inputs: Iterable[Path] = ()) -> Iterator[ArchiveWriter]:
-    """`ark:FILE`, `ark,t:-`, `ark:| command` or `ark,scp:ARK,SCP`."""
+    """Open a writer for `ark:FILE`, `ark,t:-`, `ark:| command` or `ark,scp:ARK,SCP`."""
     example, inputs = "ark:likes.ark, ark:- or ark,scp:likes.ark,likes.scp", list(inputs)
     flags, target = _split_specifier(wspecifier, example)
     archive, _, index = target.partition(",") if "scp" in flags else (target, "", "")

@@ -36,10 +36,12 @@ class DataDir:
     notes: dict[str, str] = field(default_factory=dict)  # the text of FEATURE_NOTES
 
     @classmethod
-    def read(cls, path: str | Path, check: bool = True, ignore: Iterable[str] = ()) -> "DataDir":
+    def read(cls, path: str | Path, *, check: bool = True, ignore: Iterable[str] = ()) -> "DataDir":
         path = input_dir(path, "a data directory")
         present = [name for name in (*TABLES, *FEATURE_NOTES) if name not in ignore and (path / name).exists()]
-        tables = {name: read_table(path / name, name == "text") for name in present if name in TABLES}
+        tables = {
+            name: read_table(path / name, allow_empty_values=name == "text") for name in present if name in TABLES
+        }
         if "utt2spk" not in tables:
             speakers = read_table(path / "spk2utt") if (path / "spk2utt").exists() else {}
             if not speakers:
@@ -79,7 +81,7 @@ class DataDir:
         return self.tables[name]
 
     def segment(self, key: str) -> tuple[str, float, float | None]:
-        """An utterance's recording, start and end; None is the end of the recording."""
+        """Return an utterance's recording, start and end; None is the end of the recording."""
         if "segments" not in self.tables:
             return key, 0.0, None
         try:
@@ -94,7 +96,7 @@ class DataDir:
         return recording, start, None if end == -1 else end
 
     def channel(self, key: str) -> int | None:
-        """The fifth column that `segments` may have."""
+        """Return the channel in the fifth column of `segments`, if there is one."""
         extra = self.tables["segments"][key].split()[3:] if "segments" in self.tables else []
         if extra and not re.fullmatch("[0-9]{1,4}", " ".join(extra)):
             raise InputError(f"{self.path}/segments: {key} has more than a channel after its end; mend the line")
@@ -106,12 +108,12 @@ class DataDir:
         return AudioSource(location, start, end, self.channel(key))
 
     def referenced_files(self) -> set[Path]:
-        """The audio and archives that the tables point to."""
+        """Return the audio files and archives that the tables point to."""
         locations = (value for name, table in self.tables.items() if name.endswith(".scp") for value in table.values())
         return set(filter(None, map(file_of, locations)))
 
     def expected_keys(self, name: str, utterances: Iterable[str]) -> set[str]:
-        """The keys that a table needs in order to cover these utterances."""
+        """Return the keys that a table needs in order to cover these utterances."""
         if name in SPEAKER_TABLES:
             return {self.tables["utt2spk"][key] for key in utterances}
         if name in RECORDING_TABLES:
@@ -135,7 +137,7 @@ class DataDir:
                 raise InputError(f"{self.path}/utt2spk: has no line for {some_of(extra)}, which {name} lists; {remedy}")
 
     def subset(self, keys: Iterable[str]) -> "DataDir":
-        """Speaker statistics are kept, as in Kaldi: they still describe the speaker."""
+        """Keep only these utterances. As in Kaldi, CMVN statistics are kept, since they still describe the speaker."""
         keys, tables = list(keys), {}
         for name, table in self.tables.items():
             tables[name] = {key: table[key] for key in sorted(self.expected_keys(name, keys))}

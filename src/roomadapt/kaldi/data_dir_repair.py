@@ -12,11 +12,11 @@ from roomadapt.kaldi.tables import read_table
 from roomadapt.storage.outputs import input_dir, output_dir
 
 log = logging.getLogger(__name__)
-_DERIVED = ("utt2dur", "reco2dur", "utt2num_frames", "cmvn.scp", "spk2gender")  # never worth an utterance
+_DERIVED = ("utt2dur", "reco2dur", "utt2num_frames", "cmvn.scp", "spk2gender")  # a gap in these drops no utterance
 
 
 def validate(path: Path) -> DataDir:
-    """Kaldi's rules, which are stricter about form than our own steps are."""
+    """Check a data directory by Kaldi's rules, which are stricter about form than our own steps are."""
     data, remedy = DataDir.read(path), f"run `roomadapt fix-data-dir {path}`"
     listed = read_table(path / "spk2utt", remedy=remedy)
     if {speaker: keys.split() for speaker, keys in listed.items()} != data.spk2utt or not (path / "utt2spk").exists():

@@ -30,7 +30,7 @@ class SubsetOptions(Options):
     max_length: int | None = option(None, "keep only utterances of at most this many words", at_least=1)
     num_utts: int | None = option(None, "then draw at most this many utterances", at_least=1)
     num_words: int | None = option(None, "or draw utterances that hold at most this many words", at_least=1)
-    seed: int = option(0, "for the draw", at_least=0)
+    seed: int = option(0, "random seed for the draw", at_least=0)
 
 
 def subset(data: DataDir, options: SubsetOptions) -> DataDir:
@@ -53,23 +53,25 @@ def subset(data: DataDir, options: SubsetOptions) -> DataDir:
     pool = sorted(keys - (listed(options.exclude) if options.exclude else set()))
     drawn = [pool[i] for i in np.random.default_rng(options.seed).permutation(len(pool))]
     if options.num_words:
-        text, room, fitting = data.require("text", "--num-words needs it"), options.num_words, []
+        text, budget, fitting = data.require("text", "--num-words needs it"), options.num_words, []
         for key in drawn:
-            if 0 < (words := len(text[key].split())) <= room:
+            if 0 < (words := len(text[key].split())) <= budget:
                 fitting.append(key)
-                room -= words
+                budget -= words
         drawn = fitting
     if not drawn:
         raise InputError(f"{data.path}: no utterance meets the options; loosen them")
     return data.subset(drawn[: options.num_utts])
 
 
-def split(data: DataDir, count: int, per_utterance: bool) -> list[DataDir]:
-    """Contiguous parts of about equal size; fewer than `count` if there are too few speakers or utterances."""
+def split(data: DataDir, count: int, *, per_utterance: bool) -> list[DataDir]:
+    """Split into contiguous parts of about equal size, fewer than `count` if speakers or utterances are too few."""
     groups = [[key] for key in data.keys] if per_utterance else list(data.spk2utt.values())
     if count > len(groups):
         log.warning(
-            "there are only %d %s, so as many parts", len(groups), "utterances" if per_utterance else "speakers"
+            "there are only %d %s, so there will be as many parts",
+            len(groups),
+            "utterances" if per_utterance else "speakers",
         )
     parts, left = [], len(data.keys)
     for remaining in range(min(count, len(groups)), 0, -1):

@@ -25,10 +25,10 @@ Entry = tuple[str, tuple[str, ...]]  # a word and its phones
 
 
 class Odds(NamedTuple):
-    """In the last three, 0 stands for a value that is not given."""
+    """The numbers of a line of lexiconp_silprob.txt. In the last three, 0 stands for a value that is not given."""
 
     probability: float = 1.0
-    pause_after: float = 0.0  # the chance of one
+    pause_after: float = 0.0  # the probability of a pause after the word
     after_pause: float = 0.0  # a factor on the word where a pause precedes it
     after_speech: float = 0.0  # and where none does
 
@@ -56,7 +56,7 @@ def _split(lines: Iterable[tuple[int, str]], source: object) -> Iterator[_Line]:
 
 
 def _without_comments(lines: list[_Line]) -> list[_Line]:
-    """CMUdict has words such as `#HASH-MARK`, so a comment is told from an entry by what follows its sign."""
+    """Drop the comments. CMUdict has words such as `#HASH-MARK`, so what follows the sign tells them from entries."""
     signed = [line.word.startswith(("#", ";", "//")) and not RESERVED.fullmatch(line.word) for line in lines]
     phones = {field for line, sign in zip(lines, signed, strict=True) if not sign for field in line.fields}
     return [
@@ -79,7 +79,7 @@ def _count_numbers(fields: list[str]) -> int:
 
 
 def _number_columns(lines: list[_Line]) -> list[int]:
-    """How many of each line's fields are numbers. SAMPA has phones such as `2` and `9`, which are not."""
+    """Count each line's leading numbers. SAMPA has phones such as `2` and `9`, which do not count."""
     counts = [_count_numbers(line.fields) for line in lines]
     all_numbered = all(count and len(line.fields) > 1 for line, count in zip(lines, counts, strict=True))
     digits_are_phones = any(
@@ -89,7 +89,7 @@ def _number_columns(lines: list[_Line]) -> list[int]:
     )
     if not digits_are_phones:
         return counts
-    least = int(all_numbered and all(_value(line.fields[0]) <= 1 for line in lines))
+    least = 1 if all_numbered and all(_value(line.fields[0]) <= 1 for line in lines) else 0
     decimals = ([n for n, field in enumerate(line.fields, 1) if _DECIMAL.fullmatch(field)] for line in lines)
     return [min(count, max([least, *places])) for count, places in zip(counts, decimals, strict=True)]
 
@@ -104,11 +104,11 @@ def _odds(fields: list[str], where: str) -> Odds:
 
 
 def is_silence(phone: str) -> bool:
-    """By the names that Kaldi's recipes give to pauses and noises."""
+    """Return whether the phone has one of the names that Kaldi's recipes give to pauses and noises."""
     return phone.upper() in (SILENCE, SPOKEN_NOISE, "NSN")
 
 
-def _phones(word: str, fields: list[str], whole_word: bool, where: str) -> tuple[str, ...]:
+def _phones(word: str, fields: list[str], where: str, *, whole_word: bool) -> tuple[str, ...]:
     if reserved := list(filter(RESERVED.fullmatch, (word, *fields))):
         raise InputError(f"{where}: {reserved[0]} is a reserved symbol; remove or rename it")
     if fields == [SILENCE.lower()]:
@@ -124,8 +124,8 @@ def _phones(word: str, fields: list[str], whole_word: bool, where: str) -> tuple
     return tuple(fields)
 
 
-def parse_lexicon(text: Iterable[tuple[int, str]], source: object, whole_word: bool = False) -> Lexicon:
-    """A variant such as `A(2)` is another pronunciation of `A`."""
+def parse_lexicon(text: Iterable[tuple[int, str]], source: object, *, whole_word: bool = False) -> Lexicon:
+    """Parse numbered lines of a lexicon. A variant such as `A(2)` is another pronunciation of `A`."""
     lines = _without_comments(list(_split(text, source)))
     if sum(bool(_CELLS.fullmatch(line.word)) for line in lines) > len(lines) / 2:
         raise InputError(f"{source}: has commas, semicolons or quotes between its columns; save it with tabs or spaces")
@@ -134,7 +134,7 @@ def parse_lexicon(text: Iterable[tuple[int, str]], source: object, whole_word: b
         where = f"{source}:{number}"
         if word in ("<s>", "</s>", "<eps>") and fields[columns:] in ([], [SILENCE], [SILENCE.lower()]) and fields:
             continue  # Sphinx and HTK list the ends of a sentence as pauses, which are optional there anyway
-        entry = word, _phones(word, fields[columns:], whole_word, where)
+        entry = word, _phones(word, fields[columns:], where, whole_word=whole_word)
         odds = _odds(fields[:columns], where) if columns and not whole_word else Odds()
         lexicon[entry] = max(odds, lexicon.get(entry, odds))
     if all(is_silence(phone) for _, phones in lexicon for phone in phones):
@@ -143,11 +143,11 @@ def parse_lexicon(text: Iterable[tuple[int, str]], source: object, whole_word: b
 
 
 def write_lexicon(path: Path, lexicon: Lexicon) -> None:
-    """With the numbers only if some entry has any."""
+    """Write a lexicon, with probabilities only if some entry has any."""
     has_odds = any(odds != Odds() for odds in lexicon.values())
     rows = ([word, *map(str, odds if has_odds else ()), *phones] for (word, phones), odds in lexicon.items())
     path.write_text("".join(" ".join(row) + "\n" for row in rows), encoding="utf-8")
 
 
-def read_lexicon(path: Path, whole_word: bool = False) -> Lexicon:
-    return parse_lexicon(read_lines(path), path, whole_word)
+def read_lexicon(path: Path, *, whole_word: bool = False) -> Lexicon:
+    return parse_lexicon(read_lines(path), path, whole_word=whole_word)

@@ -37,7 +37,7 @@ class Fst:
 
     @classmethod
     def build(cls, arcs: Iterable[tuple[int, Arc]], finals: Mapping[int, float]) -> "Fst":
-        """From (source, arc) pairs. State 0 is the start."""
+        """Build an FST from (source, arc) pairs. State 0 is the start."""
         pairs = np.fromiter(arcs, np.dtype([("source", "<i4"), ("arc", ARC)]))
         sources, table = pairs["source"], pairs["arc"]
         costs = np.full(1 + max(sources.max(initial=0), table["target"].max(initial=0), 0, *finals), np.inf)
@@ -56,7 +56,7 @@ class Fst:
         return self.arcs[self.first_arc[state] : self.first_arc[state + 1]].tolist()
 
     def sorted_by_output(self) -> "Fst":
-        """The order that composition wants of its left side."""
+        """Sort the arcs by output label, as composition needs on its left side."""
         order = np.lexsort((self.arcs["olabel"], self.sources))
         return Fst(self.start, self.finals, self.first_arc, self.arcs[order])
 
@@ -73,7 +73,7 @@ class Fst:
             if flags & present:
                 _skip_symbols(reader)
         if kind == "const":
-            parts = _read_const(reader, num_states, num_arcs, version == 1 or bool(flags & _IS_ALIGNED))
+            parts = _read_const(reader, num_states, num_arcs, aligned=version == 1 or bool(flags & _IS_ALIGNED))
         else:
             parts = _read_vector(reader, num_states)
         finals, counts, arcs = parts
@@ -87,7 +87,7 @@ class Fst:
         return cls(start, finals, np.concatenate([[0], np.cumsum(counts)]).astype(np.int32), arcs)
 
     def write(self, path: Path) -> None:
-        """As a vector FST, which every Kaldi program reads."""
+        """Write a vector FST, which every Kaldi program reads."""
         counts = np.diff(self.first_arc)
         starts = _STATE_WORDS * np.arange(self.num_states) + _ARC_WORDS * self.first_arc[:-1].astype(np.int64)
         body = np.zeros(_STATE_WORDS * self.num_states + _ARC_WORDS * len(self.arcs), "<i4")
@@ -101,7 +101,7 @@ class Fst:
 
 
 def _holds_arc(state_starts: np.ndarray, num_words: int) -> np.ndarray:
-    """In a vector FST, each state's final cost and 64-bit count stand before its arcs."""
+    """Mark the 32-bit words of a vector FST that belong to arcs. A state's final cost and 64-bit count come first."""
     is_arc = np.ones(num_words, bool)
     for offset in range(_STATE_WORDS):
         is_arc[state_starts + offset] = False
@@ -120,15 +120,15 @@ def _skip_symbols(reader: Reader) -> None:
         reader.unpack("<q")
 
 
-def _read_const(reader: Reader, num_states: int, num_arcs: int, aligned: bool) -> tuple[np.ndarray, ...]:
-    reader.position += aligned * (-reader.position % 16)
+def _read_const(reader: Reader, num_states: int, num_arcs: int, *, aligned: bool) -> tuple[np.ndarray, ...]:
+    reader.position += -reader.position % 16 if aligned else 0
     states = reader.array(_CONST_STATE, num_states)
-    reader.position += aligned * (-reader.position % 16)
+    reader.position += -reader.position % 16 if aligned else 0
     return states["final"].copy(), states["count"], reader.array(ARC, num_arcs)
 
 
 def _read_vector(reader: Reader, num_states: int) -> tuple[np.ndarray, ...]:
-    """An FST that was written to a pipe gives -1 for its number of states."""
+    """Read the body of a vector FST. One that was written to a pipe gives -1 for its number of states."""
     body = np.frombuffer(reader.buffer, "<i4", (len(reader.buffer) - reader.position) // 4, reader.position)
     counts = memoryview(reader.buffer)[reader.position :][: body.nbytes].cast("I")[1:]
     found, end, last = array.array("q"), 0, len(body) - _STATE_WORDS

@@ -48,13 +48,13 @@ def _integers(path: Path, number: int, fields: Sequence[str]) -> tuple[int, ...]
 
 
 def read_integer_rows(path: Path) -> list[tuple[int, ...]]:
-    """Empty if there is no such file."""
+    """Read rows of integers, or none if there is no such file."""
     lines = read_lines(path) if path.exists() else ()
     return [_integers(path, number, line.split()) for number, line in lines]
 
 
 def read_pronunciations(directory: Path) -> Pronunciations:
-    """From phones/align_lexicon.int of a lang or graph directory. Word 0 is the optional silence."""
+    """Read phones/align_lexicon.int of a lang or graph directory. Word 0 is the optional silence."""
     pronunciations: Pronunciations = {}
     for row in read_integer_rows(directory / "phones/align_lexicon.int"):
         pronunciations.setdefault(row[0], []).append(row[2:])
@@ -62,7 +62,7 @@ def read_pronunciations(directory: Path) -> Pronunciations:
 
 
 def _read_oov(path: Path, words: dict[str, int]) -> str | None:
-    """<sil> only fills the file for Kaldi's scripts: to take unknown words for silence would spoil its model."""
+    """Read oov.txt. <sil> there is only a filler for Kaldi's scripts: unknown words would spoil the silence model."""
     oov = read_text(path).strip() if path.exists() else ""
     if oov and oov not in words:
         raise InputError(f"{path}: names {oov[:50]!r}, which is not in words.txt; {_REMEDY}")
@@ -89,7 +89,7 @@ class Lang:
         words, phones = (read_symbols(path / name, _REMEDY) for name in ("words.txt", "phones.txt"))
         topology = Topology.read(Reader(read_text(path / "topo", _REMEDY).encode(), f"{path}/topo"))
         silence = frozenset(phone for row in read_integer_rows(path / "phones/silence.int") for phone in row)
-        roots = [Root((phone,), True, True) for phone in topology.phones]
+        roots = [Root((phone,), shared=True, split=True) for phone in topology.phones]
         if (listed := path / "phones/roots.int").exists():
             rows = [(number, line.split()) for number, line in read_lines(listed)]
             roots = [Root(_integers(listed, n, row[2:]), row[0] == "shared", "split" in row) for n, row in rows]
@@ -111,7 +111,7 @@ class Lang:
         return Fst.read(self.path / "L_disambig.fst", _REMEDY)
 
     def write_word_tables(self, folder: Path) -> None:
-        """What a graph directory has in common with a lang directory."""
+        """Write the files that a graph directory has in common with a lang directory."""
         write_symbols(folder / "words.txt", self.words)
         write_symbols(folder / "phones.txt", self.phones)
         (folder / "phones").mkdir()
@@ -134,7 +134,7 @@ class Lang:
         return [sayable(slot, self.vocabulary) for slot in slots]
 
     def _known_slots(self, words: Iterable[str]) -> list[Slot]:
-        """The word for unknown ones stands in for them, and for any noise that a remark tells of."""
+        """Return the slots with the OOV word in place of unknown words, and of any noise that a remark tells of."""
 
         def known(said: Said) -> Said:
             return said._replace(words=tuple(word if word in self.vocabulary else str(self.oov) for word in said.words))
@@ -149,11 +149,11 @@ class Lang:
         return slots
 
     def spelled(self, words: Iterable[str]) -> list[str]:
-        """The likeliest reading of a transcript, in the lexicon's spelling. Unknown words stay."""
+        """Return the likeliest reading of a transcript, in the lexicon's spelling. Unknown words stay."""
         return first_reading(self._slots(words))
 
     def word_ids(self, words: Iterable[str]) -> list[int]:
-        """Where there are several readings, they stand between `OPEN` and `CLOSE`, parted by `OR`."""
+        """Return a transcript's word ids. Alternative readings stand between `OPEN` and `CLOSE`, separated by `OR`."""
         words = list(words)
         if fault := self.fault_in(words):
             raise InputError(f"a transcript {fault}; add them to the lexicon or correct the text")
@@ -168,15 +168,15 @@ class Lang:
         return {id_: word for word, id_ in self.words.items()}
 
     def labels(self, words: Iterable[str], chosen: Iterable[int]) -> list[tuple[str, int, int]]:
-        """Each word as it was typed, with its first and last place among the word ids that a search has chosen."""
+        """Return each word as it was typed, with its first and last place among the word ids that a search chose."""
         return labelled(self._known_slots(words), [self.word_names[id_] for id_ in chosen])
 
     def typed_words(self, words: Iterable[str]) -> list[str]:
-        """All that `labels` may give."""
+        """Return all the labels that `labels` may give."""
         return [said.label for slot in self._slots(words) if not slot.continues for said in slot.readings[0]]
 
     def fault_in(self, words: Iterable[str]) -> str | None:
-        """Why an utterance with this transcript must be skipped, if it must."""
+        """Return why an utterance with this transcript must be skipped, or None."""
         unknown = [] if self.oov else [word for word in self.spelled(words) if word not in self.vocabulary]
         return f"has words that are not in the lexicon of {self.path}: {some_of(unknown)}" if unknown else None
 

@@ -34,7 +34,7 @@ class LangOptions(Options):
         None, "one HMM of this many states per word; the lexicon may then be a word list", at_least=1, at_most=99
     )
     isolated: bool = option(False, "allow exactly one word per utterance, not a loop of words")
-    silence_probability: float = option(PAUSE_CHANCE, "chance of silence between words", above=0, at_most=0.99)
+    silence_probability: float = option(PAUSE_CHANCE, "probability of silence between words", above=0, at_most=0.99)
     oov: str | None = option(
         None, "the word that stands for unknown ones, such as '<unk>'; it is spoken noise unless the lexicon has it"
     )
@@ -44,11 +44,11 @@ class LangOptions(Options):
 
 
 def flat_grammar(
-    lexicon: Iterable[Entry], words: dict[str, int], isolated: bool = False, oov: str | None = None
+    lexicon: Iterable[Entry], words: dict[str, int], *, isolated: bool = False, oov: str | None = None
 ) -> Fst:
     spoken = sorted({words[word] for word, phones in lexicon if phones != (SILENCE,) and word != oov})
-    end = int(isolated)
-    cost = math.log(len(spoken) + (not isolated))
+    end = 1 if isolated else 0
+    cost = math.log(len(spoken) if isolated else len(spoken) + 1)
     return Fst.build([(0, (word, word, cost, end)) for word in spoken], {end: 0.0 if isolated else cost})
 
 
@@ -67,13 +67,13 @@ def write_rows(path: Path, rows: Iterable[Iterable[object]]) -> None:
 
 
 def write_word_tables(folder: Path, compiler: LexiconCompiler) -> None:
-    """What a graph directory has in common with a lang directory."""
+    """Write the files that a graph directory has in common with a lang directory."""
     phone_set, phones, words = compiler.phone_set, compiler.phones, compiler.words
     write_symbols(folder / "phones.txt", phones)
     write_symbols(folder / "words.txt", words)
     folder = folder / "phones"
     folder.mkdir()
-    lists = {"silence": phone_set.silence, "optional_silence": [phone_set.pause], "disambig": compiler.marks}
+    lists = {"silence": phone_set.silence, "optional_silence": [phone_set.pause], "disambig": compiler.disambig}
     _write_phone_lists(folder, {name: [[phone] for phone in listed] for name, listed in lists.items()}, phones)
     aligned = [("<eps>", (phone_set.pause,)), *compiler.lexicon]
     write_rows(folder / "align_lexicon.txt", ([word, word, *spelling] for word, spelling in aligned))
@@ -102,14 +102,15 @@ def write_lang(
     entries: Lexicon | list[Entry],
     options: LangOptions,
     grammar: Fst | None = None,
+    *,
     folds_text: bool = False,
     language: str | None = None,
 ) -> None:
-    """`grammar` is over `lang_words(entries)`, and by default a flat loop."""
+    """Write a lang directory. `grammar` is over `lang_words(entries)`, and by default a flat loop."""
     given = entries if isinstance(entries, dict) else dict.fromkeys(entries, Odds())
     lexicon = dict(sorted(({(SILENCE_WORD, (SILENCE,)): Odds()} | given).items()))
     words = lang_words(lexicon)
-    (grammar or flat_grammar(lexicon, words, options.isolated, options.oov)).write(folder / "G.fst")
+    (grammar or flat_grammar(lexicon, words, isolated=options.isolated, oov=options.oov)).write(folder / "G.fst")
 
     phone_set = PhoneSet.of(phone for _, spelling in lexicon for phone in spelling)
     if options.position_dependent and not phone_set.is_position_dependent:

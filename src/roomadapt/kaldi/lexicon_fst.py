@@ -27,8 +27,8 @@ class LexiconCompiler:
     pause_chance: float
 
     @cached_property
-    def _mark_numbers(self) -> list[int]:
-        """Homophones, and words that begin other words, end in #1, #2, ..., so that L can be determinised."""
+    def _disambig_numbers(self) -> list[int]:
+        """Each entry's disambiguation symbol, or 0. Homophones and prefixes need one for L to be determinised."""
         counts = Counter(phones for _, phones in self.lexicon)
         ordered = sorted(counts)
         prefixes = {one for one, following in pairwise(ordered) if following[: len(one)] == one}
@@ -40,23 +40,23 @@ class LexiconCompiler:
         return numbers
 
     @cached_property
-    def marks(self) -> list[str]:
-        """#0 is for the grammar, and the last for the pause."""
-        return [f"#{number}" for number in range(max(self._mark_numbers, default=0) + 2)]
+    def disambig(self) -> list[str]:
+        """The disambiguation symbols: #0 is for the grammar, and the last for the pause."""
+        return [f"#{number}" for number in range(max(self._disambig_numbers, default=0) + 2)]
 
     @cached_property
     def phones(self) -> dict[str, int]:
         ids = self.phone_set.ids
-        return {"<eps>": 0} | ids | {mark: id_ for id_, mark in enumerate(self.marks, max(ids.values()) + 1)}
+        return {"<eps>": 0} | ids | {symbol: id_ for id_, symbol in enumerate(self.disambig, max(ids.values()) + 1)}
 
-    def fst(self, disambiguated: bool) -> Fst:
-        """The state after a pause is one of its own only if some word's cost depends on that."""
+    def fst(self, *, disambiguated: bool) -> Fst:
+        """Build L. The state after a pause is one of its own only if some word's cost depends on that."""
         has_factors = any(odds.after_pause != odds.after_speech for odds in self.lexicon.values())
         after_pause = _BEFORE_PAUSE + 1 if has_factors else _BETWEEN_WORDS
         finals = {_BETWEEN_WORDS: 0.0, after_pause: 0.0}
-        return Fst.build(self._arcs(disambiguated, after_pause), finals).sorted_by_output()
+        return Fst.build(self._arcs(after_pause, disambiguated=disambiguated), finals).sorted_by_output()
 
-    def _arcs(self, disambiguated: bool, after_pause: int) -> Iterator[tuple[int, Arc]]:
+    def _arcs(self, after_pause: int, *, disambiguated: bool) -> Iterator[tuple[int, Arc]]:
         fresh = max(after_pause, _BEFORE_PAUSE) + 1
 
         def path(
@@ -74,15 +74,15 @@ class LexiconCompiler:
                     yield state, (self.phones[spelling[-1]], word, cost + end_cost, target)
 
         yield from path({_START: 0.0}, ["<eps>"], 0, _endings(self.pause_chance))
-        pause = [self.phone_set.pause, self.marks[-1]] if disambiguated else [self.phone_set.pause]
+        pause = [self.phone_set.pause, self.disambig[-1]] if disambiguated else [self.phone_set.pause]
         yield from path({_BEFORE_PAUSE: 0.0}, pause, 0, {after_pause: 0.0})
         if disambiguated and BACK_OFF in self.words:
             for state in {_BETWEEN_WORDS, after_pause}:
                 yield state, (self.phones[BACK_OFF], self.words[BACK_OFF], 0.0, state)
-        for ((word, phones), odds), mark in zip(self.lexicon.items(), self._mark_numbers, strict=True):
+        for ((word, phones), odds), symbol in zip(self.lexicon.items(), self._disambig_numbers, strict=True):
             factors = {after_pause: odds.after_pause, _BETWEEN_WORDS: odds.after_speech}
             starts = {state: 0.0 - math.log(odds.probability * (factor or 1)) for state, factor in factors.items()}
-            spelling = [*phones, self.marks[mark]] if disambiguated and mark else list(phones)
+            spelling = [*phones, self.disambig[symbol]] if disambiguated and symbol else list(phones)
             yield from path(starts, spelling, self.words[word], _endings(odds.pause_after or self.pause_chance))
 
 

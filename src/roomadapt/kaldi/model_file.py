@@ -52,8 +52,8 @@ def read_model(path: Path) -> tuple[TransitionModel, list[StoredGmm]]:
     return transitions, gmms
 
 
-def write_model(path: Path, transitions: TransitionModel, gmms: list[StoredGmm], binary: bool = True) -> None:
-    writer = Writer(binary)
+def write_model(path: Path, transitions: TransitionModel, gmms: list[StoredGmm], *, binary: bool = True) -> None:
+    writer = Writer(binary=binary)
     transitions.write(writer)
     writer.tokens("<DIMENSION>").integer(gmms[0].inv_vars.shape[1]).tokens("<NUMPDFS>").integer(len(gmms))
     for gmm in gmms:

@@ -38,8 +38,8 @@ class PhoneSet:
     pause: str  # the optional silence
 
     @classmethod
-    def of(cls, phones: Iterable[str], position_dependent: bool = False) -> "PhoneSet":
-        """Numbered as prepare_lang.sh does it."""
+    def of(cls, phones: Iterable[str], *, position_dependent: bool = False) -> "PhoneSet":
+        """Make a phone set, numbered as prepare_lang.sh does it."""
         others = sorted(set(phones) - {SILENCE})
         suffixes = list(PLACES) if position_dependent else []
         silence = [phone + end for phone in (SILENCE, *filter(is_silence, others)) for end in ("", *suffixes)]
@@ -58,11 +58,11 @@ class PhoneSet:
         return without_place(phone) if self.is_position_dependent else phone
 
     def families(self) -> list[list[str]]:
-        """The forms of one phone, which share a root of the tree."""
+        """Group the variants of each phone, which share a root of the tree."""
         return _grouped(self.ids, lambda phone: without_stress(self.bare(phone)))
 
     def questions(self) -> list[list[str]]:
-        """What lets the tree tell the members of a family apart."""
+        """Return the extra questions, which let the tree tell the variants of a phone apart."""
 
         def place(phone: str) -> str:
             return phone.removeprefix(self.bare(phone))

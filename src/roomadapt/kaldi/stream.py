@@ -47,7 +47,7 @@ class Reader:
 
     def start_object(self) -> "Reader":
         self.binary = self.buffer[self.position : self.position + 2] == BINARY_MARK
-        self.position += 2 * self.binary
+        self.position += len(BINARY_MARK) if self.binary else 0
         return self
 
     def at_end(self) -> bool:
@@ -107,7 +107,7 @@ class Reader:
         return value
 
     def count(self) -> int:
-        """An integer that says how many items follow."""
+        """Read an integer that says how many items follow."""
         value = self.integer()
         if not 0 <= value <= len(self.buffer) - self.position:
             self.fail(f"{value} items are announced")
@@ -122,13 +122,13 @@ class Reader:
         return self.unpack("<f" if size == 4 else "<d")[0]
 
     def integers(self) -> np.ndarray:
-        """An integer vector as models hold it."""
+        """Read an integer vector as models hold it."""
         if self.binary:
             return self.array("<i4", self.integer())
         return self._parse(self._match(_BRACKETS, "[ integers ]")[1].split(), "<i4")
 
     def table_integers(self) -> np.ndarray:
-        """An integer vector as archives hold it."""
+        """Read an integer vector as archives hold it."""
         if self.binary:
             return self.array(_SIZED_INT, self.integer())["value"].copy()
         if self.buffer[self.position - 1 : self.position] == b"\n":  # the key ended its line
@@ -182,9 +182,9 @@ class Reader:
 
 
 class Writer:
-    """Builds one object, in the form that `Reader` and Kaldi read."""
+    """A writer of one object, in the form that `Reader` and Kaldi read."""
 
-    def __init__(self, binary: bool = True) -> None:
+    def __init__(self, *, binary: bool = True) -> None:
         self.binary = binary
         self.content = bytearray(BINARY_MARK if binary else b"")
 
@@ -202,7 +202,7 @@ class Writer:
         self.content += b"" if self.binary else b"\n"
         return self
 
-    def integer(self, value: int, unsigned: bool = False) -> "Writer":
+    def integer(self, value: int, *, unsigned: bool = False) -> "Writer":
         return self._either(struct.pack("<bi", -4 if unsigned else 4, value), [value])
 
     def real(self, value: float) -> "Writer":
@@ -223,7 +223,7 @@ class Writer:
         return self._either(header + values.tobytes(), ["[", *map(str, values), "]"]).end_line()
 
     def matrix(self, values: np.ndarray) -> "Writer":
-        """Doubles stay doubles, as CMVN statistics must."""
+        """Write a matrix. Doubles stay doubles, as CMVN statistics must."""
         kind = "D" if values.dtype == np.float64 else "F"
         values = values.astype(_FLOATS[kind], copy=False) if values.size else np.zeros((0, 0), _FLOATS[kind])
         if self.binary:

@@ -7,8 +7,8 @@ from roomadapt.base.errors import InputError
 from roomadapt.base.text import read_lines
 
 
-def read_table(path: Path, allow_empty_values: bool = False, remedy: str = "check the path") -> dict[str, str]:
-    """Sorted by key. A value is the rest of its line, so it may hold spaces."""
+def read_table(path: Path, *, allow_empty_values: bool = False, remedy: str = "check the path") -> dict[str, str]:
+    """Read a table, sorted by key. A value is the rest of its line, so it may hold spaces."""
     table: dict[str, str] = {}
     for number, line in read_lines(path, remedy):
         key, *value = line.split(None, 1)
@@ -21,7 +21,7 @@ def read_table(path: Path, allow_empty_values: bool = False, remedy: str = "chec
 
 
 def write_table(path: Path, table: Mapping[str, object]) -> None:
-    """Code point order is the byte order of UTF-8, which is what Kaldi demands."""
+    """Write a table in code point order, which is the byte order of UTF-8 that Kaldi demands."""
     lines = (f"{key} {table[key]}".rstrip(" ") + "\n" for key in sorted(table))
     path.write_text("".join(lines), encoding="utf-8")
 

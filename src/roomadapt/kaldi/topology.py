@@ -43,7 +43,7 @@ class Topology:
         phones_fit = all(
             0 < phone < MAX_PHONES and 0 <= entry < len(topology.entries) for phone, entry in topology.entry_of.items()
         )
-        if not (topology.entry_of and phones_fit and all(map(_is_sound, topology.entries))):
+        if not (topology.entry_of and phones_fit and all(map(_is_valid, topology.entries))):
             reader.fail("the topology is inconsistent")
         return topology
 
@@ -82,7 +82,7 @@ def left_to_right(states: int, loop: float = 0.75) -> Hmm:
     return (*(HmmState(i, ((i, loop), (i + 1, 1 - loop))) for i in range(states)), FINAL_STATE)
 
 
-def _is_sound(hmm: Hmm) -> bool:
+def _is_valid(hmm: Hmm) -> bool:
     def emits_and_leaves(state: HmmState) -> bool:
         arcs_fit = all(0 <= to < len(hmm) and 0 < weight < math.inf for to, weight in state.arcs)
         return 0 <= state.pdf_class < len(hmm) and bool(state.arcs) and arcs_fit

@@ -52,12 +52,12 @@ class TransitionModel:
 
     @cached_property
     def first_id(self) -> dict[tuple[int, ...], int]:
-        """By (phone, state, pdf); the state's further arcs take the following ids."""
+        """The first transition-id of each (phone, state, pdf). The state's further arcs take the following ids."""
         firsts = np.searchsorted(self.ids.triple, np.arange(len(self.triples)))
         return dict(zip(map(tuple, self.triples.tolist()), firsts.tolist(), strict=True))
 
     def first_ids(self, phones: np.ndarray, states: np.ndarray, pdfs: np.ndarray) -> np.ndarray:
-        """As `first_id`, for many at once."""
+        """Look up `first_id` for many states at once."""
         shape = self.triples.max(0) + 1
         own = np.ravel_multi_index(tuple(self.triples.T), shape)
         triples = np.searchsorted(own, np.ravel_multi_index((phones, states, pdfs), shape))
@@ -65,35 +65,35 @@ class TransitionModel:
 
     @cached_property
     def pdf_classes(self) -> np.ndarray:
-        """By triple."""
+        """The pdf class of each triple."""
         return np.array([self.topology[phone][state].pdf_class for phone, state, _ in self.triples.tolist()])
 
     @cached_property
     def loop_id(self) -> np.ndarray:
-        """By transition-id, the self-loop of the same state, or 0."""
+        """For each transition-id, the self-loop of the same state, or 0."""
         loops = np.zeros(len(self.triples) + 1, np.int32)
         loops[self.ids.triple[self.ids.is_loop]] = np.flatnonzero(self.ids.is_loop)
         return loops[self.ids.triple]
 
     @property
     def loop_probs(self) -> np.ndarray:
-        """By transition-id, the probability of staying in the same state."""
+        """For each transition-id, the probability of staying in the same state."""
         return np.where(self.loop_id > 0, np.exp(self.log_probs[self.loop_id].astype(float)), 0.0)
 
     @cached_property
     def fingerprint(self) -> str:
-        """Equal for two models exactly if graphs and alignments of one fit the other."""
+        """A digest that is equal for two models exactly if graphs and alignments of one fit the other."""
         meaning = np.stack([self.ids.phone, self.ids.state, self.ids.pdf, self.ids.destination])
         return hashlib.sha256(meaning.astype("<i4").tobytes()).hexdigest()[:16]
 
     def costs(self, self_loop_scale: float, transition_scale: float = 1.0) -> np.ndarray:
-        """Graph cost by transition-id. As in Kaldi, one scale is for staying or leaving, the other for where to."""
+        """Return graph costs by transition-id. As in Kaldi, one scale is for staying or leaving, one for where to."""
         leaving = np.log(np.maximum(1 - self.loop_probs, 1e-10))
         forward = transition_scale * (self.log_probs - leaving) + self_loop_scale * leaving
         return -np.where(self.ids.is_loop, self_loop_scale * self.log_probs, forward).astype(np.float32)
 
     def may_follow(self, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
-        """For pairs of ids that are not self-loops, whether the second continues the first."""
+        """Return, for pairs of ids that are not self-loops, whether the second continues the first."""
         ids = self.ids
         inside = (ids.phone[later] == ids.phone[earlier]) & (ids.state[later] == ids.destination[earlier])
         return np.where(ids.ends_phone[earlier], ids.state[later] == 0, inside)

@@ -31,7 +31,7 @@ Node: TypeAlias = Table | Question | int | None  # an int is a pdf
 
 
 def _descended(node: Node, known: Mapping[int, int]) -> Node:
-    """As far as the known keys lead."""
+    """Descend the tree as far as the known keys lead."""
     while isinstance(node, tuple) and node.key in known:
         value = known[node.key]
         if isinstance(node, Question):
@@ -42,7 +42,7 @@ def _descended(node: Node, known: Mapping[int, int]) -> Node:
 
 
 def restricted(node: Node, known: Mapping[int, int]) -> Node:
-    """What remains of a tree when the values of some keys are known."""
+    """Return what remains of a tree when the values of some keys are known."""
     return _rebuilt(_descended(node, known), lambda child: restricted(child, known))
 
 
@@ -77,7 +77,7 @@ class Tree:
         return 1 + max(leaves(self.root), default=-1)
 
     def pdf(self, window: Sequence[int], pdf_class: int) -> int:
-        """Phone 0 in the window stands for the edge of the utterance."""
+        """Return the pdf of a context. Phone 0 in the window stands for the edge of the utterance."""
         pdf = _descended(self.root, {PDF_CLASS: pdf_class, **dict(enumerate(window))})
         if not isinstance(pdf, int):
             raise InputError(
@@ -87,7 +87,7 @@ class Tree:
         return pdf
 
     def pdfs(self, contexts: np.ndarray) -> np.ndarray:
-        """For many at once: each row is a window, then a pdf class. -1 where the tree has no pdf."""
+        """Return the pdf of each row, which is a window and then a pdf class, or -1 where the tree has none."""
         pdfs, pending = np.full(len(contexts), -1), [(self.root, np.arange(len(contexts)))]
         while pending:
             node, rows = pending.pop()
@@ -125,14 +125,14 @@ class Tree:
 
     @cached_property
     def content(self) -> bytes:
-        """Of the binary file."""
+        """The bytes of the binary file."""
         return self._encoded(binary=True)
 
-    def write(self, path: Path, binary: bool = True) -> None:
-        path.write_bytes(self._encoded(binary))
+    def write(self, path: Path, *, binary: bool = True) -> None:
+        path.write_bytes(self._encoded(binary=binary))
 
-    def _encoded(self, binary: bool) -> bytes:
-        writer = Writer(binary).tokens("ContextDependency").integer(self.width).integer(self.centre)
+    def _encoded(self, *, binary: bool) -> bytes:
+        writer = Writer(binary=binary).tokens("ContextDependency").integer(self.width).integer(self.centre)
         _write_node(writer.tokens("ToPdf"), self.root)
         return bytes(writer.tokens("EndContextDependency").content)
 

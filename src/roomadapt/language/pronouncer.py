@@ -45,21 +45,21 @@ class Source:
         return {entry: odds for entry, odds in self.lexicon.items() if entry[0] in wanted}
 
     def sounds(self, words: Iterable[str]) -> set[tuple[str, ...]]:
-        """Entries without case, stress or places, for comparing two lexicons."""
+        """Return the words' entries without case, stress or word positions, for comparing two lexicons."""
         bare = self.phone_set.bare
         return {(word.lower(), *(without_stress(bare(p)).upper() for p in ps)) for word, ps in self.entries(words)}
 
 
 class Found(NamedTuple):
-    """In the names of the model's phones, without their places in the word."""
+    """Pronunciations in the names of the model's phones, without their positions in the word."""
 
     lexicon: Lexicon
-    guessed: Lexicon  # those of its entries
+    guessed: Lexicon  # the entries of `lexicon` that were guessed
 
 
 @dataclass(eq=False)
 class Pronouncer:
-    """An earlier source takes the place of a later one, for each word that it has in any case."""
+    """A search through lexicons, where an earlier one overrides a later one for each word that it has in any case."""
 
     sources: list[Source]
     model: PhoneSet | None = None  # without one, the phones are named as in the last source
@@ -69,7 +69,7 @@ class Pronouncer:
 
     @cached_property
     def _phones(self) -> PhoneSet | None:
-        """None for the phones of the English dictionary as they are."""
+        """The phone set to spell in, or None for the phones of the English dictionary as they are."""
         if self.model or not self.sources:
             return self.model
         own = self.sources[-1].phone_set
@@ -104,8 +104,8 @@ class Pronouncer:
         is_users = self.model and source in self.sources
         return renamed(entries, self._phones, source.name if is_users else None, source.phone_set)
 
-    def _teacher(self, own: list[Source], english: Source | None) -> Source:
-        """The lexicon to guess from. One with English phones may yet be of another language or script."""
+    def _g2p_source(self, own: list[Source], english: Source | None) -> Source:
+        """Choose the lexicon to train G2P on. One with English phones may yet be of another language or script."""
         largest = max(own, key=lambda source: len(source.words), default=english)
         assert largest
         if english is None or largest is english:
@@ -116,13 +116,13 @@ class Pronouncer:
         is_english = len(largest.words) < _ENOUGH_TO_LEARN_FROM or len(agreeing) > len(sample) / 3
         return english if is_latin and is_english else largest
 
-    def _guesses(self, words: Iterable[str], teacher: Source) -> Lexicon:
-        bare = {phone: teacher.phone_set.bare(phone) for phone in teacher.phone_set.ids}
-        has_places = teacher.phone_set.is_position_dependent
-        entries = ((word, [bare[p] for p in phones]) for word, phones in teacher.lexicon)
-        guesser = Guesser(entries if has_places else teacher.lexicon)
+    def _guesses(self, words: Iterable[str], source: Source) -> Lexicon:
+        bare = {phone: source.phone_set.bare(phone) for phone in source.phone_set.ids}
+        has_places = source.phone_set.is_position_dependent
+        entries = ((word, [bare[p] for p in phones]) for word, phones in source.lexicon)
+        guesser = Guesser(entries if has_places else source.lexicon)
         guessed = {(word, phones): Odds() for word in words if (phones := guesser.guess(word))}
-        return self._in_model_phones(guessed, teacher)
+        return self._in_model_phones(guessed, source)
 
     def _entries(self, words: Iterable[str], owners: dict[str, Source]) -> Lexicon:
         by_source: dict[Source, list[str]] = {}
@@ -133,7 +133,7 @@ class Pronouncer:
         return {entry: odds for entries in found for entry, odds in entries.items()}
 
     def _spelled_out(self, words: set[str], vocabulary: Vocabulary, owners: dict[str, Source]) -> Lexicon:
-        """Letter by letter. A letter's name is its last entry, since "a" is first of all the article."""
+        """Pronounce the words letter by letter. A letter's name is its last entry, since "a" is first the article."""
         letters = {letter: vocabulary.listed(letter) for word in words for letter in word}
         names = dict(sorted(self._entries(filter(None, letters.values()), owners), key=lambda e: (len(e[1]), e)))
         return {
@@ -143,14 +143,14 @@ class Pronouncer:
         }
 
     def listed(self) -> Lexicon:
-        """All that the sources hold."""
+        """Return all the entries that the sources hold."""
         if len(self.sources) == 1 and not self.model:
             return self.sources[0].lexicon
         owners = self._owners(self.sources)
         return self._entries(owners, owners)
 
     def find(self, transcripts: Iterable[Sequence[str]], *, guess: bool, spare: Iterable[str] = ()) -> Found:
-        """The entries for all readings of the transcripts, and for the `spare` words of the sources."""
+        """Find the entries for all readings of the transcripts, and for the `spare` words of the sources."""
         transcripts = list(dict.fromkeys(map(tuple, transcripts)))
         own, english = list(self.sources), None
 
@@ -173,7 +173,7 @@ class Pronouncer:
             slots = [slot for slot in slots if not is_numeral(slot.typed)]  # their English names would be no guess
         unknown = Counter(word for word in first_reading(slots) if word not in owners and not is_tag(word))
         if guess and may_add and unknown:
-            guessed = self._guesses(unknown, self._teacher(own, english))
+            guessed = self._guesses(unknown, self._g2p_source(own, english))
             capitals = {folded(slot.typed) for slot in slots if slot.typed.isupper()}
             short = (word for word in unknown if len(word) <= _LONGEST_INITIALISM)
             initialisms = {w for w in short if w in capitals or (w.isascii() and set(w).isdisjoint("aeiouy"))}
@@ -185,5 +185,5 @@ class Pronouncer:
 def _report(guessed: Lexicon, counts: Counter[str], num_words: int) -> None:
     first = dict(reversed(guessed.keys()))
     if examples := [f"{word} as {' '.join(first[word])}" for word, _ in counts.most_common() if word in first]:
-        doubt = "; is the text in the lexicon's language?" if len(examples) > max(num_words / 2, 20) else ""
-        log.warning("guessing how %d unknown words are pronounced: %s%s", len(examples), some_of(examples), doubt)
+        hint = "; is the text in the lexicon's language?" if len(examples) > max(num_words / 2, 20) else ""
+        log.warning("guessing how %d unknown words are pronounced: %s%s", len(examples), some_of(examples), hint)

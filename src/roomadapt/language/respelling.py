@@ -21,12 +21,12 @@ class Respelled(NamedTuple):
 
 
 def _stress_rank(phone: str) -> int:
-    """Which form of a vowel best stands in for another."""
+    """Rank a vowel's stress by how well that form stands in for another."""
     return ["", "1", "0", "2"].index(phone.removeprefix(without_stress(phone)))
 
 
 def _speech_matches(phones: set[str], model: PhoneSet, source: object) -> dict[str, str]:
-    """Case is bridged only where it carries no meaning, which in SAMPA it does."""
+    """Match speech phones to the model's. Case is ignored only where it carries no meaning, unlike in SAMPA."""
     own = set(map(model.bare, model.speech))
     matches = {phone: phone for phone in phones}
     for change, case in ((str.lower, "lower"), (str.upper, "upper")):
@@ -55,7 +55,7 @@ def _silence_matches(phones: set[str], pause: str, model: PhoneSet) -> dict[str,
 
 
 def renamed(lexicon: Lexicon, model: PhoneSet, source: object, given: PhoneSet | None = None) -> Lexicon:
-    """In the model's names for the phones, without their places in the word. A phone that it lacks keeps its name.
+    """Rename the phones as the model does, without positions in the word. A phone that it lacks keeps its name.
 
     `given` are the lexicon's own phones, where a lang directory says which of them are silence. A word for a noise
     that the model has no phone for is left out. Without a `source` to name, there are no notices.
@@ -77,12 +77,12 @@ def renamed(lexicon: Lexicon, model: PhoneSet, source: object, given: PhoneSet |
 
 
 def placed(lexicon: Lexicon, model: PhoneSet) -> Respelled:
-    """The entries of `renamed` that the model can say, with the places of their phones if it has them."""
+    """Keep the entries of `renamed` that the model has phones for, position-dependent if its phones are."""
     sayable: Lexicon = {}
     lacking: dict[str, list[str]] = {}
     for (word, names), odds in lexicon.items():
         spelling = names
-        if model.is_position_dependent:  # its silence may yet have no places
+        if model.is_position_dependent:  # its silence may yet have no suffixes
             spelling = tuple(p if p in model.ids else model.bare(p) for p in with_places(names))
         if absent := [name for name, phone in zip(names, spelling, strict=True) if phone not in model.ids]:
             lacking.setdefault(word, absent)

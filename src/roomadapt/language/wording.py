@@ -1,4 +1,4 @@
-"""What may be said, as the user states it, brought together with a lexicon."""
+"""A language model or grammar, as the user gives it, brought together with a lexicon."""
 
 import itertools
 import logging
@@ -31,12 +31,12 @@ def _ways_to_say(word: str, vocabulary: Vocabulary, *, fold: bool) -> list[tuple
 
 
 def _spoken_forms(word: str, language: str) -> list[str]:
-    """In a transcript a lone "-" or "/" is punctuation, but a grammar that has it as a word means its name."""
+    """Return a word's spoken forms. A lone "-" or "/" is punctuation in a transcript, but in a grammar it is said."""
     return [word] if folded(word) else [name.replace(" ", "-") for name in sign_names(word, language)]
 
 
 def entries_for(words: Iterable[str], lexicon: Lexicon, language: str | None = None, *, fold: bool) -> Lexicon:
-    """The words as they are written, with the pronunciations of all their readings."""
+    """Return entries for the words as they are written, with the pronunciations of all their readings."""
     variants: dict[str, list[tuple[tuple[str, ...], Odds]]] = {}
     for (word, phones), odds in lexicon.items():
         variants.setdefault(word, []).append((phones, odds))
@@ -54,7 +54,7 @@ def entries_for(words: Iterable[str], lexicon: Lexicon, language: str | None = N
 
 
 def _spelled_sentences(sentences: list[list[str]], vocabulary: Vocabulary, *, fold: bool) -> list[list[str]]:
-    """Each in its likeliest reading. Another reading that has a new word becomes a sentence of its own."""
+    """Spell each sentence in its likeliest reading. Another reading with a new word becomes a sentence of its own."""
     slots = [[sayable(slot, vocabulary) for slot in read_slots(s, vocabulary, fold=fold)] for s in sentences]
     spelled = list(map(first_reading, slots))
     seen = {word for words in spelled for word in words}
@@ -66,7 +66,7 @@ def _spelled_sentences(sentences: list[list[str]], vocabulary: Vocabulary, *, fo
 
 
 def pronounced(model: NgramModel | Grammar, pronouncer: Pronouncer, *, guess: bool, fold: bool) -> Found:
-    """The entries for its words, as they are written there."""
+    """Find the entries for the words of a language model or grammar, as they are written there."""
     words = list(model.word_counts())
     language = POLICY.language or pronouncer.language or DEFAULT_LANGUAGE
     asked = [[form] for word in words if word.split() == [word] for form in (word, *_spoken_forms(word, language))]
@@ -97,7 +97,7 @@ class Wording(NamedTuple):
         *,
         fold: bool,
     ) -> "Wording":
-        """The words take the lexicon's spelling, but a text that is all in capitals stays so."""
+        """Estimate an n-gram. The words take the lexicon's spelling, but a text that is all in capitals stays so."""
         spelled = _spelled_sentences(sentences, vocabulary, fold=fold)
         if fold and " ".join(token for tokens in sentences for token in tokens).isupper():
             spelled = [[word if is_tag(word) else word.upper() for word in words] for words in spelled]

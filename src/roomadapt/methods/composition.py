@@ -37,7 +37,7 @@ def scored_cepstra(system: System) -> np.ndarray:
 
 
 def log_normal_moments(mel: MelDomain, means: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """u and U_ij / (u_i u_j) of equations 5 to 7, from (n, cepstra) means and variances."""
+    """Return u and U_ij / (u_i u_j) of equations 5 to 7, from (n, cepstra) means and variances."""
     covariances = (mel.synthesis * variances[:, None, :]) @ mel.synthesis.T
     exponents = means @ mel.synthesis.T + np.diagonal(covariances, axis1=1, axis2=2) / 2
     return np.exp(np.minimum(exponents, LOG_POWER_LIMIT)), np.expm1(np.minimum(covariances, LOG_POWER_LIMIT))
@@ -45,7 +45,7 @@ def log_normal_moments(mel: MelDomain, means: np.ndarray, variances: np.ndarray)
 
 class _Arrays(NamedTuple):
     first: np.ndarray
-    constants: np.ndarray  # (gaussians,), without the static variances' share
+    constants: np.ndarray  # (gaussians,), without the static variances' term
     means: np.ndarray  # (gaussians, dim)
     variances: np.ndarray  # (gaussians, dim)
     powers: np.ndarray  # (gaussians, bands): u

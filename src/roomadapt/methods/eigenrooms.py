@@ -49,15 +49,15 @@ class EigenroomTransform(InputTransform):
 
 
 def train_pool(clean: Calibration, options: PoolOptions) -> Eigenrooms:
-    """One transform per artificial room, each from the same speech, so that only the room differs."""
+    """Train one transform per artificial room, each from the same speech, so that only the room differs."""
     from roomadapt.hybrid.input_transform import fit_transform
 
     speech = draw(clean.first_alignment(), options.max_frames, options.seed)
     t60s, pool = np.linspace(options.min_t60, options.max_t60, options.pool_size), []
     for index, t60 in enumerate(t60s):
         errors: list[float] = []
-        heard = in_artificial_room(clean, speech, t60, options.seed, POOL_DRR_OFFSET_DB * (-1) ** index)
-        pool.append(fit_transform(mlp_of(clean.system), heard, options.structure, options, errors.append))
+        reverberant = in_artificial_room(clean, speech, t60, options.seed, POOL_DRR_OFFSET_DB * (-1) ** index)
+        pool.append(fit_transform(mlp_of(clean.system), reverberant, options.structure, options, errors.append))
         log.info(
             "room %d of %d, T60 %.2f s: held-out error %.3f to %.3f", index + 1, len(t60s), t60, errors[0], min(errors)
         )

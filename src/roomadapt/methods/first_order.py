@@ -30,7 +30,7 @@ from roomadapt.methods.separation import SeparationOptions, estimate_channel, sh
 class FirstOrderOptions(SeparationOptions):
     lag: int = option(1, "frames between the predicting frame and the predicted one", at_least=1)
     variance: str = option(
-        "composed", "composed as in the paper, or left clean so that only means change", choices=("composed", "clean")
+        "composed", "compose the variances as in the paper, or leave them clean", choices=("composed", "clean")
     )
     posteriors: str = option("cepstral", "domain of the mixture posteriors for alpha", choices=("cepstral", "linear"))
 
@@ -41,7 +41,7 @@ class FirstOrder(Composition):
 
 
 def alpha_step(now: np.ndarray, before: np.ndarray, means: np.ndarray, precisions: np.ndarray) -> np.ndarray:
-    """Equation 24. All are (pairs, bands), and `precisions` include the posteriors."""
+    """Compute alpha by equation 24. All arguments are (pairs, bands), and `precisions` include the posteriors."""
     return np.maximum((precisions * before * (now - means)).sum(0) / (precisions * before**2).sum(0), 0)
 
 

@@ -4,7 +4,7 @@ Gales, "Maximum likelihood linear transformations for HMM-based speech recogniti
 `hmm.feature_transform`.
 
 Kaldi keeps one transform per speaker. So does this, for each speaker with enough frames, and it adds one
-pooled over all speakers, for those it has not heard. A pool with too few frames gets a diagonal A.
+pooled over all speakers, for unseen speakers. A pool with too few frames gets a diagonal A.
 
 After `delayed`, mu and var are the composed ones of each frame, and the reflection is still predicted from
 the untransformed features. The transform then works on top of the one that `delayed` fits to each speaker. On a SAT
@@ -67,10 +67,10 @@ class Transforms(Adaptation):
                 writer.write(speaker, self.of(speaker).astype(np.float32))
 
 
-def _counted(
+def _accumulate(
     system: System, features: Features, pdfs: np.ndarray, matrix: np.ndarray
 ) -> tuple[TransformStatistics, float]:
-    """The E-step, with the posteriors that `matrix` gives, and the log-likelihood."""
+    """Return the E-step's statistics, with the posteriors that `matrix` gives, and the log-likelihood."""
     candidates, means, variances = system.gaussians(features, pdfs)
     errors = affine(features.values, matrix)[candidates.frames] - means
     pairs, per_frame = posteriors_of(candidates, log_density(errors, variances))
@@ -92,7 +92,7 @@ def fit(calibration: Calibration, options: FmllrOptions) -> System:
         for item in calibration.align(system.plus(result)) if iteration else calibration.first_alignment():
             features, speaker = plain[item.utterance.key], item.utterance.speaker
             for span in (slice(start, start + FRAMES_AT_ONCE) for start in range(0, len(item.pdfs), FRAMES_AT_ONCE)):
-                more, score = _counted(system, features.cut(span), item.pdfs[span], result.of(speaker))
+                more, score = _accumulate(system, features.cut(span), item.pdfs[span], result.of(speaker))
                 stats[speaker] += more
                 log_likelihood += score
         total = sum(stats.values(), TransformStatistics.zeros(dim))

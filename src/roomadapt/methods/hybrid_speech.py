@@ -27,7 +27,7 @@ DRR_SPREAD_DB = 2.0  # between speakers in one room
 @dataclass(frozen=True)
 class HybridOptions(TransformOptions):
     t60: float | None = option(None, "adapt to this T60 alone, on --clean speech", at_least=0.02, at_most=20)
-    max_frames: int = option(200_000, "most speech to use", at_least=100)
+    max_frames: int = option(200_000, "largest number of frames to use", at_least=100)
     num_iters: int = option(2, "rounds of alignment and training on speech from the room", at_least=1)
 
 
@@ -51,7 +51,7 @@ class InputTransform(Adaptation):
 
 
 def draw(aligned: Sequence[Aligned], max_frames: int, seed: int) -> list[Aligned]:
-    """Random utterances until there are so many frames."""
+    """Draw random utterances until they hold `max_frames`."""
     drawn = [aligned[i] for i in np.random.default_rng(seed).permutation(len(aligned))]
     return drawn[: 1 + int(np.searchsorted(np.cumsum([len(item.pdfs) for item in drawn]), max_frames))]
 
@@ -70,7 +70,7 @@ def _reverberant_statics(system: System, t60: float, drr_db: float, seed: int, u
 def in_artificial_room(
     calibration: Calibration, clean: Sequence[Aligned], t60: float, seed: int, drr_offset_db: float = 0.0
 ) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Clean speech through responses of this T60. They have no delay, so its alignments hold."""
+    """Pass clean speech through responses of this T60. They have no delay, so its alignments hold."""
     system, utterances = calibration.system, [item.utterance for item in clean]
     compute = partial(_reverberant_statics, system, t60, typical_drr_db(t60) + drr_offset_db, seed)
     computed = zip(utterances, calibration.jobs.map(compute, utterances, "artificial room"), strict=True)
@@ -83,7 +83,7 @@ def in_artificial_room(
 def speech_for_round(
     calibration: Calibration, options: HybridOptions, method: str, so_far: System, iteration: int
 ) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Clean speech in a room of the given T60, or else the room's own speech as `so_far` aligns it."""
+    """Return clean speech in a room of the given T60, or else the room's own speech as `so_far` aligns it."""
     if options.t60:
         clean = calibration.with_speech(calibration.need_clean(f"{method} with --t60")).first_alignment()
         return in_artificial_room(calibration, draw(clean, options.max_frames, options.seed), options.t60, options.seed)

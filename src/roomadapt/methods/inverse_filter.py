@@ -25,7 +25,7 @@ from roomadapt.rooms.convolution import reverberate
 
 @dataclass(frozen=True)
 class InverseOptions(Options):
-    regularisation: float = option(1e-5, "epsilon, as a share of the response's mean power", above=0)
+    regularisation: float = option(1e-5, "epsilon, as a fraction of the response's mean power", above=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ class InverseFilter(Adaptation):
 
     @cached_property
     def taps(self) -> np.ndarray:
-        """Time zero is in the middle."""
+        """The inverse filter, with time zero in the middle."""
         size = 4 << len(self.response).bit_length()
         spectrum = np.fft.rfft(np.roll(np.pad(self.response, (0, size - len(self.response))), -self.delay))
         power = np.abs(spectrum) ** 2

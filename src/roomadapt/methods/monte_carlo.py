@@ -37,8 +37,8 @@ from roomadapt.rooms.impulse import Impulse
 @dataclass(frozen=True)
 class MonteCarloOptions(Options):
     alpha: bool = option(True, "predict the reflection; if false, alpha is 0 and only the channel is used")
-    variance: str = option("composed", "as for first-order", choices=("composed", "clean"))
-    num_utts: int = option(100, "most clean utterances to draw", at_least=1)
+    variance: str = option("composed", "compose the variances, or leave them clean", choices=("composed", "clean"))
+    num_utts: int = option(100, "largest number of clean utterances to draw", at_least=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class MonteCarlo(Composition):
 
 
 def _experiment(mfcc: MfccOptions, task: tuple[Utterance, Impulse]) -> list[np.ndarray]:
-    """Mel spectra of S, X0, Xrev and X, at the level at which X is as loud as S."""
+    """Return the mel spectra of S, X0, Xrev and X, at the level at which X is as loud as S."""
     utterance, impulse = task
     samples, rate = utterance.read_audio()
     is_early = np.arange(len(impulse.samples)) < impulse.delay + mfcc.frame_shift * rate / 1000
@@ -79,11 +79,11 @@ def fit(calibration: Calibration, options: MonteCarloOptions) -> System:
         results = [settings.normalise(values, stats[u.speaker]) for values, u in zip(statics, clean, strict=True)]
         return np.concatenate([r.values for r in results]), np.concatenate([r.values * 0 + r.scale for r in results])
 
-    (heard, scale), (spoken, _) = normalised(whole), normalised(dry)
-    early_share = mel.cepstra(np.concatenate(early) / np.concatenate(whole))
-    channel = (heard + early_share / scale - spoken).mean(0)
+    (reverberant, scale), (anechoic, _) = normalised(whole), normalised(dry)
+    early_ratio = mel.cepstra(np.concatenate(early) / np.concatenate(whole))
+    channel = (reverberant + early_ratio / scale - anechoic).mean(0)
     alpha = sum(power[1:].sum(0) for power in late) / sum(power[:-1].sum(0) for power in whole)
-    result = MonteCarlo(channel, alpha * options.alpha, 1, options.variance == "composed")
+    result = MonteCarlo(channel, alpha if options.alpha else np.zeros_like(alpha), 1, options.variance == "composed")
     return system.plus(result, shifted(system.gmm, channel))
 
 

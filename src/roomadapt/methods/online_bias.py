@@ -1,4 +1,4 @@
-"""`online-bias`: a cepstral bias that follows the channel frame by frame, for a talker who moves.
+"""`online-bias`: a cepstral bias that follows the channel frame by frame, for a speaker who moves.
 
 Nokas, Dermatas and Kokkinakis, "Maximum likelihood adaptation for distant speech recognition of stationary
 and moving speakers in reverberant environments", section 2. With a small mixture (c, m, var) of clean
@@ -10,7 +10,7 @@ last T frames, and x(t) - h is passed on:
 The block form repeats that at each frame until h settles. The bias starts at zero in each utterance.
 Departures: the paper's expanded gradient has the sign of descent. Its mixture has one variance for all the
 cepstra, and it tunes one learning rate a for each kind of feature. Here the variances differ by cepstrum, so a
-does too: it is a share of min over j of var_j / T, the largest rate that cannot overshoot in that cepstrum.
+does too: it is a fraction of min over j of var_j / T, the largest rate that cannot overshoot in that cepstrum.
 Without `--clean` the mixture is fitted to draws from the recogniser's Gaussians, as the paper allows.
 """
 
@@ -37,9 +37,9 @@ MAX_BLOCK_STEPS = 100
 
 @dataclass(frozen=True)
 class OnlineBiasOptions(Options):
-    num_gaussians: int = option(3, "in the mixture of clean speech", at_least=1)
-    window: int = option(50, "T, the frames whose likelihood is climbed", at_least=1)
-    learning_rate: float = option(1.0, "as a share of the largest rate that cannot overshoot", above=0, at_most=1)
+    num_gaussians: int = option(3, "number of Gaussians in the mixture of clean speech", at_least=1)
+    window: int = option(50, "T, the number of recent frames whose likelihood is raised", at_least=1)
+    learning_rate: float = option(1.0, "fraction of the largest rate that cannot overshoot", above=0, at_most=1)
     block: bool = option(False, "at each frame, repeat the step until the bias settles")
     threshold: float = option(0.01, "the block form stops at a step smaller than this", above=0)
 
@@ -58,7 +58,8 @@ class OnlineBias(Adaptation):
 
     def shapes(self, system: System) -> Shapes:
         shape = max(len(self.log_weights), 1), system.static_dim
-        return {"log_weights": shape[:1], "means": shape, "variances": shape, "rate": shape[1:] * bool(self.rate.ndim)}
+        rate = shape[1:] if self.rate.ndim else ()
+        return {"log_weights": shape[:1], "means": shape, "variances": shape, "rate": rate}
 
     def filter_statics(self, statics: np.ndarray) -> np.ndarray:
         constants = self.log_weights - 0.5 * np.log(self.variances).sum(1)

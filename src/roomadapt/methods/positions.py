@@ -1,4 +1,4 @@
-"""For the methods whose model is of a whole room, not of one place in it."""
+"""The responses for methods that model a whole room, and not one position in it."""
 
 import logging
 

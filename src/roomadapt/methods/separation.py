@@ -40,7 +40,7 @@ def shifted(gmm: Gmm, channel: np.ndarray) -> Gmm:
 
 
 def channel_step(gmm: Gmm, features: np.ndarray, pdfs: np.ndarray, size: int) -> tuple[np.ndarray, float]:
-    """The further shift that one iteration of EM gives, and the log-likelihood before it."""
+    """Return the further shift that one iteration of EM gives, and the log-likelihood before it."""
     (frames, gaussians, weights), log_likelihood = gmm.posteriors(features, pdfs)
     precisions = weights[:, None] / gmm.variances[gaussians, :size]
     errors = features[frames, :size] - gmm.means[gaussians, :size]
@@ -48,7 +48,7 @@ def channel_step(gmm: Gmm, features: np.ndarray, pdfs: np.ndarray, size: int) ->
 
 
 def recentred(gmm: Gmm, features: np.ndarray, pdfs: np.ndarray, size: int, steps: int = 3) -> Gmm:
-    """For methods that add power to the means: mean normalisation takes some of it out of the features."""
+    """Refit the channel after power was added to the means, since mean normalisation removes some from the features."""
     for _ in range(steps):
         gmm = shifted(gmm, channel_step(gmm, features, pdfs, size)[0])
     return gmm

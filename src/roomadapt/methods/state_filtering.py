@@ -42,7 +42,7 @@ class StateFilter(Adaptation):
 
 
 def filter_inputs(system: System, visits: Visits, length: int) -> np.ndarray:
-    """m_s(q - p), as (states, gaussians, bands)."""
+    """Return m_s(q - p), as (states, gaussians, bands)."""
     _, gaussian_power, state_power = spectra_of(system, StateFilter.name)
     inputs = [gaussian_power]
     for steps in range(1, length):
@@ -88,7 +88,7 @@ def _maximise(
 
 def fit(calibration: Calibration, options: StateFilteringOptions) -> System:
     system, mel = calibration.system, spectra_of(calibration.system, StateFilter.name)[0]
-    visits = Visits.draw(system, calibration.need_lang(StateFilter.name), options.across_words)
+    visits = Visits.draw(system, calibration.need_lang(StateFilter.name), across_words=options.across_words)
     inputs = filter_inputs(system, visits, options.num_states)
     log_weights = centre = -START_DECAY * np.arange(options.num_states)[:, None] * np.ones(mel.num_bands)
     gmm = system.gmm

@@ -25,11 +25,11 @@ MIN_WORDS, MAX_WORDS, WORDS_PER_SENTENCE = 600, 6000, 4
 
 @dataclass(frozen=True)
 class HistoryOptions(Options):
-    across_words: bool = option(False, "let a word ring on into the next word and into silence; not in the papers")
+    across_words: bool = option(False, "let a word reverberate into the next word or pause, unlike in the papers")
 
 
 def _walk(graph: Graph, system: System, rng: np.random.Generator) -> list[int]:
-    """The arcs of a random complete path, without self-loops."""
+    """Return the arcs of a random complete path, without self-loops."""
     is_loop = system.transitions.ids.is_loop[graph.ids]
     weights = np.exp(-graph.costs - system.transitions.costs(0.0)[graph.ids]) * ~is_loop
     state, arcs = graph.start, list[int]()
@@ -44,17 +44,17 @@ def _walk(graph: Graph, system: System, rng: np.random.Generator) -> list[int]:
 
 
 def _states_along(arcs: list[int], graph: Graph, system: System, lang: Lang) -> Iterator[tuple[int, bool]]:
-    """Each state's transition-id, and whether it begins a word or a pause."""
+    """Yield each state's transition-id, and whether it begins a word or a pause."""
     about, phones_done, begins_phone = system.transitions.ids, 0, True
     lead = system.tree.width - 1 - system.tree.centre  # a word's label comes early by the right context
     word_starts = set()
     for arc in arcs:
         if graph.words[arc]:
-            word_starts.add(phones_done + lead * bool(graph.ids[arc] or phones_done))
+            word_starts.add(phones_done + (lead if graph.ids[arc] or phones_done else 0))
         if id_ := int(graph.ids[arc]):
             yield id_, begins_phone and (phones_done in word_starts or about.phone[id_] in lang.silence)
             begins_phone = bool(about.ends_phone[id_])
-            phones_done += begins_phone
+            phones_done += 1 if begins_phone else 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ class Visits:
 
     pdfs: np.ndarray
     durations: np.ndarray  # expected, in frames
-    firsts: np.ndarray  # the earliest visit that may ring on into this one
+    firsts: np.ndarray  # the earliest visit that may reverberate into this one
 
     @classmethod
     def draw(cls, system: System, lang: Lang, across_words: bool) -> "Visits":
@@ -87,24 +87,24 @@ class Visits:
         return np.cumsum(self.durations) - self.durations
 
     def earlier(self, steps: int) -> tuple[np.ndarray, np.ndarray]:
-        """The visit so many steps before each, and whether it counts."""
+        """Return the visit so many steps before each, and whether it counts."""
         index = np.arange(len(self.pdfs)) - steps
         return np.maximum(index, 0), index >= self.firsts
 
     def average(self, values: np.ndarray, default: np.ndarray) -> np.ndarray:
-        """(visits, n) to (pdfs, n). A pdf that was never visited gets its row of `default`."""
+        """Average (visits, n) into (pdfs, n). A pdf that was never visited gets its row of `default`."""
         totals = np.zeros(default.shape)
         counts = np.bincount(self.pdfs, minlength=len(default))[:, None]
         np.add.at(totals, self.pdfs, values)
         return np.where(counts > 0, totals / np.maximum(counts, 1), default)
 
     def typical_addition(self, own: np.ndarray, added: np.ndarray) -> np.ndarray:
-        """Per pdf, the power whose addition to `own` (pdfs, bands) has the visits' average effect in the log."""
+        """Return, per pdf, the power that adds the visits' average effect in the log to `own` (pdfs, bands)."""
         return own * np.expm1(self.average(np.log1p(added / own[self.pdfs]), np.zeros(own.shape)))
 
 
 def spectra_of(system: System, method: str) -> tuple[MelDomain, np.ndarray, np.ndarray]:
-    """The mel power of each Gaussian's mean, and of each pdf's average cepstrum."""
+    """Return the mel domain, and the mel power of each Gaussian's mean and of each pdf's average cepstrum."""
     mel, gmm = system.settings.mel_domain(method), system.gmm
     if system.settings.norm_vars:
         raise InputError(

@@ -32,7 +32,7 @@ from roomadapt.rooms.mel_response import mel_response
 @dataclass(frozen=True)
 class StateSplittingOptions(HistoryOptions):
     num_frames: int = option(40, "length of the reflection filter", at_least=1, at_most=300)
-    max_substates: int = option(3, "most substates per state", at_least=1, at_most=20)
+    max_substates: int = option(3, "largest number of substates per state", at_least=1, at_most=20)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class Reflections(Adaptation):
 
 
 def least_squares_weights(close: Sequence[np.ndarray], far: Sequence[np.ndarray], length: int) -> np.ndarray:
-    """From pairs of (frames, bands) mel spectra."""
+    """Fit alpha by non-negative least squares to pairs of (frames, bands) mel spectra."""
     from scipy.optimize import nnls
 
     pairs = [(np.pad(s, ((length - 1, 0), (0, 0))), x[: len(s)]) for s, x in zip(close, far, strict=True)]
@@ -77,7 +77,7 @@ def _weights(calibration: Calibration, mfcc: MfccOptions, length: int) -> np.nda
 
 
 def reflected(system: System, substates: Substates, visits: Visits, weights: np.ndarray) -> Gmm:
-    """The split model's Gaussians."""
+    """Return the split model's Gaussians, with the reflection added to their means."""
     mel, _, state_power = spectra_of(system, Reflections.name)
     old_pdfs, places = substates.origins.T
     starts, reflection = visits.starts, np.zeros((len(old_pdfs), mel.num_bands))
@@ -98,9 +98,10 @@ def fit(calibration: Calibration, options: StateSplittingOptions) -> System:
     system, name = calibration.system, Reflections.name
     size = spectra_of(system, name)[0].num_ceps
     weights = _weights(calibration, system.settings.known_mfcc(name), options.num_frames)
-    weights[0] = np.maximum(weights[0], 1e-3 * weights.sum(0) + 1e-12)  # a state must keep some say
+    weights[0] = np.maximum(weights[0], 1e-3 * weights.sum(0) + 1e-12)  # a state must keep some weight
     substates = split_states(system.transitions, system.tree, options.max_substates)
-    gmm = reflected(system, substates, Visits.draw(system, calibration.need_lang(name), options.across_words), weights)
+    visits = Visits.draw(system, calibration.need_lang(name), across_words=options.across_words)
+    gmm = reflected(system, substates, visits, weights)
     aligned = calibration.first_alignment()
     features = stacked(aligned)[0]
     pdfs = np.concatenate([substates.pdfs_of(item.ids, system.transitions) for item in aligned])

@@ -20,7 +20,7 @@ HOP_SECONDS = 0.016
 class WpeOptions(Options):
     taps: int = option(24, "frames of 16 ms in the prediction", at_least=1, at_most=200)
     delay: int = option(2, "frames before the first tap", at_least=1)
-    num_iters: int = option(3, "iterations", at_least=1)
+    num_iters: int = option(3, "iterations of the filter's estimation", at_least=1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -79,7 +79,7 @@ class Decoder:
 
 
 def _times(frames: np.ndarray, shift: float) -> tuple[float, float]:
-    """A word's start and duration. If it lies across a cut, the longer side is the word."""
+    """Return a word's start and duration. If it lies across a cut, the longer side is the word."""
     if not len(frames):
         return 0.0, 0.0
     longest = max(np.split(frames, 1 + np.flatnonzero(np.diff(frames) * shift > SHORTEST_CUT_SECONDS)), key=len)

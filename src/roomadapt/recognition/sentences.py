@@ -21,7 +21,7 @@ class Sentence(NamedTuple):
 
 
 def _is_one_sentence(first: Sentence, second: Sentence, together: Sentence) -> bool:
-    """A part that was a sentence already must come through the joining unharmed, and gain by it."""
+    """Return whether two parts should be joined. One that was a sentence already must keep its words and gain more."""
     before, after, both = ([word.text for word in part.hypothesis.words] for part in (first, second, together))
     if first.is_whole:
         return together.is_whole and len(both) > len(before) and both[: len(before)] == before
@@ -32,7 +32,7 @@ def _is_one_sentence(first: Sentence, second: Sentence, together: Sentence) -> b
 
 @dataclass
 class SentenceDecoder:
-    """A grammar's sentence may go on after a pause, so the last segment is held until the next shows whether it did."""
+    """A decoder that holds each segment until the next shows whether a grammar's sentence went on after the pause."""
 
     system: System
     decoder: Decoder

@@ -17,7 +17,7 @@ def _rounded(value: float) -> float:
 
 
 def _acoustics(options: DecodeOptions, steps: int) -> DecodeOptions:
-    """The whole HMM against the grammar. The beam grows with the costs that it is measured in."""
+    """Scale the whole HMM against the grammar. The beam grows with the costs that it is measured in."""
     factor, pruning = 2 ** (steps / 2), options.pruning
     durations = options.self_loop_scale and _rounded(options.self_loop_scale * factor)
     scale, beam = _rounded(pruning.acoustic_scale * factor), _rounded(pruning.beam * max(factor, 1))
@@ -29,13 +29,13 @@ def _durations(options: DecodeOptions, steps: int) -> DecodeOptions:
 
 
 def _penalty(options: DecodeOptions, steps: int) -> DecodeOptions:
-    """A step is worth as much as ten units of log-likelihood, whatever their weight."""
+    """Move the word penalty. A step is worth ten units of log-likelihood, whatever the acoustic scale."""
     penalty = options.word_penalty + 10 * options.pruning.acoustic_scale * steps
     return replace(options, word_penalty=_rounded(penalty))
 
 
 def tune(start: DecodeOptions, count_errors: Callable[[DecodeOptions], int]) -> DecodeOptions:
-    """`start` is completed, has a self-loop scale, and wins ties. Seven searches if it is the best."""
+    """Return the best weights. `start` is completed, has a self-loop scale and wins ties, after seven searches."""
     errors = cache(count_errors)
 
     def walk(origin: DecodeOptions, move: Move, direction: int) -> Iterator[DecodeOptions]:

@@ -28,7 +28,7 @@ class Plot:
 
 
 def line_styles() -> Iterator[dict[str, str]]:
-    """Markers differ as well as colours, and the dash changes when the colours run out."""
+    """Yield line styles, whose markers differ as well as their colours. The dash changes when the colours run out."""
     for dash, (colour, marker) in itertools.cycle(
         itertools.product(("-", "--", ":"), zip(COLOURS, "os^Dv<>", strict=True))
     ):

@@ -13,7 +13,7 @@ _LIST_NUMBER = re.compile(r"^(\d+)([.)](?: |$))")
 
 
 class Entry(NamedTuple):
-    """A note, such as a paper's figure, has only a `detail`."""
+    """One cell of a grid. A note, such as a paper's figure, has only a `detail`."""
 
     text: str
     detail: str = ""
@@ -32,19 +32,19 @@ def _entry(table: Table, cell: Cell | None, best: float) -> Entry:
 
 
 def _notes(label: str, texts: list[str], width: int) -> Grid:
-    """A row of notes, or no row if they are all empty."""
+    """Return a row of notes, or no row if they are all empty."""
     padded = [label, *texts, *[""] * width][:width]
     return [[Entry("", text) for text in padded]] if any(texts) else []
 
 
 def grid_of(table: Table) -> Grid:
-    """The rooms' measurements come first, and a row of the paper's figures follows each of ours that has them."""
+    """Lay out a table: the rooms' measurements, then each of our rows followed by any figures of the paper."""
     columns = list(table.columns)
-    has_mean = len(columns) > 1 and table.layout.get("mean", True)
+    mean_column = ["mean"] if len(columns) > 1 and table.layout.get("mean", True) else []
     has_cost = table.layout.get("cost", False)
     best = {column: min(cell.rate for (_, name), cell in table.cells.items() if name == column) for column in columns}
-    header = [table.measure, *table.columns.values(), *["mean"] * has_mean]
-    header += ["decoding, ms of CPU per s"] * has_cost
+    header = [table.measure, *table.columns.values(), *mean_column]
+    header += ["decoding, ms of CPU per s"] if has_cost else []
     grid = [list(map(Entry, header))]
     rooms = [table.room(column) for column in columns]
     for label, key, digits in (("T60, s", "t60", 2), ("direct-to-reverberant ratio, dB", "drr_db", 1)):
@@ -54,22 +54,22 @@ def grid_of(table: Table) -> Grid:
         mean = table.mean_rate(name)
         costs = [cell.cost for cell in cells.values() if cell.cost]
         line = [Entry(label), *(_entry(table, cells.get(column), best[column]) for column in columns)]
-        line += [Entry("" if mean is None else f"{table.shown(mean):.1f}")] * has_mean
-        line += [Entry(f"{np.mean(costs):.1f}" if costs else "")] * has_cost
+        line += [Entry("" if mean is None else f"{table.shown(mean):.1f}")] if mean_column else []
+        line += [Entry(f"{np.mean(costs):.1f}" if costs else "")] if has_cost else []
         figures = table.layout.get("paper", {}).get(name, {})
-        theirs = [str(figures.get(column, "")) for column in [*columns, *["mean"] * has_mean]]
+        theirs = [str(figures.get(column, "")) for column in [*columns, *mean_column]]
         grid += [line, *_notes("paper, on another corpus", theirs, len(header))]
     return grid
 
 
 def escape_markdown(text: str) -> str:
-    """Nothing in it becomes emphasis, a link, a list or mathematics."""
+    """Escape text so that nothing in it becomes emphasis, a link, a list or mathematics."""
     plain = html.escape(" ".join(text.split()), quote=False)
     return _LIST_NUMBER.sub(r"\1\\\2", _MARKUP.sub(r"\\\g<0>", plain))
 
 
 def as_markdown(grid: Grid) -> str:
-    """Each figure without its detail."""
+    """Format a grid as Markdown, with each figure but not its detail."""
 
     def cell(entry: Entry) -> str:
         if not entry.text:
@@ -93,7 +93,7 @@ def as_html(grid: Grid) -> str:
 
 
 def as_columns(grid: Grid) -> str:
-    """Our figures alone, for a terminal."""
+    """Format our figures alone, for a terminal."""
     rows = [[entry.text for entry in row] for row in grid if row[0].text]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows)

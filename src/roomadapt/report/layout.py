@@ -45,7 +45,7 @@ _STRING_OR_COMMENT = re.compile(
 def _nests_too_deeply(text: str) -> bool:
     brackets = dots = 0
     for mark in re.findall(r"[][{}.,=\n]", _STRING_OR_COMMENT.sub("", text)):
-        brackets += (mark in "[{") - (mark in "]}")
+        brackets += 1 if mark in "[{" else -1 if mark in "]}" else 0
         dots = dots + 1 if mark == "." else 0
         if max(brackets, dots) > MAX_DEPTH:
             return True

@@ -22,7 +22,7 @@ MAX_PANELS = 6
 
 
 def _fitted(tables: Sequence[Table]) -> Iterator[tuple[str, str, Decode, dict]]:
-    """Row and column labels, the decode, and its adaptation.json: once for each adapted model."""
+    """Yield the row and column labels, the decode and its adaptation.json, once for each adapted model."""
     seen = set()
     for table in tables:
         for name, label in table.rows.items():
@@ -85,18 +85,18 @@ def _decays(rooms: dict[str, tuple[Decode, System, Room]]) -> Plot:
 
 def _spectrograms(label: str, decode: Decode, system: System, room: Room) -> Plot:
     assert decode.data
-    heard, mfcc = DataDir.read(decode.data), system.settings.known_mfcc("report")
-    key = min(heard.keys, key=lambda key: abs(float(heard.tables.get("utt2dur", {}).get(key, 0)) - 2.5))
+    data, mfcc = DataDir.read(decode.data), system.settings.known_mfcc("report")
+    key = min(data.keys, key=lambda key: abs(float(data.tables.get("utt2dur", {}).get(key, 0)) - 2.5))
     dry = DataDir.read(decode.data / decode.room["source"]).audio(key.removeprefix(decode.room["prefix"])).read()
-    wet = heard.audio(key).read()
+    wet = data.audio(key).read()
     mel = domain_of(system.settings)
     bands = system.settings.mel_domain("report")
     cepstra = mfcc.compute(wet)
-    mean = cepstra.mean(0) * (system.settings.normalisation != "none")
+    mean = cepstra.mean(0) if system.settings.normalisation != "none" else 0.0
     late = bands.power(mel.cepstra(room.reflection(mel, cepstra - mean)) + mean)
     spectra = MelPowerOptions.like(mfcc).compute
     panels = {"dry": spectra(dry), f"reverberant: {label}": spectra(wet), "late reflection predicted by delayed": late}
-    plot = Plot("spectrograms", f"Mel spectrograms of {key}: {heard.tables.get('text', {}).get(key, '')}")
+    plot = Plot("spectrograms", f"Mel spectrograms of {key}: {data.tables.get('text', {}).get(key, '')}")
     with drawing(plot, 5.5) as figure:
         all_axes, top = figure.subplots(3, sharex=True), 10 * np.log10(spectra(wet).max())
         for axes, (title, power) in zip(all_axes, panels.items(), strict=True):
@@ -104,7 +104,7 @@ def _spectrograms(label: str, decode: Decode, system: System, room: Room) -> Plo
             levels = 10 * np.log10(power.T + 1e-7) - top
             image = axes.imshow(levels, "magma", origin="lower", aspect="auto", extent=extent, vmin=-55, vmax=0)
             axes.set(title=title, ylabel="mel band")
-            axes.grid(False)
+            axes.grid(visible=False)
         all_axes[-1].set_xlabel("time, s")
         figure.colorbar(image, ax=all_axes, label="dB", aspect=40)
     return plot

@@ -74,9 +74,9 @@ class Report:
             f"<title>{title}</title><style>{_STYLE}</style>",
         ]
         parts += ['<meta name="viewport" content="width=device-width, initial-scale=1">', f"<h1>{title}</h1>"]
-        parts += [f"<p>{html.escape(self.summary)}</p>"] * bool(self.summary)
-        parts += [f'<p class="corpus">{html.escape(self.corpus)}</p>'] * bool(self.corpus)
-        parts += [f"<p>Made by <code>{html.escape(self.command)}</code></p>"] * bool(self.command)
+        parts += [f"<p>{html.escape(self.summary)}</p>"] if self.summary else []
+        parts += [f'<p class="corpus">{html.escape(self.corpus)}</p>'] if self.corpus else []
+        parts += [f"<p>Made by <code>{html.escape(self.command)}</code></p>"] if self.command else []
         parts.append(f'<p class="key">{_DETAIL} {_BOLD}</p>')
         for table in self.tables:
             plots += (own := list(plots_of(table)))

@@ -65,7 +65,7 @@ class Cell:
 
     @cached_property
     def interval(self) -> tuple[float, float]:
-        """95 %, by resampling utterances, since errors cluster in them. With no errors, the rule of three."""
+        """The 95 % interval, by resampling utterances since errors cluster in them; with none, by the rule of three."""
         (errors, words) = self.counts
         rows = np.concatenate([decode.by_utterance for decode in self.decodes])
         if not errors:
@@ -80,7 +80,7 @@ class Cell:
 
     @property
     def cost(self) -> float | None:
-        """Milliseconds of CPU per second of audio."""
+        """The cost of decoding, in milliseconds of CPU per second of audio."""
         records = [decode.record for decode in self.decodes]
         if any(record.get("cpu_seconds") is None for record in records):
             return None
@@ -98,7 +98,7 @@ class Table:
     cells: dict[tuple[str, str], Cell] = field(default_factory=dict)
 
     def _ordered(self, axis: int, key: str) -> dict[str, str]:
-        """Labels by name: the layout's first, in its order."""
+        """Return the labels of the rows or columns by name, with the layout's first and in its order."""
         present, labels = {place[axis] for place in self.cells}, self.layout.get(key, {})
         names = [*(name for name in labels if name in present), *sorted(present - labels.keys(), key=_natural)]
         return {name: labels.get(name, name) for name in names}
@@ -130,13 +130,13 @@ class Table:
         return {column: self.cells[name, column] for column in self.columns if (name, column) in self.cells}
 
     def mean_rate(self, row: str) -> float | None:
-        """None unless the row is whole."""
+        """Return the row's mean error rate, or None if it lacks a cell."""
         rates = [cell.rate for cell in self.row(row).values()]
         return float(np.mean(rates)) if len(rates) == len(self.columns) else None
 
     @property
     def typical_margin(self) -> float:
-        """Half the width of the median interval."""
+        """Half the width of the cells' median interval."""
         return float(np.median([np.ptp(cell.interval) for cell in self.cells.values()])) / 2
 
     def room(self, column: str) -> dict[str, Any]:

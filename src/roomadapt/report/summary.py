@@ -22,7 +22,7 @@ def _figures(tables: Sequence[Table]) -> dict[str, float]:
 
 
 def summary_of(sentences: Sequence[str], tables: Sequence[Table]) -> str:
-    """`{table/row/column}` is that cell and `{table/row}` the row's mean. A sentence that lacks one is left out."""
+    """Fill in `{table/row/column}` with a cell and `{table/row}` with a row's mean; drop a sentence that lacks one."""
     figures = _figures(tables)
     filled = []
     for sentence in sentences:

@@ -11,7 +11,7 @@ from roomadapt.report.results import Table
 
 
 def _abscissae(table: Table) -> tuple[str, dict[str, float]]:
-    """The number in each column's name if the layout says what that is, and otherwise the measured T60."""
+    """Return the x label and each column's x: the number in its name if the layout labels that, or else its T60."""
     if label := table.layout.get("x_label"):
         numbers = {column: re.findall(r"-?\d+\.?\d*", column) for column in table.columns}
         return label, {column: float(found[-1]) for column, found in numbers.items() if found}

@@ -31,7 +31,7 @@ def array_impulse(audio: Audio, rate: int) -> tuple[np.ndarray, int]:
     first = Impulse.of(Audio(reference, audio.rate))
     silent = Impulse(np.zeros(1), audio.rate, first.arrival)
     impulses = [first, *(Impulse.of(Audio(other, audio.rate)) if np.ptp(other) else silent for other in others)]
-    # A nearer microphone needs room before the first. That room is a whole number of samples at both rates.
+    # A nearer microphone needs padding before the first, of a whole number of samples at both rates.
     step = audio.rate // math.gcd(audio.rate, rate)
     extra = step * math.ceil((first.arrival - min(impulse.arrival for impulse in impulses)) / step)
     placed = [

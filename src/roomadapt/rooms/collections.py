@@ -30,7 +30,7 @@ def _natural(text: str) -> list[str]:
 
 
 def _identify(path: Path, root: Path) -> tuple[str, str, int | None] | None:
-    """Room, position, and the microphone's number where each has a file of its own."""
+    """Return the room, the position, and the microphone's number where each has a file of its own."""
     suffix, folders = path.suffix.lower(), path.relative_to(root).parent.parts
     if suffix[1:].isdecimal() and path.stem.lower() == path.parent.name.lower():
         is_noise = "data6" in map(str.lower, folders)
@@ -88,7 +88,7 @@ def _find(path: Path, channel: int | None) -> list[Response]:
 
 
 def find_responses(path: Path, choice: ResponseChoice) -> list[Response]:
-    """In order of room and position, with ids that are unique and free of spaces."""
+    """Return the chosen responses in order of room and position, with ids that are unique and free of spaces."""
     found = _find(path, choice.channel)
     if not found:
         raise InputError(f"{path}: holds no impulse responses; give WAV, FLAC, AIR .mat or RWCP files")

@@ -1,6 +1,6 @@
 """Speech through a response, with its timing and level kept.
 
-The speech is (samples,). An array's response is (samples, channels), and so is what it hears. Levels are then those
+The speech is (samples,). An array's response is (samples, channels), and so is its output. Levels are then those
 of the first channel, and the others share its gain.
 """
 
@@ -14,7 +14,7 @@ PEAK_LIMIT = 0.99
 
 
 def convolve(samples: np.ndarray, response: np.ndarray) -> np.ndarray:
-    """The full convolution, by overlap-add."""
+    """Return the full convolution, by overlap-add."""
     if response.ndim > 1:
         return side_by_side([convolve(samples, channel) for channel in response.T])
     size = 1 << (len(response) + min(len(samples), 4 * len(response) + 4096)).bit_length()
@@ -36,29 +36,29 @@ def without_clipping(samples: np.ndarray) -> np.ndarray:
 
 
 def reverberate(samples: np.ndarray, response: np.ndarray, delay: int = 0) -> np.ndarray:
-    """As long and as loud as the input. `delay` is the index of the response's direct sound."""
+    """Reverberate, keeping the input's length and level. `delay` is the index of the response's direct sound."""
     return at_level_of(convolve(samples, response)[delay : delay + len(samples)], samples)
 
 
 def reverberate_moving(
     samples: np.ndarray, responses: Sequence[np.ndarray], delay: int, place: np.ndarray
 ) -> np.ndarray:
-    """`place[n]` is the speaker's place at sample n on a closed path, where response k is at k.
+    """Reverberate a speaker who is at `place[n]` at sample n, on a closed path where response k is at k.
 
     The speech is shared between the two nearest responses before it is convolved, as in a real room:
-    what was said at one place goes on ringing from there. The shares move smoothly, so nothing clicks.
+    what was said at one place goes on reverberating from there. The weights move smoothly, so nothing clicks.
     """
     result, count = np.zeros((len(samples), *responses[0].shape[1:])), len(responses)
     for index, response in enumerate(responses):
         distance = np.abs((place - index + count / 2) % count - count / 2)
         if (distance < 1).any():
-            share = np.cos(np.pi / 2 * np.minimum(distance, 1)) ** 2 if count > 1 else 1.0
-            result += convolve(samples * share, response)[delay : delay + len(samples)]
+            weight = np.cos(np.pi / 2 * np.minimum(distance, 1)) ** 2 if count > 1 else 1.0
+            result += convolve(samples * weight, response)[delay : delay + len(samples)]
     return at_level_of(result, samples)
 
 
 def add_noise(samples: np.ndarray, noise: np.ndarray, snr_db: float, start: int) -> np.ndarray:
-    """The ratio is of the powers over the whole utterance. A short noise is repeated.
+    """Add noise at an SNR of the powers over the whole utterance. A short noise is repeated.
 
     All channels get noise of the same power. Each takes its own channel of the noise, if there is one,
     and starts as far from the others as the noise allows.

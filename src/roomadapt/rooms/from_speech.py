@@ -23,7 +23,7 @@ QUIET_SECONDS = 0.1
 
 
 def _uncut_spectra(segments: Sequence[Segment], mfcc: MfccOptions, fewest: int) -> list[np.ndarray]:
-    """A cut would look like a decay."""
+    """Return the spectra in pieces that hold no cut, since a cut would look like a decay."""
     pieces = []
     for segment in segments:
         cuts = 1 + np.flatnonzero(np.diff(segment.kept) > 1)
@@ -32,7 +32,7 @@ def _uncut_spectra(segments: Sequence[Segment], mfcc: MfccOptions, fewest: int) 
 
 
 def t60_of(segments: Sequence[Segment], mfcc: MfccOptions) -> float | None:
-    """In seconds. None if too few decays stand clear of the noise."""
+    """Estimate the T60 in seconds, or return None if too few decays stand clear of the noise."""
     shift = mfcc.frame_shift / 1000
     width = max(round(DECAY_SECONDS / shift), 3)
     times = (np.arange(width) - (width - 1) / 2) * shift
@@ -56,7 +56,7 @@ def _emphasis_db(mfcc: MfccOptions) -> np.ndarray:
 
 
 def snr_of(segments: Sequence[Segment], mfcc: MfccOptions) -> float | None:
-    """How many dB the quietest moments lie under the speech. With no pauses that is less than the noise does."""
+    """Estimate the SNR in dB from the quietest moments. With no pauses in the speech, the estimate is too low."""
     width = max(round(QUIET_SECONDS * 1000 / mfcc.frame_shift), 1)
     depths = []
     for spectra in _uncut_spectra(segments, mfcc, 3 * width):

@@ -9,12 +9,12 @@ from roomadapt.base.errors import InputError
 
 LEAD_SECONDS = 0.01  # kept before the direct sound, for the ringing of band-limited pulses
 DIRECT_SECONDS = 0.0025  # each side of the direct sound's peak
-ONSET_SHARE = 0.3  # of the peak: the direct sound may be weaker than a reflection
+ONSET_FRACTION = 0.3  # of the peak: the direct sound may be weaker than a reflection
 MAX_SECONDS = 60.0
 
 
 def _without_offset(samples: np.ndarray) -> np.ndarray:
-    """A DC offset is what the tail settles to, if that stands out from the tail's own noise."""
+    """Remove a DC offset: what the tail settles to, if that stands out from the tail's own noise."""
     tail = samples[-(len(samples) // 4) :]
     offset = np.median(tail)
     is_real = len(samples) >= 64 and abs(offset) * np.sqrt(len(tail)) > 4 * tail.std()
@@ -30,14 +30,14 @@ class Impulse:
 
     @classmethod
     def of(cls, audio: Audio) -> "Impulse":
-        """The same result whatever the recording's delay, polarity, gain, offset and padding."""
+        """Bring a response to standard form, whatever its delay, polarity, gain, offset and padding."""
         unpadded = np.trim_zeros(audio.samples.astype(float), "f")
         samples = np.trim_zeros(unpadded, "b")
         samples = _without_offset(samples) if len(samples) else samples
         if not samples.any():
             raise InputError("the response is all zeros; measure or copy it again")
         size = np.abs(samples) / np.abs(samples).max()
-        onset = int(np.argmax(size >= ONSET_SHARE))
+        onset = int(np.argmax(size >= ONSET_FRACTION))
         peak = onset + int(size[onset : onset + 1 + audio.rate // 2000].argmax())
         lead, end = round(LEAD_SECONDS * audio.rate), np.flatnonzero(size > 1e-7)[-1] + 1
         if end - peak > MAX_SECONDS * audio.rate:
@@ -63,7 +63,7 @@ class Impulse:
         return float(10 * np.log10(direct.sum() / max(rest.sum(), 1e-10 * direct.sum())))
 
     def decay_db(self) -> np.ndarray:
-        """Schroeder's backward integral from the direct sound on, cut where the tail meets its noise."""
+        """Return Schroeder's backward integral from the direct sound on, cut where the tail meets its noise."""
         energy, block = self.samples[self.delay : -self.delay] ** 2, max(self.rate // 50, 1)
         if len(energy) >= 10 * block:
             envelope = energy[: len(energy) // block * block].reshape(-1, block).mean(1)
@@ -74,7 +74,7 @@ class Impulse:
 
     @property
     def t60(self) -> float:
-        """Seconds, from a line through the decay between -5 and -35 dB; 0 if there is no tail."""
+        """The T60 in seconds, from a line through the decay between -5 and -35 dB; 0 if there is no tail."""
         decay = self.decay_db()
         fitted = np.flatnonzero((decay <= -5) & (decay >= -35))
         if len(fitted) < DIRECT_SECONDS * self.rate or decay[fitted[0]] - decay[fitted[-1]] < 1:

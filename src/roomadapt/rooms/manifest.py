@@ -32,7 +32,7 @@ ROOM_FILES = (MANIFEST_NAME, "recordings.jsonl.gz", AUDIO_FOLDER)
 
 
 def write_room(folder: Path, home: Path, responses: Iterable[Response]) -> list[dict[str, Any]]:
-    """`folder` is the staging folder of `home`. Returns what was recorded of each response."""
+    """Write the responses into `folder`, the staging folder of `home`, and return what was recorded of each."""
     (folder / AUDIO_FOLDER).mkdir()
     cuts: list[dict[str, Any]] = []
     for response in responses:
@@ -52,7 +52,7 @@ def write_room(folder: Path, home: Path, responses: Iterable[Response]) -> list[
 
 
 def _chosen_channels(item: dict[str, Any], wanted: int | None) -> list[int]:
-    """All the cut's own. Or one of them, by Lhotse's number or else counted from 0; or any other of its recording."""
+    """Return all the cut's channels, or `wanted`: its own by Lhotse's number or from 0, or one of its recording."""
     everywhere = [number for source in item.get("recording", item)["sources"] for number in source["channels"]]
     own = as_list(item["channel"]) if "channel" in item else everywhere
     if wanted is None:
@@ -64,7 +64,7 @@ def _chosen_channels(item: dict[str, Any], wanted: int | None) -> list[int]:
     return [wanted]
 
 
-def _stretch_of(file_name: str, item: dict[str, Any], manifest: Path) -> Source:
+def _excerpt_of(file_name: str, item: dict[str, Any], manifest: Path) -> Source:
     file = manifest.parent / AUDIO_FOLDER / Path(file_name).name  # the room's folder may have moved
     if not file.exists():
         file = require_file(file_name, f"restore it, or mend {manifest}")
@@ -74,7 +74,7 @@ def _stretch_of(file_name: str, item: dict[str, Any], manifest: Path) -> Source:
 
 
 def _sources(item: dict[str, Any], wanted: int | None, manifest: Path) -> tuple[list[Source], list[int] | None]:
-    """Where the response is, and its channels there. Plain files are read later, and without Lhotse."""
+    """Return where the response is, and its channels there. Plain files are read later, and without Lhotse."""
     if "tracks" in item:
         mixture = as_lhotse(copy.deepcopy(item))
         return [Audio(load_audio(mixture).T, mixture.sampling_rate)], only(wanted)
@@ -86,7 +86,7 @@ def _sources(item: dict[str, Any], wanted: int | None, manifest: Path) -> tuple[
         whole = as_lhotse(copy.deepcopy(recording))
         excerpt = {"offset": item.get("start", 0.0), "duration": item["duration"]}
         return [Audio(load_audio(whole, channels=n, **excerpt)[0], whole.sampling_rate) for n in channels], None
-    return [_stretch_of(source["source"], item, manifest) for source in holding], list(map(stored.index, channels))
+    return [_excerpt_of(source["source"], item, manifest) for source in holding], list(map(stored.index, channels))
 
 
 def _has_audio(item: dict[str, Any]) -> bool:
@@ -94,7 +94,7 @@ def _has_audio(item: dict[str, Any]) -> bool:
 
 
 def read_room_manifest(path: Path, channel: int | None) -> list[Response]:
-    """Ours, or any manifest of recordings or cuts, such as those of Lhotse's own recipes."""
+    """Read our manifest, or any manifest of recordings or cuts, such as those of Lhotse's own recipes."""
 
     def response(item: dict[str, Any]) -> Response:
         check_numbers(item)
@@ -114,7 +114,7 @@ def read_room_manifest(path: Path, channel: int | None) -> list[Response]:
 
 
 def read_room_manifests(folder: Path, channel: int | None) -> list[Response]:
-    """Those of cuts if there are any, since the recordings beside them would be the same responses again."""
+    """Read a folder's manifests: only those of cuts if there are any, since the recordings would repeat them."""
     firsts = {path: read_manifest(path, dict)[0] for path in manifests_in(folder)}
     with_audio = [path for path, item in firsts.items() if _has_audio(item)]
     chosen = [path for path in with_audio if "sources" not in firsts[path]] or with_audio

@@ -8,7 +8,7 @@ from roomadapt.rooms.impulse import Impulse
 
 
 def mel_response(impulse: Impulse, mfcc: MfccOptions, num_frames: int) -> np.ndarray:
-    """(frames, bands). The response is cut into slices one frame shift long, the first around the direct sound.
+    """Return the gains (frames, bands), from slices one frame shift long, the first around the direct sound.
 
     Each slice is analysed alone, without a window, and compared with a unit impulse, so the gains of a band
     add up to its gain for steady sound.

@@ -52,7 +52,7 @@ def only(channel: int | None) -> list[int] | None:
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """What one microphone, or each microphone of an array, hears from one position."""
+    """The impulse response from one position to one microphone, or to each microphone of an array."""
 
     id: str
     room: str

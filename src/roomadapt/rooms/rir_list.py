@@ -22,13 +22,13 @@ def is_rir_list(path: Path) -> bool:
 
 
 def _full_name(name: str) -> str:
-    """Kaldi's script takes any abbreviation that is not ambiguous."""
+    """Expand an option's name, since Kaldi's script takes any abbreviation that is not ambiguous."""
     meant = [option for option in OPTIONS if option.startswith(name)]
     return meant[0] if len(meant) == 1 else name
 
 
 def _parse(line: str) -> tuple[dict[str, str], str]:
-    """The options and the location. Unlike in Kaldi, a location at the end needs no quotes."""
+    """Return a line's options and location. Unlike in Kaldi, a location at the end needs no quotes."""
     options = {}
     locations = []
     try:
@@ -51,7 +51,7 @@ def _parse(line: str) -> tuple[dict[str, str], str]:
 
 
 def _source(location: str, listing: Path, number: int) -> Path | AudioSource:
-    """OpenSLR 28's paths start above the list, wherever the collection was unpacked."""
+    """Find a line's audio. OpenSLR 28's paths start above the list, wherever the collection was unpacked."""
     source = AudioSource(location)
     if is_pipe(location) or source.place_in_archive:
         return source

@@ -39,11 +39,11 @@ class RoomOptions(Options):
         choices=("random", "circle", "line"),
     )
     extent: float = option(0.25, "the circle's radius, or the line's length, in metres", above=0)
-    num_microphones: int = option(1, "more than one make a level array", at_least=1, at_most=64)
-    array_shape: str = option("circle", "on which the microphones are evenly spaced", choices=("circle", "line"))
+    num_microphones: int = option(1, "number of microphones, in a horizontal array", at_least=1, at_most=64)
+    array_shape: str = option("circle", "shape of the evenly spaced array", choices=("circle", "line"))
     array_size: float = option(0.2, "the array's diameter or length in metres", above=0)
-    sample_rate: int = option(16000, "in Hz", at_least=4000, at_most=96000)
-    seed: int = option(0, "for the positions", at_least=0)
+    sample_rate: int = option(16000, "sample rate in Hz", at_least=4000, at_most=96000)
+    seed: int = option(0, "random seed for the positions", at_least=0)
 
     @property
     def dimensions(self) -> np.ndarray:
@@ -114,7 +114,7 @@ def array_places(options: RoomOptions, places: list[Placement]) -> list[np.ndarr
 
 
 def _image_method(options: RoomOptions, placement: Placement, loss: float) -> Audio:
-    """`loss` is -ln(1 - absorption), to which 1 / T60 is nearly proportional."""
+    """Simulate one response. `loss` is -ln(1 - absorption), to which 1 / T60 is nearly proportional."""
     import pyroomacoustics as pra
 
     pra.constants.set("num_threads", 1)  # the order of the sums would otherwise depend on the machine
@@ -140,7 +140,7 @@ def _calibrated(options: RoomOptions, loss: float, placement: Placement) -> tupl
 
 
 def _array_response(options: RoomOptions, loss: float, place: tuple[np.ndarray, np.ndarray]) -> tuple[Audio, float]:
-    """The first microphone sets the walls. The others are simulated one by one, which keeps the memory that of one."""
+    """Calibrate the walls on the first microphone, then simulate the others one by one to save memory."""
     speaker, microphones = place
     first, loss = _calibrated(options, loss, (speaker, microphones[0]))
     others = [_image_method(options, (speaker, microphone), loss).samples for microphone in microphones[1:]]

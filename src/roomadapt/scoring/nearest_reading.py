@@ -8,7 +8,7 @@ Choices = list[list[list[str]]]  # for each slot, the words of each of its readi
 
 
 def nearest_reading(choices: Choices, target: Sequence[str]) -> list[str]:
-    """By edit distance. Of equally near readings, the earlier is taken."""
+    """Return the reading nearest to `target` by edit distance. Of equally near readings, the earlier is taken."""
     if all(len(readings) == 1 for readings in choices):
         return [word for readings in choices for word in readings[0]]
     numbers = {word: number for number, word in enumerate(target)}
@@ -16,7 +16,7 @@ def nearest_reading(choices: Choices, target: Sequence[str]) -> list[str]:
     places = np.arange(len(target) + 1, dtype=np.int32)
 
     def after(row: np.ndarray, words: Sequence[str], others: np.ndarray) -> np.ndarray:
-        """`row` has the distance from each beginning of `others`."""
+        """Advance the edit distances past `words`. `row` has the distance from each beginning of `others`."""
         for word in words:
             step = np.append(row[0] + 1, np.minimum(row[1:] + 1, row[:-1] + (others != numbers.get(word, -1))))
             row = np.minimum.accumulate(step - places) + places

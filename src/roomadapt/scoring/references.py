@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class References:
-    """With `fold` None, text is folded only if the references need it, so that Kaldi's data gets Kaldi's counts."""
+    """Reference texts. With `fold` None they are folded only if they need it, so Kaldi's data gets Kaldi's counts."""
 
     texts: Mapping[str, str]
     vocabulary: Vocabulary  # the graph's
@@ -48,7 +48,7 @@ class References:
 
     @cached_property
     def _without_numerals(self) -> Vocabulary:
-        """A grammar may have the word "2", and it is the same as "two"."""
+        """The vocabulary without numerals, since a grammar's word "2" is the same as "two"."""
         return Vocabulary((word for word in self.vocabulary if not is_numeral(word)), self.vocabulary.language)
 
     def _choices(self, text: str) -> Choices:
@@ -79,14 +79,14 @@ class References:
     def _by_utterance(self, hypotheses: Mapping[str, str]) -> dict[str, Errors]:
         if not self._folds:
             return errors_by_utterance(self.texts, hypotheses)
-        said, heard = {}, {}
+        said, recognised = {}, {}
         for key, choices in self._said.items():
             hypothesis = self._choices(hypotheses.get(key, ""))
             reference = nearest_reading(choices, [word for readings in hypothesis for word in readings[0]])
             said[key] = " ".join(reference)
             if key in hypotheses:
-                heard[key] = " ".join(nearest_reading(hypothesis, reference))
-        return errors_by_utterance(said, heard)
+                recognised[key] = " ".join(nearest_reading(hypothesis, reference))
+        return errors_by_utterance(said, recognised)
 
     def errors(self, hypotheses: Mapping[str, str]) -> Errors:
         return Errors.summed(self._by_utterance(hypotheses).values())

@@ -50,7 +50,7 @@ def _words(sentence: str) -> Sequence[str]:
     return unicodedata.normalize("NFC", sentence).split()
 
 
-def _in_sentence(reference: Sequence[str], hypothesis: Sequence[str], is_missing: bool) -> Errors:
+def _in_sentence(reference: Sequence[str], hypothesis: Sequence[str], *, is_missing: bool) -> Errors:
     edits = (
         kaldialign.edit_distance(reference, hypothesis) if reference else {"ins": len(hypothesis), "del": 0, "sub": 0}
     )
@@ -59,9 +59,9 @@ def _in_sentence(reference: Sequence[str], hypothesis: Sequence[str], is_missing
 
 
 def errors_by_utterance(references: Mapping[str, str], hypotheses: Mapping[str, str]) -> dict[str, Errors]:
-    """A missing hypothesis counts as an empty one."""
+    """Count each utterance's errors. A missing hypothesis counts as an empty one."""
     return {
-        key: _in_sentence(_words(sentence), _words(hypotheses.get(key, "")), key not in hypotheses)
+        key: _in_sentence(_words(sentence), _words(hypotheses.get(key, "")), is_missing=key not in hypotheses)
         for key, sentence in references.items()
     }
 

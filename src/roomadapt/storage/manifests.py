@@ -39,13 +39,13 @@ def _read_bytes(path: Path, limit: int = MAX_MANIFEST_BYTES + 1) -> bytes:
 
 
 def manifests_in(folder: Path) -> list[Path]:
-    """Other JSON and YAML, such as an extractor's settings, is told apart by being no list."""
+    """List a folder's manifests. Other JSON and YAML, such as an extractor's settings, is told by being no list."""
     named = [path for path in sorted(folder.glob("[!.]*")) if is_manifest(path) and not path.is_dir()]
     return [path for path in named if ".jsonl" in path.name.lower() or _LIST.match(_read_bytes(path, 4096))]
 
 
 def check_numbers(part: Any) -> None:
-    """Lhotse's classes take any value in any field. Raises ValueError or TypeError."""
+    """Raise ValueError or TypeError for an impossible number, since Lhotse's classes take any value in any field."""
     for name, value in part.items() if isinstance(part, dict) else enumerate(part):
         if name in _NUMBERS and not (math.isfinite(value) and (value >= 0 or name == "start")):
             raise ValueError(f"{name} is {value}")
@@ -73,7 +73,7 @@ def _parse_yaml(text: str) -> Any:
 
 
 def read_manifest(path: Path, convert: Callable[[dict[str, Any]], Any] = as_lhotse) -> list[Any]:
-    """Lhotse's own reader names no line for a fault, and takes `pipe:` paths for commands."""
+    """Read a manifest. Lhotse's own reader names no line for a fault, and takes `pipe:` paths for commands."""
     raw = _read_bytes(path)
     if len(raw) > MAX_MANIFEST_BYTES:
         raise InputError(f"{path}: is over the limit of {MAX_MANIFEST_BYTES >> 20} MB; split it")
@@ -97,7 +97,7 @@ def as_list(channels: int | list[int] | None) -> list[int]:
 
 
 def _check_sources(part: Any) -> None:
-    """At any depth, since tracks and transforms have recordings of their own."""
+    """Check the files and commands at any depth, since tracks and transforms have recordings of their own."""
     if isinstance(part, dict):
         kind = part.get("type")
         source = part.get("source")
@@ -117,7 +117,7 @@ def _check_sources(part: Any) -> None:
 
 
 def load_audio(item: Any, **which: Any) -> Any:
-    """A recording's or cut's (channels, samples), with its transforms applied."""
+    """Load a recording's or cut's (channels, samples), with its transforms applied."""
     _check_sources(item.to_dict())
     try:
         return item.load_audio(**which)
@@ -137,7 +137,7 @@ def load_features(cut: Any) -> Any:
 
 
 def write_manifest(path: Path, items: Iterable[dict[str, Any]]) -> None:
-    """With no time stamp, so that equal content gives equal files."""
+    """Write a manifest with no time stamp, so that equal content gives equal files."""
     lines = "".join(json.dumps(item, ensure_ascii=False) + "\n" for item in items)
     path.write_bytes(gzip.compress(lines.encode(), mtime=0))
 

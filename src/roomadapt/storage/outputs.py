@@ -53,7 +53,7 @@ def _complete_commit(directory: Path) -> None:
 
 
 @contextlib.contextmanager
-def _locked(directory: Path, wait: bool) -> Iterator[None]:
+def _locked(directory: Path, *, wait: bool) -> Iterator[None]:
     handle = os.open(directory, os.O_RDONLY)
     try:
         try:
@@ -68,7 +68,7 @@ def _locked(directory: Path, wait: bool) -> Iterator[None]:
 
 
 def input_dir(path: str | Path, what: str) -> Path:
-    """A directory to read from, with any commit that was cut short completed."""
+    """Return a directory to read from, after completing any commit that was cut short."""
     path = Path(path)
     if not path.is_dir():
         raise InputError(f"{path}: no such directory; give the path of {what}")
@@ -144,7 +144,7 @@ def output_file(path: str | Path, inputs: Iterable[str | Path | None] = ()) -> I
 
 
 def file_name_for(key: str, suffix: str) -> str:
-    """A name inside its folder, whatever the id holds."""
+    """Return a file name that stays inside its folder, whatever the id holds."""
     name = quote(key, safe="")
     if len(name) > 150:
         name = f"{name[:120]}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"

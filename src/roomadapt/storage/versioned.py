@@ -13,7 +13,7 @@ def _plain(value: Any) -> Any:
 
 
 def write_json(path: Path, kind: str, version: int, content: dict[str, Any]) -> None:
-    """Arrays become lists. One top-level field per line keeps large files readable."""
+    """Write JSON with its format and version. Arrays become lists, and each top-level field gets one line."""
     fields = {"format": f"roomadapt-{kind}", "version": version, **content}
     lines = (
         f" {json.dumps(name)}: {json.dumps(value, default=_plain, ensure_ascii=False, allow_nan=False)}"

@@ -33,7 +33,7 @@ _WEAK_LABELS = [
 _TABBED_LABEL = re.compile(rf"({_NAME}) *\t")
 _SENTENCE_END = re.compile(r"(?<=\w{2}[.?!…])(?<!\b[DM][rs]\.)(?<!Mrs\.)\s+")
 _PARTICLES = ("de", "del", "der", "di", "la", "van", "von", "and")
-_LABELLED_SHARE = 1 / 3
+_LABELLED_FRACTION = 1 / 3
 
 
 class Line(NamedTuple):
@@ -45,21 +45,21 @@ class Line(NamedTuple):
 
 
 def _is_name(text: str) -> bool:
-    """A label of several words has them capitalised, unlike the start of a sentence such as "He said:"."""
+    """Return whether the text may be a name: one of several words is capitalised, unlike "He said:"."""
     words = text.split()
     is_numbered = len(words) == 2 and words[1][-1].isdecimal()
     return len(words) == 1 or is_numbered or all(not word[0].islower() or word in _PARTICLES for word in words)
 
 
 def _label_at(text: str) -> tuple[str, str] | None:
-    """The name, and the text after it."""
+    """Return the name in the label that starts the text and what follows it, or None."""
     label = _LABEL.match(text)
     name = label and (label["name"] or label["numbered"])
     return (name, text[label.end() :]) if label and name and _is_name(name) else None
 
 
 def _as_labels(lines: Sequence[str]) -> list[str]:
-    """Lines such as "Ann Lee  0:03", with the speech below them, become a label and a stamp."""
+    """Turn lines such as "Ann Lee  0:03", with the speech below them, into a label and a stamp."""
     found = [_HEADING.fullmatch(line) for line in lines]
     names = [heading and _is_name(heading["name"]) and not heading["name"].islower() for heading in found]
     names = [is_name and not following for is_name, following in zip(names, [*names[1:], True], strict=False)]
@@ -72,13 +72,13 @@ def _as_labels(lines: Sequence[str]) -> list[str]:
 
 
 def _with_colons(lines: Sequence[str]) -> Sequence[str]:
-    """Other forms of label count only if they start the text, and a few names take turns all through it."""
+    """Give other forms of label a colon, if they start the text and a few names take turns all through it."""
     for pattern in (_TABBED_LABEL, *_WEAK_LABELS):
         labels = [(label := pattern.match(line)) and _is_name(label[1]) and label for line in lines]
         counts = Counter(label[1] for label in labels if label)
         has_speech = any(not label or line[label.end() :] for line, label in zip(lines, labels, strict=True))
         take_turns = 1 < len(counts) < counts.total() or pattern is _TABBED_LABEL
-        if any(labels[:1]) and has_speech and take_turns and counts.total() >= _LABELLED_SHARE * len(lines):
+        if any(labels[:1]) and has_speech and take_turns and counts.total() >= _LABELLED_FRACTION * len(lines):
             return [
                 f"{label[1]}: {line[label.end() :]}" if label else line
                 for line, label in zip(lines, labels, strict=True)
@@ -87,14 +87,14 @@ def _with_colons(lines: Sequence[str]) -> Sequence[str]:
 
 
 def without_stamps(lines: Sequence[str]) -> tuple[list[str], int]:
-    """And their number. A bare "3:30" may be spoken, so it counts only at the start of lines, alone or repeatedly."""
+    """Remove and count time stamps. A bare "3:30" may be spoken, so it must start lines, alone or repeatedly."""
     stripped = [_STAMP.subn(" ", line) for line in _as_labels(lines)]
     cleaned, count = (
         [re.sub(r"[^\S\t]+", " ", line).strip() for line, _ in stripped],
         sum(count for _, count in stripped),
     )
     leading = [_LEADING_CLOCK.match(line) for line in cleaned]
-    is_habit = sum(map(bool, leading)) > max(1, _LABELLED_SHARE * len(lines))
+    is_habit = sum(map(bool, leading)) > max(1, _LABELLED_FRACTION * len(lines))
     for index, clock in enumerate(leading):
         if not clock:
             continue
@@ -105,12 +105,12 @@ def without_stamps(lines: Sequence[str]) -> tuple[list[str], int]:
 
 
 def split_speakers(lines: Sequence[str]) -> list[Line]:
-    """A word and a colon may also start a line of prose, so labels count where the transcript plainly has them."""
+    """Split at speaker labels, if the transcript plainly has them: prose may also start with a word and a colon."""
     lines = [" ".join(line.split()) for line in _with_colons(lines)]
     labels = [_label_at(line) for line in lines]
     filled = [label for label, line in zip(labels, lines, strict=True) if line]
     counts = Counter(label[0] for label in filled if label)
-    is_labelled = bool(filled and filled[0]) or counts.total() >= _LABELLED_SHARE * len(filled)
+    is_labelled = bool(filled and filled[0]) or counts.total() >= _LABELLED_FRACTION * len(filled)
     is_lower_case = bool(filled and filled[0]) and all(map(str.islower, counts))
 
     def is_speaker(name: str) -> bool:

@@ -1,6 +1,6 @@
 """The names of whole numbers and of signs, by language.
 
-Numbers come from the rules of the Unicode CLDR, in all their genders and cases. A soft hyphen parts a compound.
+Numbers come from the rules of the Unicode CLDR, in all their genders and cases. A soft hyphen splits a compound.
 """
 
 import functools
@@ -40,7 +40,7 @@ def distinct(texts: Iterable[str]) -> list[str]:
 
 
 def sign_names(sign: str, language: str) -> list[str]:
-    """Empty for a sign that has no name here."""
+    """Return the spoken names of a sign, or none if it has no name here."""
     language = language.partition("_")[0]
     names = dict(zip(_SIGN_ORDER.split(), _SIGNS.get(language, "").split(","), strict=False))
     return [name for name in (names | (_MORE_ENGLISH if language == "en" else {})).get(sign, "").split("|") if name]
@@ -60,7 +60,7 @@ def _engine(language: str) -> Any:
 
 @functools.lru_cache(maxsize=10_000)
 def number_names(number: int | str, language: str, kind: str = "cardinal") -> tuple[str, ...]:
-    """The usual form comes first. `kind` may also be "ordinal" or "year". Empty if the language has no rule."""
+    """Return a number's names, the usual one first, or none without a rule. `kind` may be "ordinal" or "year"."""
     from unicode_rbnf import FormatOptions, FormatPurpose
     from unicode_rbnf.engine import RbnfError
 

@@ -46,7 +46,7 @@ _FIXED_UNITS = {
 
 
 def joined(*parts: Sequence[str]) -> list[str]:
-    """One choice from each part. Where there would be too many, the parts with most choices lose their last."""
+    """Join one choice from each part. Where there would be too many, the parts with most choices lose their last."""
     choices = [list(part) for part in parts]
     while math.prod(map(len, choices)) > MOST_READINGS:
         max(choices, key=len).pop()
@@ -58,7 +58,7 @@ def _is_month(word: str) -> bool:
 
 
 class _Reader:
-    """Readings in any language. `before` and `after` are the neighbouring words."""
+    """A reader of numerals in any language. `before` and `after` are the neighbouring words."""
 
     def __init__(self, language: str, before: str, after: str) -> None:
         self.language, self.before, self.after = language, before, after
@@ -76,7 +76,7 @@ class _Reader:
         return self.names(digits)
 
     def pair(self, digits: str) -> list[str]:
-        """Minutes, or the second half of a year."""
+        """Read two digits as minutes, or as the second half of a year."""
         return self.one_by_one(digits) + self.names(digits) if digits[0] == "0" else self.names(digits)
 
     def whole(self, digits: str) -> list[str]:
@@ -91,7 +91,7 @@ class _Reader:
         return joined(self.cardinal(whole)[:3] if whole else ["", *self.names(0)], point_names(self.language), ends)
 
     def amount(self, text: str) -> list[str]:
-        """Whether a point or a comma parts thousands or decimals is left open wherever both can be."""
+        """Read an amount. A point or a comma may separate thousands or decimals, and both are given where possible."""
         groups, marks = re.split("[.,']", text), re.findall("[.,']", text)
         if not marks:
             return self.whole(text)
@@ -128,7 +128,7 @@ class _Reader:
         return joined(self.names(above)[:3], self.names(below, "ordinal")[:6] + self.names(below)[:1])
 
     def suffixed(self, digits: str, suffix: str) -> list[str]:
-        """Languages abbreviate an ordinal, or a case, by its last letters."""
+        """Read a number with a suffix. Languages abbreviate an ordinal, or a case, by its last letters."""
         ordinals = self.names(digits, "ordinal")
         if suffix == ".":
             return self.whole(digits)[: MOST_READINGS // 2] + ordinals
@@ -218,9 +218,8 @@ class _EnglishReader(_Reader):
             return joined(["one", "a"], self.sign(currency)[::-1])
         if not (parts := re.fullmatch(r"(.+)\.(\d\d)", amount)) or scale or parts[2] == "00":
             return found
-        cents = joined(
-            self.names(parts[2]), ["pence", "p"] if currency == "£" else ["cents", "cent"][: 1 + (parts[2] == "01")]
-        )
+        unit = ["pence", "p"] if currency == "£" else ["cents", "cent"] if parts[2] == "01" else ["cents"]
+        cents = joined(self.names(parts[2]), unit)
         main = self.cardinal(re.sub(r"\D", "", parts[1]))[:2] + (["a"] if parts[1] == "1" else [])
         return (cents if parts[1] == "0" else joined(main, self.sign(currency), ["and", ""], cents)[:12]) + found
 
@@ -275,7 +274,7 @@ class _EnglishReader(_Reader):
 
 
 def _plain(token: str) -> str:
-    """With ASCII digits, and without the punctuation around it that is not a part of a number."""
+    """Return the token with ASCII digits, and without the punctuation around it that is no part of a number."""
     token = re.sub(r"\d", lambda digit: str(unicodedata.decimal(digit[0])), token)
     token = re.sub("[¼-¾⅐-⅞]", lambda part: " " + unicodedata.normalize("NFKC", part[0]).replace("\u2044", "/"), token)
     token = re.sub(r"^[\"'(\[«“„¿¡]+|[\"')\]»”,;:!?…]+$|\.\.+$", "", token)
@@ -287,9 +286,9 @@ def is_numeral(token: str) -> bool:
 
 
 def numeral_parts(token: str, language: str, before: str = "", after: str = "") -> list[list[str]]:
-    """The readings of each part of a token in lower case, such as the "555", the "-" and the "1234" of "555-1234".
+    """Return the readings of each part of a lower-case token, such as the "555", "-" and "1234" of "555-1234".
 
-    Empty if the language has no name for one of them.
+    There are none if the language has no name for one of them.
     """
     kind = _EnglishReader if language.startswith("en") else _Reader
     whole, _, fraction = _plain(token).partition(" ")
@@ -298,7 +297,7 @@ def numeral_parts(token: str, language: str, before: str = "", after: str = "") 
 
 
 def readings_after(word: str, before: str, language: str) -> list[str]:
-    """More readings of a plain English word that follows a number, as in "5 km" and "$2 million"."""
+    """Return more readings of a plain English word that follows a number, as in "5 km" and "$2 million"."""
     if not language.startswith("en") or not before[-1:].isdecimal():
         return []
     if word in _SCALES.values() and before[0] in _CURRENCIES:
@@ -307,7 +306,7 @@ def readings_after(word: str, before: str, language: str) -> list[str]:
 
 
 def roman_readings(word: str, language: str) -> list[str]:
-    """Of a Roman numeral from II to XXXIX, in capitals."""
+    """Return the readings of a Roman numeral from II to XXXIX, in capitals."""
     if not _ROMAN.fullmatch(word):
         return []
     values = [{"I": 1, "V": 5, "X": 10}[letter] for letter in word]

@@ -21,7 +21,7 @@ _REMARK = re.compile(
     "|".join(rf"\{a}+[^\{a}\{b}]{{0,300}}\{b}+" for a, b in _BRACKETS.items())
     + r"|(?<!\S)\*[^\W\d][^*]{0,40}(?<=\w)\*(?![\w*])"
 )
-# Signs that part two words even where no space follows them.
+# These signs separate two words even where no space follows them.
 _BREAK = re.compile(r"(?:[\u200b—―…、。\uff0c\uff01\uff1f]|--|\.\.\.|(?<=\D)[,;!?\N{EN DASH}])+(?=\w)")
 _COMPARISON = re.compile(r"<[\s=]|<[\d.,]+\s")  # as in "under <5 or >9"
 _THOUSANDS = re.compile(r"(?<![\d.,])\d{1,3}(?: \d{3})* 000\b")
@@ -58,7 +58,7 @@ def first_reading(slots: Iterable[Slot]) -> list[str]:
 
 
 def word_slots(token: str, vocabulary: Vocabulary, before: str = "", after: str = "") -> list[Slot]:
-    """Of one typed word, between its neighbours. Punctuation has none."""
+    """Return the slots of one typed word, between its neighbours. Punctuation has none."""
     language, parts = vocabulary.language, []
     if is_numeral(token) and not vocabulary.find(token):
         parts = numeral_parts(lowered(token), language, folded(before), folded(after))
@@ -88,7 +88,7 @@ def _spoken_slots(text: str, vocabulary: Vocabulary) -> Iterator[Slot]:
 
 
 def _bracketed_slot(text: str, vocabulary: Vocabulary) -> Slot:
-    """Round brackets also hold asides and numbers, and stars mark emphasis, so the speech decides about those."""
+    """Return the slot of a remark. Round brackets and stars may hold spoken words, so the speech decides on those."""
     inner = text.strip("()")
     is_aside = text[0] == "(" and (len(inner.split()) > _LONGEST_REMARK or inner.isdecimal())
     if not (is_aside or text[0] == "*"):
@@ -101,7 +101,7 @@ def _bracketed_slot(text: str, vocabulary: Vocabulary) -> Slot:
 
 
 def read_slots(tokens: Iterable[str], vocabulary: Vocabulary, *, fold: bool = True) -> list[Slot]:
-    """Without `fold`, each token is one word as it stands."""
+    """Read a transcript into slots. Without `fold`, each token is one word as it stands."""
     tokens = list(tokens)
     if not fold or all(token in vocabulary for token in tokens):
         return [Slot(token, [(Said(token, (vocabulary.exactly(token),)),)]) for token in tokens]
@@ -120,7 +120,7 @@ def read_slots(tokens: Iterable[str], vocabulary: Vocabulary, *, fold: bool = Tr
 
 
 def sayable(slot: Slot, vocabulary: Vocabulary) -> Slot:
-    """With only the readings whose words are all known, or else with the first."""
+    """Keep only the readings whose words are all known, or else the first."""
     if len(slot.readings) == 1:
         return slot
     known = [reading for reading in slot.readings if all(word in vocabulary for word in words_of(reading))]
@@ -128,13 +128,13 @@ def sayable(slot: Slot, vocabulary: Vocabulary) -> Slot:
 
 
 def whole_readings(slots: Sequence[Slot], vocabulary: Vocabulary) -> list[tuple[str, ...]]:
-    """The likeliest ways through the slots of one typed word."""
+    """Return the likeliest ways through the slots of one typed word."""
     parts = ([" ".join(words_of(reading)) for reading in sayable(slot, vocabulary).readings] for slot in slots)
     return [tuple(text.split(" ")) for text in joined(*parts) if text]
 
 
 def labelled(slots: Sequence[Slot], words: Sequence[str]) -> list[tuple[str, int, int]]:
-    """Each typed word with its first and last place in `words`, which are one way through the slots."""
+    """Return each typed word with its first and last place in `words`, which are one way through the slots."""
     ways: dict[int, tuple] = {0: ()}  # by the number of words used, as a chain of (earlier, reading)
     for slot in slots:
         reached: dict[int, tuple] = {}
@@ -158,7 +158,7 @@ def labelled(slots: Sequence[Slot], words: Sequence[str]) -> list[tuple[str, int
 
 
 def report_readings(slots: Iterable[Slot], vocabulary: Vocabulary, source: object) -> None:
-    """Say what was not taken as it stands."""
+    """Log the remarks, asides and numerals, which were not taken as they stand."""
     remarks, asides, numerals = Counter[str](), Counter[str](), dict[str, list[str]]()
     for slot in slots:
         if () in slot.readings:

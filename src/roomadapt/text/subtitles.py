@@ -45,13 +45,13 @@ def _clock(seconds: float, point: str) -> str:
 
 
 def _without_srt_markup(text: str) -> str:
-    """SRT has no escapes, so the signs that a player would act on become others that look like them."""
+    """Replace the signs that a player would act on with others that look like them, since SRT has no escapes."""
     text = re.sub(r"<([^<>\s][^<>]*)>", rf"{_LOOKALIKES['<']}\1{_LOOKALIKES['>']}", text)
     return _SRT_MARKUP.sub(lambda sign: _LOOKALIKES[sign[0]], text)
 
 
 def _wrapped(text: str) -> list[str]:
-    """The cue's own lines if it has several."""
+    """Wrap a cue's text, unless it has several lines already."""
     lines = [line for line in text.splitlines() if line.strip()]
     if len(lines) > 1:
         return lines
@@ -59,7 +59,7 @@ def _wrapped(text: str) -> list[str]:
 
 
 def cue_lines(cue: Cue, number: int, kind: str) -> list[str]:
-    """The lines of one cue, with the empty line that ends it. Its text is never taken for markup."""
+    """Return the lines of one cue, with the empty line that ends it. Its text is never taken for markup."""
     if kind == "srt":
         label = f"{cue.speaker}: " if cue.speaker else ""
         point, lines = ",", _wrapped(_without_srt_markup(label + cue.text))
@@ -71,7 +71,7 @@ def cue_lines(cue: Cue, number: int, kind: str) -> list[str]:
 
 
 def subtitle_text(cues: Iterable[Cue], kind: str) -> str:
-    """SRT has a speaker's name in the text, so there it stands only where the speaker changes."""
+    """Format the cues. SRT has a speaker's name in the text, so there it stands only where the speaker changes."""
     if kind == "srt":
         pairs = itertools.pairwise([None, *cues])
         cues = [

@@ -13,7 +13,7 @@ from roomadapt.base.policy import POLICY
 log = logging.getLogger(__name__)
 DEFAULT_LANGUAGE = "en"
 SOFT_HYPHEN = "\xad"
-_TOLERATED_SHARE = 0.05
+_TOLERATED_FRACTION = 0.05
 _TAG = re.compile(r"<.+>|\[.+\]|\{.+\}")  # [noise] is not the word "noise"
 _INVISIBLE = re.compile("[\xad\u034f\u061c\u180e\u200b-\u200f\u202a-\u202e\u2060-\u2069\ufe00-\ufe0f\ufeff]")
 _PLAIN_SIGNS = str.maketrans(
@@ -27,7 +27,7 @@ _MOST_PARTS = 20  # of one word, around its hyphens and apostrophes
 
 
 def composed(word: str) -> str:
-    """In one Unicode normal form, since systems differ in how they store accents and voicing marks."""
+    """Return the word in Unicode's NFC, since systems differ in how they store accents and voicing marks."""
     return unicodedata.normalize("NFC", word)
 
 
@@ -44,7 +44,7 @@ def _is_in_word(character: str) -> bool:
 
 
 def lowered(word: str, *, is_turkish: bool = False) -> str:
-    """In lower case, with plain apostrophes and no invisible characters."""
+    """Return the word in lower case, with plain apostrophes and no invisible characters."""
     if word.isascii() and not is_turkish:
         return word.lower().replace("`", "'")
     word = composed(_INVISIBLE.sub("", word)).translate(_PLAIN_SIGNS).replace("İ", "i").replace("i\u0307", "i")
@@ -62,7 +62,7 @@ def _trimmed(word: str, kept: str = "") -> str:
 
 
 def folded(word: str) -> str:
-    """Without case, and without punctuation at either end."""
+    """Return the word without case, and without punctuation at either end."""
     return _trimmed(caseless(word))
 
 
@@ -71,7 +71,7 @@ def with_counts(counts: Counter[str], limit: int = 20) -> str:
 
 
 class Vocabulary:
-    """`language` is the lexicon's, if that is known. `--language` takes its place."""
+    """The words of a lexicon. `language` is the lexicon's if that is known, and `--language` overrides it."""
 
     def __init__(self, words: Iterable[str], language: str | None = None) -> None:
         self._exact = {composed(word): word for word in words}
@@ -102,15 +102,15 @@ class Vocabulary:
         return {_trimmed(key): word for key, word in self._caseless.items() if not key.isalnum()}
 
     def exactly(self, token: str) -> str:
-        """The vocabulary's own string for a token that differs at most in its Unicode form."""
+        """Return the vocabulary's own string for a token that differs at most in its Unicode form."""
         return self._exact.get(composed(token), token)
 
     def listed(self, token: str) -> str | None:
-        """The word that differs from the token at most in case."""
+        """Return the word that differs from the token at most in case, or None."""
         return self.exactly(token) if token in self else self._caseless.get(caseless(token))
 
     def find(self, token: str) -> str | None:
-        """The one word that the token is, whatever its case and the punctuation around it."""
+        """Return the one word that the token is, whatever its case and the punctuation around it, or None."""
         if token in self:
             return self.exactly(token)
         forms = [lowered(token, is_turkish=self._is_turkish).casefold(), caseless(token)]
@@ -121,7 +121,7 @@ class Vocabulary:
         return self._trimmed.get(bare) if (bare := folded(token)) else None
 
     def _without_clitic(self, word: str) -> list[str]:
-        """The words of "there's" or "l'eau", if the vocabulary lists the clitic with its apostrophe or hyphen."""
+        """Split "there's" or "l'eau" into words, if the vocabulary lists the clitic with its apostrophe or hyphen."""
         marks = [mark.start() for mark in re.finditer("(?<=.)['-](?=.)", word)]
         if len(marks) > _MOST_PARTS:
             return []
@@ -152,7 +152,7 @@ class Vocabulary:
         return pieces[::-1]
 
     def spell(self, token: str) -> list[str]:
-        """The words that a token stands for. Those that the vocabulary lacks come back too, in lower case."""
+        """Return the words that a token stands for. Those that the vocabulary lacks come back too, in lower case."""
         if known := self.find(token):
             return [known]
         if SOFT_HYPHEN in token and all(parts := [self.find(part) or "" for part in token.split(SOFT_HYPHEN)]):
@@ -174,14 +174,14 @@ class Vocabulary:
         return Counter({word: counts[word] for word in unknown if all(part in self for part in self.spell(word))})
 
     def check(self, counts: Counter[str], source: object) -> Counter[str]:
-        """The unknown words. If folding would find some, say so; if it would find many, go no further."""
+        """Return the unknown words. Warn if folding would find some, and fail if it would find many."""
         unknown = Counter({word: count for word, count in counts.items() if word not in self})
         foldable = Counter() if POLICY.folds else self.found_by_folding(unknown)
         advice = (
             f"{source}: has words that match the lexicon only after folding case or dropping punctuation: "
             f"{with_counts(foldable, 5)}; give --fold-text true"
         )
-        if foldable.total() > _TOLERATED_SHARE * counts.total():
+        if foldable.total() > _TOLERATED_FRACTION * counts.total():
             raise InputError(advice)
         if foldable:
             log.warning("%s", advice)

@@ -35,7 +35,7 @@ Prepared = Mapping[str, Sequence[Segment]]  # by utterance
 @dataclass(frozen=True)
 class TuningOptions(Options):
     tune: bool = option(False, "try several weights on DATA's transcripts, and write the best to OUT/weights.conf")
-    keep_weights: bool = option(True, "also keep those in GRAPH, as the defaults for this model or room")
+    keep_weights: bool = option(True, "also keep the best weights in GRAPH, as the defaults for this model or room")
 
 
 class Recognised(NamedTuple):
@@ -44,7 +44,7 @@ class Recognised(NamedTuple):
 
 
 def _recognise(decoder: Decoder, system: System, segments: Sequence[Segment]) -> Hypothesis:
-    """The sentences of a long recording make one hypothesis."""
+    """Recognise an utterance. The sentences of a long recording make one hypothesis."""
     sentences, shift = SentenceDecoder(system, decoder).decode_all(segments), system.settings.frame_seconds
     if len(sentences) == 1:
         return sentences[0].hypothesis
@@ -67,7 +67,7 @@ def tuned(
     references: References,
     jobs: Jobs,
 ) -> tuple[Decoder, dict[str, Hypothesis], float]:
-    """The decoder that makes the fewest errors, with what it recognised and the CPU time of that one search."""
+    """Return the decoder that makes the fewest errors, with its hypotheses and the CPU time of that one search."""
     results: dict[DecodeOptions, Recognised] = {}
 
     def count_errors(options: DecodeOptions) -> int:
@@ -113,6 +113,6 @@ def write_hypotheses(folder: Path, hypotheses: dict[str, Hypothesis]) -> None:
 
 
 def write_record(folder: Path, home: Path, paths: dict[str, Path], **facts: object) -> None:
-    """decode.json, for `report`. Paths are relative, so that an experiment can be moved."""
+    """Write decode.json for `report`. Its paths are relative, so that an experiment can be moved."""
     places = {name: os.path.relpath(path.resolve(), home.resolve()) for name, path in paths.items()}
     write_json(folder / "decode.json", "decode", VERSION, places | facts)

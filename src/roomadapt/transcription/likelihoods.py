@@ -12,7 +12,7 @@ CUT_FRAME_SCORE = -50.0  # of speech, against 0 for a pause; a word can still ge
 
 
 def likelihood_table(system: System, item: tuple[Utterance, Sequence[Segment]]) -> np.ndarray:
-    """The kept frames have the scores that `decode` searches. Those that the front end cut are scored as a pause."""
+    """Return the scores that `decode` searches, with the frames that the front end cut scored as a pause."""
     utterance, segments = item
     lengths = [len(segment.read_statics()) if segment.is_whole else segment.frames[-1] + 1 for segment in segments]
     is_whole = len(segments) == 1 and segments[0].is_whole

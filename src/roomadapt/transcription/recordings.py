@@ -24,7 +24,7 @@ class End(NamedTuple):
 
 
 def until_end(name: str, segments: Iterable[Segment]) -> Iterator[Segment | End]:
-    """A fault in reading ends its recording, and leaves the next ones to be done."""
+    """Yield a recording's segments and then its `End`. A fault in reading ends only this recording."""
     try:
         yield from segments
     except (InputError, OSError) as fault:

@@ -51,7 +51,7 @@ def _pairs(system: System, aligned: Sequence[Aligned]) -> list[Pair]:
 
 
 def clean_estimates(observed: np.ndarray, expected: np.ndarray, means: np.ndarray) -> np.ndarray:
-    """Each frame's share of direct sound, by the states' spectra, taken from the observed spectrum."""
+    """Estimate the clean spectra: the fraction of each observed frame that the states' spectra give as direct sound."""
     clean = np.zeros((len(observed) + len(means), observed.shape[1]))
     for t in range(len(observed)):
         late = (means[:0:-1] * clean[t + 1 : t + len(means)]).sum(0)
@@ -60,7 +60,7 @@ def clean_estimates(observed: np.ndarray, expected: np.ndarray, means: np.ndarra
 
 
 def exponential_model(parameters: np.ndarray, length: int, first_lag: int) -> np.ndarray:
-    """(3, bands) to (length, bands)."""
+    """Expand the (3, bands) parameters into the model's means, (length, bands)."""
     steps = np.arange(length)[:, None] - first_lag
     means = np.exp(parameters[0] + parameters[1] - np.exp(parameters[2]) * np.maximum(steps, 0)) * (steps >= 0)
     means[0] = np.exp(parameters[0])
@@ -68,9 +68,9 @@ def exponential_model(parameters: np.ndarray, length: int, first_lag: int) -> np
 
 
 def fit_exponential(
-    pairs: Sequence[Pair], start: np.ndarray, length: int, first_lag: int, is_arithmetic: bool
+    pairs: Sequence[Pair], start: np.ndarray, length: int, first_lag: int, *, is_arithmetic: bool
 ) -> tuple[np.ndarray, float]:
-    """Also the distance per frame."""
+    """Fit the direct gain and the exponential tail. Return the parameters and the distance per frame."""
     observed, expected = (np.concatenate(parts) for parts in zip(*pairs, strict=True))
     parameters = start.copy()
     for _ in range(STEPS):
@@ -84,7 +84,7 @@ def fit_exponential(
         direct = means[0] * expected
         ratios = observed / (direct + late)
         # Estimated clean spectra fall as the direct gain rises, which leaves the tail where it is.
-        jacobian = np.array([direct + is_arithmetic * late, late, slope]) / (direct + late)
+        jacobian = np.array([direct + late if is_arithmetic else direct, late, slope]) / (direct + late)
         errors = np.minimum(ratios, MAX_RATIO) - 1 if is_arithmetic else np.log(ratios)
         curvature = np.einsum("itb,jtb->bij", jacobian, jacobian) + np.diag(PRIOR_FRAMES)
         pull = np.einsum("itb,tb->bi", jacobian, errors) + PRIOR_FRAMES * (START - parameters.T)
@@ -99,11 +99,11 @@ def _model(means: np.ndarray, variances: np.ndarray | float = 0.0) -> Reverberat
 
 
 def _level(pairs: Sequence[Pair], means: np.ndarray) -> np.ndarray:
-    """Per band, the gain that normalisation and the microphone add to the responses'."""
+    """Return the gain in each band that normalisation and the microphone add to that of the responses."""
     level = np.ones(means.shape[1])
     for _ in range(STEPS):
-        shares = np.concatenate([clean_estimates(*pair, level * means) / pair[1] for pair in pairs])
-        level *= np.exp(np.log(shares).mean(0))
+        ratios = np.concatenate([clean_estimates(*pair, level * means) / pair[1] for pair in pairs])
+        level *= np.exp(np.log(ratios).mean(0))
     return level
 
 
@@ -129,8 +129,8 @@ def fit(calibration: Calibration, options: RemosOptions) -> System:
     bands = system.settings.known_mfcc(ReverberationModel.name).num_mel_bins
     parameters, adapted = START[:, None].repeat(bands, 1), system
     for iteration in range(options.num_iters):
-        aligned = calibration.align(adapted) if iteration else calibration.first_alignment()
-        parameters, distance = fit_exponential(_pairs(system, aligned), parameters, length, first_lag, is_mel)
+        pairs = _pairs(system, calibration.align(adapted) if iteration else calibration.first_alignment())
+        parameters, distance = fit_exponential(pairs, parameters, length, first_lag, is_arithmetic=is_mel)
         calibration.record(-distance, "negative spectral distance")
         adapted = system.plus(_model(exponential_model(parameters, length, first_lag)))
     return adapted

@@ -25,7 +25,7 @@ class MelArrays(NamedTuple):
 
 
 class CepstralArrays(NamedTuple):
-    """Here the lanes are Gaussians, since every path has a reflection of its own."""
+    """The arrays for an MFCC model. Here the lanes are Gaussians, since every path has a reflection of its own."""
 
     first: np.ndarray  # (pdfs + 1,), in blocks
     constants: np.ndarray  # (blocks, LANES)

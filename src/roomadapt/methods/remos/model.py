@@ -21,7 +21,7 @@ from roomadapt.search.viterbi import BestPath, Graph, Pruning
 
 
 def is_mel_spectral(system: System) -> bool:
-    """Whether this is the published setting. If not, the features must lead back to mel bands."""
+    """Return whether the model is of mel spectra, as published. If not, its features must lead back to mel bands."""
     settings = system.settings
     if not isinstance(settings.mfcc, MelPowerOptions):
         settings.mel_domain(ReverberationModel.name)

@@ -24,7 +24,7 @@ def extended_search(
     max_active: int,
     trail_size: int,
 ) -> tuple[np.ndarray, float, bool]:
-    """`tail[k]` weighs a clean estimate k + 1 frames later."""
+    """Return the best path's arcs, its cost and whether it is complete. `tail[k]` acts k + 1 frames later."""
     _, finals, first_arc, first_emitting, ids, pdfs, _, arc_costs, targets = graph
     size, (length, columns) = len(finals), tail.shape
     trail = np.empty((min(trail_size, num_frames * size) + 4 * size, 2), np.int32)
