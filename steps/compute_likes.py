@@ -23,10 +23,10 @@ from roomadapt.transcription.likelihoods import likelihood_table
 def add_arguments(parser: Parser) -> None:
     parser.add_options(SpeechOptions)
     parser.add_options(JobOptions)
-    parser.add_argument("--log-dir", type=Path, default=Path("log"), help="for the logs of --cmd")
+    parser.add_argument("--log-dir", type=Path, default=Path("log"), help="folder for the logs of --cmd")
     parser.add_argument("model", help="model or adapted directory, zip of the Montreal Forced Aligner, or english")
     parser.add_argument("data", type=Path, help="data directory, or folder of recordings")
-    parser.add_argument("wspecifier", help="such as ark:-, ark,t:FILE or ark,scp:ARK,SCP")
+    parser.add_argument("wspecifier", help="where to write, such as ark:-, ark,t:FILE or ark,scp:ARK,SCP")
 
 
 def run(args: argparse.Namespace) -> None:

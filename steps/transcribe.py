@@ -32,15 +32,18 @@ STANDARD_INPUT = "-"
 @dataclass(frozen=True)
 class TranscribeOptions(Options):
     adapt: bool = option(False, "fit the room from these files first, or from the first utterances of a stream")
-    format: str = option("text", "all but text give times; json and ctm also confidences", choices=FORMATS)
+    format: str = option("text", "output format; all but text give times, json and ctm confidences", choices=FORMATS)
     reject: bool = option(False, "leave out utterances of low confidence, such as speech outside the grammar")
     threshold: float | None = option(
         None, f"reject below this confidence (default: {DEFAULT_THRESHOLD} with --reject)", at_least=0, at_most=1
     )
     pause: float | None = option(
-        None, f"seconds that end an utterance (default: {FILE_PAUSE}; {LIVE_PAUSE} live)", at_least=0.1, at_most=10
+        None,
+        f"seconds of pause that end an utterance (default: {FILE_PAUSE}; {LIVE_PAUSE} live)",
+        at_least=0.1,
+        at_most=10,
     )
-    share_voices: bool = option(True, "let each file gain from others that sound like the same speaker")
+    share_voices: bool = option(True, "cluster speakers across the files, so that they share transforms")
     use_channel: int | None = option(
         None, "use only this channel, counted from 0 (default: all that hear the same speech in a room)", at_least=0
     )
@@ -77,12 +80,12 @@ def _transcribe_files(recognizer: Recognizer, files: list[Path], options: Transc
     if options.adapt:
         recognizer = recognizer.adapt_to_any_speakers(files)
     printer = Printer(options.format)
-    with_confidence = options.format in ("json", "ctm")
+    threshold, with_confidence = options.least_confidence, options.format in ("json", "ctm")
     groups = [files] if options.share_voices else [[path] for path in files]
     outcomes = (
         outcome
         for group in groups
-        for outcome in recognizer.recognise(group, None, options.least_confidence, options.pause, with_confidence)
+        for outcome in recognizer.recognise(group, None, threshold, options.pause, with_confidence=with_confidence)
     )
     faults, names = [], ctm_names(files) if options.format == "ctm" else {}
     for path, results in zip(files, outcomes, strict=True):
@@ -131,7 +134,7 @@ def _transcribe_live(recognizer: Recognizer, options: TranscribeOptions, raw: Ra
 def _recognizer(args: argparse.Namespace) -> Recognizer:
     wording, search = options_from(args, WordingOptions), options_from(args, DecodeOptions)
     if wording.source and args.graph:
-        raise InputError(f"--graph and {wording.source} each say what may be said; give one of them")
+        raise InputError(f"--graph and {wording.source} each define the graph; give one of them")
     if wording.source:
         bare = Recognizer.load_without_graph(args.model, args.mfcc_config, search, args.use_channel)
         return bare.with_wording(wording, args.lexicon)

@@ -143,7 +143,7 @@ class Recognizer:
         return self._graph is not None
 
     def with_wording(self, wording: WordingOptions, lexicon: Path | None) -> "Recognizer":
-        """Serve `transcribe --grammar`, `--sentences` and `--arpa`, with the graph that `mkgraph` would make."""
+        """Return a recogniser with the graph that `mkgraph` would make for `--grammar`, `--sentences` or `--arpa`."""
         lang = reworded_lang(wording, lexicon, self._source, self._system)
         graph = build_graph(lang, self._system)
         return replace(self, _graph=graph, _has_own_graph=True)
@@ -155,7 +155,7 @@ class Recognizer:
 
     @property
     def _mfcc(self) -> MfccOptions | None:
-        """How the model's features are made, unless its rate is still to be settled by the first speech."""
+        """The model's feature settings, or None while its rate is still to be settled by the first speech."""
         return complete_mfcc(self._system) if self._system.settings.mfcc else None
 
     def _settled_by(self, speech: Iterable[Utterance]) -> System:
@@ -244,9 +244,10 @@ class Recognizer:
         rate: int | None,
         threshold: float,
         pause: float | None,
+        *,
         with_confidence: bool,
     ) -> Iterator[list[Result] | Fault]:
-        """Serve `utterances` and `transcribe`. Confidences take a second search, and are NaN unless they are wanted."""
+        """Yield each recording's results or fault. Confidences take a second search, so unwanted ones are NaN."""
         decoder, items = self._decoder, self._segments(recordings, rate, _checked_pause(pause), is_watched=True)
         if not self._mfcc:
             items, opening = itertools.tee(items)

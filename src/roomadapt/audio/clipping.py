@@ -9,13 +9,13 @@ from roomadapt.audio.files import Audio
 
 log = logging.getLogger(__name__)
 WINDOW_SECONDS = 0.5
-CLIPPED_SHARE = 0.02  # of a window's samples
+CLIPPED_FRACTION = 0.02  # of a window's samples
 LEAST_PEAK = 0.01  # under this, the few levels of the samples make flat peaks too
 FULL_SCALE, OVERSHOOT = 0.99, 1.5  # a lossy codec or a resampler leaves ripples on the flat peaks
 
 
-def clipped_share(samples: np.ndarray) -> float:
-    """The share of samples on a flat peak, in the worst channel. The level may have been lowered since."""
+def clipped_fraction(samples: np.ndarray) -> float:
+    """Return the fraction of samples on a flat peak in the worst channel, even if the level was lowered since."""
     levels = np.abs(samples.reshape(len(samples), -1))
     peak = levels.max(0)
     is_high = levels >= np.where((peak > FULL_SCALE) & (peak < OVERSHOOT), FULL_SCALE, 0.9999 * peak)
@@ -26,7 +26,7 @@ def clipped_share(samples: np.ndarray) -> float:
 
 
 class ClippingWatch:
-    """Warns once about a recording or a stream, as soon as half a second of it is clipped."""
+    """A check that warns once about a recording or a stream, as soon as half a second of it is clipped."""
 
     def __init__(self, name: str) -> None:
         self._name = name
@@ -35,7 +35,7 @@ class ClippingWatch:
         self._has_warned = False
 
     def check(self, samples: np.ndarray, rate: int) -> None:
-        """`samples` follow those of the last call, as (samples,) or (samples, channels)."""
+        """Check (samples,) or (samples, channels), which follow those of the last call."""
         size = round(WINDOW_SECONDS * rate)
         while len(samples) and not self._has_warned:
             head, samples = np.split(samples, [size - self._num_held])
@@ -45,11 +45,11 @@ class ClippingWatch:
                 self._check_window(np.concatenate(self._held), rate)
 
     def _check_window(self, window: np.ndarray, rate: int) -> None:
-        if (share := clipped_share(window)) > CLIPPED_SHARE:
+        if (fraction := clipped_fraction(window)) > CLIPPED_FRACTION:
             log.warning(
                 "%s: is clipped (%.0f %% of the samples at %.1f s), which causes word errors; "
                 "lower the recording level",
-                *(self._name, 100 * share, self._num_checked / rate),
+                *(self._name, 100 * fraction, self._num_checked / rate),
             )
             self._has_warned = True
         self._num_checked += len(window)

@@ -87,7 +87,7 @@ def _decoded(opened: contextlib.AbstractContextManager[Track], name: str) -> Ite
 
 
 def _wav(pipe: _Pipe, name: str) -> Iterator[Audio]:
-    """One WAV, or several in a row, as `cat` gives them."""
+    """Yield the audio of one WAV, or of several in a row, as `cat` gives them."""
     header = first = read_wav_header(pipe.read_all_of, name)
     while True:
         if header.subtype is None:
@@ -111,7 +111,7 @@ def _wav(pipe: _Pipe, name: str) -> Iterator[Audio]:
 def stream_blocks(
     stream: BinaryIO, rate: int | None, name: str, raw: RawOptions | None = None, on_stall: OnStall | None = None
 ) -> Iterator[Audio]:
-    """Blocks of any size but 0, with all channels. `rate` and `raw` describe a stream that has no header.
+    """Yield blocks of any size but 0, with all channels. `rate` and `raw` describe a stream that has no header.
 
     While nothing arrives, `on_stall` is called now and then with the seconds that have passed.
     """

@@ -41,16 +41,16 @@ REBUILT_GRAPH, SOURCE_GRAPH = "rebuilt_graph", "source_graph"
 
 
 def _compile(lang: Lang, system: System, self_loop_scale: float) -> tuple[Fst, dict[str, Any]]:
-    """HCLG, and what graph.json says of it."""
-    grammar, lexicon = lang.grammar(), lang.marked_lexicon()
-    marks = [
+    """Return HCLG, and what graph.json says of it."""
+    grammar, lexicon = lang.grammar(), lang.disambig_lexicon()
+    disambig = [
         phone for name, phone in lang.phones.items() if name.startswith("#") and phone not in lang.topology.entry_of
     ]
     costs = system.transition_costs(self_loop_scale)
     is_ngram = bool((grammar.arcs["ilabel"] == lang.words.get(BACK_OFF)).any())
     filler_word = None if is_ngram else lang.words.get(ANY_SPEECH)  # an n-gram would need a loop for each history
     with naming(lang.path):
-        hclg = make_hclg(lexicon, grammar, marks, system.transitions, system.tree, costs, filler_word)
+        hclg = make_hclg(lexicon, grammar, disambig, system.transitions, system.tree, costs, filler_word)
     return hclg, {
         "model": system.transitions.fingerprint,
         "grammar": hashlib.sha256(grammar.arcs.tobytes()).hexdigest()[:16],
@@ -69,13 +69,13 @@ def write_graph(folder: Path, lang: Lang, system: System, self_loop_scale: float
 
 
 def _record(directory: Path) -> dict:
-    """Empty for a graph that Kaldi made."""
+    """Read graph.json, or return an empty record for a graph that Kaldi made."""
     path = directory / "graph.json"
     return read_json(path, "graph", VERSION) if path.exists() else {}
 
 
 def default_graph(model: Path) -> Path | None:
-    """The graph that a model directory holds, or else the nearest model that it was made from, if any does.
+    """Return the graph of a model directory, or else of the nearest model that it was made from, or None.
 
     The copy that an adapted directory carries comes last, so that a graph which was made again wins.
     """
@@ -93,7 +93,7 @@ def default_graph(model: Path) -> Path | None:
 
 
 def _rebuilt_graph(given: Path, model: Path) -> Path | None:
-    """A method that changes the HMMs builds its own graph, which stands in for one of the same grammar."""
+    """Return the graph that a method built for its changed HMMs, if it has the same grammar as the given one."""
     candidates = (directory / REBUILT_GRAPH for directory in lineage(model))
     own = next((path for path in candidates if path.is_dir()), None)
     if own is None or own.resolve() == given.resolve():
@@ -166,7 +166,7 @@ def _link_or_copy(source: str | Path, target: str | Path) -> None:
 
 
 def copy_graph(path: Path, folder: Path) -> None:
-    """Hard links cost no space, and stay as they are, since mkgraph replaces files and never rewrites them."""
+    """Copy a graph by hard links where possible. They are safe, since mkgraph replaces files and rewrites none."""
     folder.mkdir(exist_ok=True)
     for source in (graph_directory(path) / name for name in GRAPH_FILES):
         if source.is_dir():
@@ -178,7 +178,7 @@ def copy_graph(path: Path, folder: Path) -> None:
 
 
 def carry_graph(loaded: LoadedGraph, folder: Path) -> None:
-    """From memory, since the directory that it came from may have changed, if there was one."""
+    """Write a graph from memory, since the directory that it came from may have changed, if there was one."""
     graph = loaded.graph
     arcs = np.rec.fromarrays([graph.ids, graph.words, graph.costs, graph.targets], dtype=ARC)
     (folder / "phones").mkdir(parents=True)

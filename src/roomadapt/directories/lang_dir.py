@@ -85,7 +85,7 @@ class BuiltLang(Lang):
     def grammar(self) -> Fst:
         return self.own_grammar or super().grammar()
 
-    def marked_lexicon(self) -> Fst:
+    def disambig_lexicon(self) -> Fst:
         return self.compiler.fst(disambiguated=True)
 
     def write_word_tables(self, folder: Path) -> None:

@@ -56,7 +56,7 @@ _PITCH_OPTIONS = {
 
 
 def _members(archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:
-    """The files that we use, by their bare names, so that no path in the archive decides where one is written."""
+    """Return the files that we use by their bare names, so that no path in the archive decides where one is written."""
     places = {PurePosixPath(member.filename.replace("\\", "/")): member for member in archive.infolist()}
     folders = [place.parent for place in places if place.name == "final.mdl"]
     if len(folders) != 1:
@@ -79,7 +79,7 @@ def _remove(folder: Path, owner: int) -> None:
 
 @functools.cache
 def _unpacked(path: Path, version: tuple[int, ...]) -> Path:
-    """`version` tells a file from the one that it replaced."""
+    """Unpack a zip once. `version` is only for the cache, and tells a file from the one that it replaced."""
     home = Path(tempfile.mkdtemp(prefix=_TEMPORARY))
     atexit.register(_remove, home, os.getpid())
     folder = home / path.name  # so that messages about its files name the zip
@@ -92,7 +92,7 @@ def _unpacked(path: Path, version: tuple[int, ...]) -> Path:
 
 
 def unpacked(path: Path) -> Path:
-    """The model in a zip, in a temporary folder that lasts as long as this process."""
+    """Unpack the model in a zip into a temporary folder that lasts as long as this process."""
     with path.open("rb") as stream:
         if stream.read(2) != b"PK":
             raise InputError(f"{path}: is a file, but no zip; give a model directory, or an MFA model's zip")
@@ -109,7 +109,7 @@ def is_temporary(directory: Path) -> bool:
 
 
 def folder_inside(directory: Path) -> Path | None:
-    """The model in a folder that a zip was unpacked into, which holds the zip's own folder."""
+    """Return the one model inside a folder that a zip was unpacked into, or None."""
     found = {meta.parent for name in META_FILES for meta in directory.glob(f"*/{name}")}
     models = [folder for folder in found if (folder / "final.mdl").exists()]
     return models[0] if len(models) == 1 else None
@@ -131,7 +131,7 @@ class MfaModel:
 
     @classmethod
     def at(cls, directory: Path) -> "MfaModel | None":
-        """None if the directory is one of Kaldi's or ours."""
+        """Return the MFA model in the directory, or None if it is one of Kaldi's or ours."""
         path = next(filter(Path.is_file, (directory / name for name in META_FILES)), None)
         if path is None or (directory / "model.json").exists():
             return None
@@ -161,7 +161,7 @@ class MfaModel:
         return mfcc
 
     def _with_pitch(self, mfcc: MfccOptions, width: int) -> MfccOptions:
-        """Older versions do not say that they add the delta, so the width of a frame tells that."""
+        """Add the model's pitch features. Older versions do not say that they add the delta, so the width tells."""
         if not self._feature("use_pitch", self._feature("pitch", False)):
             return mfcc
         has_voicing, is_normalised = bool(self._feature("use_voicing", True)), self._feature("normalize_pitch", True)
@@ -169,13 +169,13 @@ class MfaModel:
             "add-pov-feature": has_voicing,
             "add-normalized-log-pitch": is_normalised,
             "add-raw-log-pitch": not is_normalised,
-            "add-delta-pitch": width > mfcc.num_ceps + 1 + has_voicing,
+            "add-delta-pitch": width > mfcc.num_ceps + (2 if has_voicing else 1),
         }
         chosen = [(flag, str(is_added).lower()) for flag, is_added in columns.items()]
         return PitchedMfcc.like(mfcc, self._as_config(_PITCH_OPTIONS) + chosen)
 
     def settings(self, dim: int) -> FeatureSettings:
-        """The features of a model whose Gaussians have `dim` dimensions.
+        """Return the feature settings of a model whose Gaussians have `dim` dimensions.
 
         Only lda.mat tells whether there is LDA: the meta file of such a model may say that it splices no frames.
         """
@@ -196,7 +196,7 @@ class MfaModel:
         return FeatureSettings(mfcc, normalisation, splice=splice, lda=lda, normalises_pitch=False)
 
     def phone_ids(self, num_phones: int) -> dict[str, int]:
-        """The table of a phones.txt, for a model with so many phones."""
+        """Return the table of phones.txt, for a model with `num_phones` phones."""
         if mapping := self.meta.get("phone_mapping"):
             if not isinstance(mapping, dict) or not all(isinstance(id_, int) for id_ in mapping.values()):
                 raise self._damaged("phone_mapping")
@@ -222,6 +222,6 @@ class MfaModel:
 
     @property
     def pause_chance(self) -> float | None:
-        """The chance of a pause after a word whose entry in the dictionary gives none."""
+        """The probability of a pause after a word whose entry in the dictionary gives none."""
         chance = self.meta.get("silence_probability")
         return chance if isinstance(chance, float) and 0 < chance < 1 else None

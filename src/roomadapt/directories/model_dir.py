@@ -213,7 +213,7 @@ def write_derived(
 
 
 def lineage(directory: Path) -> list[Path]:
-    """A model directory, the one it was made from, and so on, as far as they still exist."""
+    """Return a model directory, the one it was made from, and so on, as far as they still exist."""
     found = [directory]
     while isinstance(places := read_model_notes(found[-1]).get("source"), list):
         # The relative path comes first, so that an experiment can be moved as a whole.

@@ -1,4 +1,4 @@
-"""From what a user gives as MODEL to a model directory."""
+"""Finding the model directory for what a user gives as MODEL."""
 
 from pathlib import Path
 
@@ -15,7 +15,7 @@ def _holds_model(path: Path) -> bool:
 
 
 def model_directory(given: str | Path) -> Path:
-    """The directory of a model given as a directory, as a zip of the Montreal Forced Aligner, or as `english`.
+    """Return the directory of a model given as a directory, as a zip of the Montreal Forced Aligner, or as `english`.
 
     A model in a directory called `english` wins over the one in the package. A folder of recordings does not.
     """

@@ -107,7 +107,7 @@ class Lang:
     def grammar(self) -> Fst:
         return Fst.read(self.path / "G.fst", "compile the language model into the lang directory")
 
-    def marked_lexicon(self) -> Fst:
+    def disambig_lexicon(self) -> Fst:
         return Fst.read(self.path / "L_disambig.fst", _REMEDY)
 
     def write_word_tables(self, folder: Path) -> None:

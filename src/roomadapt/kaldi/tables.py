@@ -7,7 +7,7 @@ from roomadapt.base.errors import InputError
 from roomadapt.base.text import read_lines
 
 
-def read_table(path: Path, *, allow_empty_values: bool = False, remedy: str = "check the path") -> dict[str, str]:
+def read_table(path: Path, allow_empty_values: bool = False, remedy: str = "check the path") -> dict[str, str]:
     """Read a table, sorted by key. A value is the rest of its line, so it may hold spaces."""
     table: dict[str, str] = {}
     for number, line in read_lines(path, remedy):

@@ -1,1 +1,1 @@
-"""What may be said: lexicons, n-gram models and grammars."""
+"""Lexicons, n-gram models and grammars."""

@@ -41,7 +41,7 @@ def _skip_preamble(lines: Iterator[tuple[int, str]], path: Path) -> None:
             return
         if line.startswith(("iARPA", "qARPA")):
             raise InputError(f"{path}: is in IRSTLM's own format; convert it with its compile-lm")
-    raise InputError(f"{path}: has no \\data\\ line, so it is no ARPA model; for plain text, give --sentences")
+    raise InputError(f"{path}: has no \\data\\ line, so it is not an ARPA model; for plain text, give --sentences")
 
 
 def _check_size(counts: Counter[int], path: Path) -> None:
@@ -50,7 +50,7 @@ def _check_size(counts: Counter[int], path: Path) -> None:
 
 
 def read_arpa(path: Path, oov: str | None = None) -> NgramModel:
-    """The model's `<unk>`, in either case, becomes `oov`."""
+    """Read an ARPA file. Its `<unk>`, in either case, becomes `oov`."""
     special = {BEGIN: BEGIN, END: END} | ({"<unk>": oov} if oov else {})
 
     @cache  # also makes all n-grams share one string for a word

@@ -4,7 +4,7 @@ Chen and Goodman, "An empirical study of smoothing techniques for language model
 
     P(w | h) = (c(hw) - D(c(hw))) / c(h) + g(h) P(w | h without its first word)
 
-g(h) is the share that the discounts free, and so the back-off weight. Below the highest order, c counts the
+g(h) is the probability mass that the discounts free, and so the back-off weight. Below the highest order, c counts the
 different words that precede an n-gram. Unigrams are not discounted, since every word of the model has been seen.
 """
 
@@ -33,7 +33,7 @@ def _counts_by_order(sentences: Iterable[Sequence[str]], order: int) -> list[Cou
 
 
 def _discounts(counts: Counter[Ngram]) -> list[float]:
-    """For n-grams seen once, twice and more often. A short or repetitive text cannot give its own."""
+    """Return the discounts for n-grams seen once, twice and more often, or usual ones for a text too short to tell."""
     seen = Counter(counts.values())
     if not all(seen[times] for times in (1, 2, 3, 4)):
         return _USUAL_DISCOUNTS

@@ -30,7 +30,7 @@ class Choice(NamedTuple):
 
 
 class Repetition(NamedTuple):
-    """Once or more."""
+    """A part that is said once or more."""
 
     part: "Expansion"
 
@@ -54,7 +54,7 @@ def _parts(node: Series | Choice | Repetition) -> list[Expansion]:
 
 
 def _check_limits(start: Expansion, rules: Mapping[str, Expansion]) -> None:
-    """Before anything is expanded: each rule is measured once, however often it is used."""
+    """Refuse a grammar that is too large or deep, before expanding it. Each rule is measured only once."""
     measured: dict[str, tuple[int, int] | None] = {}  # None while a rule is being measured
 
     def size_and_height(node: Expansion, depth: int) -> tuple[int, int]:
@@ -83,20 +83,20 @@ class _Automaton:
     def __init__(self, rules: Mapping[str, Expansion]) -> None:
         self.rules = rules
         self.word_arcs: list[list[tuple[str, float, int]]] = [[], []]
-        self.empty_arcs: list[list[tuple[float, int]]] = [[], []]
+        self.epsilon_arcs: list[list[tuple[float, int]]] = [[], []]
 
     def _new_state(self) -> int:
         self.word_arcs.append([])
-        self.empty_arcs.append([])
+        self.epsilon_arcs.append([])
         return len(self.word_arcs) - 1
 
     def add(self, node: Expansion, source: int, target: int, cost: float) -> None:
-        """No arc is made into `source` or out of `target`, so branches can share both."""
+        """Add a node's arcs. None is made into `source` or out of `target`, so branches can share both."""
         match node:
             case str():
                 self.word_arcs[source].append((node, cost, target))
             case Series([]):
-                self.empty_arcs[source].append((cost, target))
+                self.epsilon_arcs[source].append((cost, target))
             case Series(parts):
                 for part in parts[:-1]:
                     middle = self._new_state()
@@ -111,21 +111,21 @@ class _Automaton:
                         self.add(branch, source, target, cost + math.log(total) - math.log(weight))
             case Repetition(part):
                 before, after = self._new_state(), self._new_state()
-                self.empty_arcs[source].append((cost, before))
+                self.epsilon_arcs[source].append((cost, before))
                 self.add(part, before, after, 0.0)
-                self.empty_arcs[after] += [(math.log(2), before), (math.log(2), target)]
+                self.epsilon_arcs[after] += [(math.log(2), before), (math.log(2), target)]
             case Reference(rule):
                 self.add(self.rules[rule], source, target, cost)
 
     def closure(self, costs: dict[int, float]) -> dict[int, float]:
-        """With all that empty arcs reach."""
+        """Return the states with all those that epsilon arcs reach from them, each at its least cost."""
         queue = sorted((cost, state) for state, cost in costs.items())
         reached: dict[int, float] = {}
         while queue:
             cost, state = heapq.heappop(queue)
             if state not in reached:
                 reached[state] = cost
-                for more, target in self.empty_arcs[state]:
+                for more, target in self.epsilon_arcs[state]:
                     heapq.heappush(queue, (cost + more, target))
         return reached
 
@@ -139,7 +139,7 @@ class _Automaton:
 
 
 class _Subsets:
-    """The states of the deterministic automaton. Each is a set of the automaton's states, with the cost that each owes.
+    """The states of the deterministic automaton. Each is a set of the automaton's states, with their residual costs.
 
     This is the weighted subset construction of Mohri, "Finite-state transducers in language and speech processing",
     1997. It does not end if two loops take the same words at different costs. Such a loop is unrolled some way, and
@@ -158,7 +158,7 @@ class _Subsets:
         return source > 0
 
     def number(self, costs: dict[int, float], source: int, num_words: int) -> int:
-        """The subset that an arc from `source` enters. `num_words` is the number of arcs that leave there."""
+        """Return the subset that an arc from `source` enters. `num_words` is the number of arcs that leave there."""
         alike = self._by_states.setdefault(frozenset(costs), {})
         key = frozenset((state, round(cost, 6)) for state, cost in costs.items())
         if alike and key not in alike:
@@ -181,7 +181,7 @@ class Grammar:
 
     @classmethod
     def of(cls, start: Expansion, rules: Mapping[str, Expansion]) -> "Grammar":
-        """A sentence that the rules give in several ways has the cost of the likeliest way."""
+        """Compile the rules. A sentence that they give in several ways has the cost of the likeliest way."""
         _check_limits(start, rules)
         automaton = _Automaton(rules)
         automaton.add(start, _START, _END, 0.0)
@@ -189,7 +189,7 @@ class Grammar:
         work = 0
         for source, subset in enumerate(subsets.costs):
             reached = automaton.closure(subset)
-            work += sum(1 + len(automaton.word_arcs[state]) + len(automaton.empty_arcs[state]) for state in reached)
+            work += sum(1 + len(automaton.word_arcs[state]) + len(automaton.epsilon_arcs[state]) for state in reached)
             if work > 5 * MAX_SIZE or len(grammar.arcs) > MAX_SIZE:
                 raise _too_large()
             if _END in reached:
@@ -197,8 +197,8 @@ class Grammar:
             following = automaton.by_next_word(reached)
             for word, targets in following.items():
                 least = min(targets.values())
-                owed = {state: cost - least for state, cost in targets.items()}
-                target = subsets.number(owed, source, len(following))
+                residuals = {state: cost - least for state, cost in targets.items()}
+                target = subsets.number(residuals, source, len(following))
                 grammar.arcs.append((source, word, least, target))
         if not subsets.is_exact:
             log.info("the grammar gives the same words different weights, so long sentences get approximate ones")
@@ -208,7 +208,7 @@ class Grammar:
 
     @classmethod
     def of_phrases(cls, phrases: Iterable[str]) -> "Grammar":
-        """All are equally likely."""
+        """Make a grammar of equally likely phrases."""
         distinct = dict.fromkeys(tuple(spoken_words(phrase)) for phrase in phrases)
         return cls.of(Choice([(1.0, Series(list(words))) for words in distinct if words]), {})
 
@@ -221,5 +221,5 @@ class Grammar:
 
 
 def spoken_words(text: str) -> list[str]:
-    """The words of a phrase, without punctuation that stands alone."""
+    """Return the words of a phrase, without punctuation that stands alone."""
     return [ANY_SPEECH if word.lower() == ANY_SPEECH else composed(word) for word in text.split() if folded(word)]

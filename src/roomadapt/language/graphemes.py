@@ -8,7 +8,7 @@ from roomadapt.text.vocabulary import folded, is_tag
 
 
 def grapheme_lexicon(tokens: Iterable[str]) -> Lexicon:
-    """Tags and tokens with digits are left out. The names of numbers are guessed later, from these entries."""
+    """Spell the tokens by their letters, except tags and those with digits. Number names are guessed from these."""
     words = {folded(token) for token in tokens if not is_tag(token) and not any(map(str.isdigit, token))}
     entries = ((word, tuple(c for c in word if unicodedata.category(c)[0] in "LM")) for word in sorted(words))
     return {(word, letters): Odds() for word, letters in entries if letters}

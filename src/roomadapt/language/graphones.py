@@ -13,7 +13,7 @@ import numpy as np
 
 _ITERATIONS, _LEARNT_ENTRIES = 6, 12_000
 _MOST_PHONES = 5  # of one letter, as a Chinese character may need
-_COVERED_SHARE = 0.98  # of the entries; the rest are abbreviations
+_COVERED_FRACTION = 0.98  # of the entries; the rest are abbreviations
 _TABLE_SIZE = 1_000_003  # a prime, since the graphones of a large script share the table's places by a hash
 _BATCH = 4000
 _FLOOR = 1e-7
@@ -22,7 +22,7 @@ Graphone = tuple[str, tuple[str, ...]]
 
 
 class _Batch(NamedTuple):
-    """Entries with one number of letters."""
+    """A batch of entries that have the same number of letters."""
 
     letters: np.ndarray  # (entries, letters)
     runs: list[np.ndarray]  # for each length k, the codes of the k phones from each place on: (entries, phones + 1 - k)
@@ -39,7 +39,7 @@ class _Aligner:
         numbers = {name: number for number, name in enumerate(self.names)}
         self.phones = np.fromiter(map(numbers.__getitem__, chain.from_iterable(spellings)), np.int64)
         self.num_letters, self.num_phones = (np.fromiter(map(len, items), int) for items in (words, spellings))
-        ratio = np.quantile(self.num_phones / self.num_letters, _COVERED_SHARE)
+        ratio = np.quantile(self.num_phones / self.num_letters, _COVERED_FRACTION)
         self.longest_run = int(np.clip(np.ceil(ratio), 2, _MOST_PHONES))
         self.usable = np.flatnonzero(self.num_phones <= self.longest_run * self.num_letters)
 
@@ -67,24 +67,24 @@ class _Aligner:
 
 
 def _places(batch: _Batch) -> list[np.ndarray]:
-    """In the table, for each length of run: (letters, entries, phones + 1 - length)."""
+    """Return the graphones' places in the table, for each length of run: (letters, entries, phones + 1 - length)."""
     return [(batch.letters.T[:, :, None] + run) % _TABLE_SIZE for run in batch.runs]
 
 
-def _expected_counts(batch: _Batch, places: list[np.ndarray], chances: list[np.ndarray]) -> list[np.ndarray]:
+def _expected_counts(batch: _Batch, places: list[np.ndarray], probs: list[np.ndarray]) -> list[np.ndarray]:
     size, count, width = places[0].shape
     forward, backward = np.zeros((2, size + 1, count, width))
     forward[0, :, 0] = backward[size, np.arange(count), batch.num_phones] = 1
     for done, left in zip(range(size), reversed(range(size)), strict=True):
-        for length, chance in enumerate(chances):
-            forward[done + 1, :, length:] += forward[done, :, : width - length] * chance[done]
-            backward[left, :, : width - length] += backward[left + 1, :, length:] * chance[left]
+        for length, prob in enumerate(probs):
+            forward[done + 1, :, length:] += forward[done, :, : width - length] * prob[done]
+            backward[left, :, : width - length] += backward[left + 1, :, length:] * prob[left]
     forward /= backward[0, :, :1] + 1e-300
-    return [forward[:-1, :, : width - k] * chance * backward[1:, :, k:] for k, chance in enumerate(chances)]
+    return [forward[:-1, :, : width - k] * prob * backward[1:, :, k:] for k, prob in enumerate(probs)]
 
 
 def _learn(batches: list[_Batch]) -> np.ndarray:
-    """The chance of each graphone. At the start a letter is likeliest to give one phone."""
+    """Estimate each graphone's probability by EM. At the start a letter is likeliest to give one phone."""
     places = [_places(batch) for batch in batches]
     flat = np.concatenate([place.ravel() for own in places for place in own])
     table = None
@@ -92,10 +92,10 @@ def _learn(batches: list[_Batch]) -> np.ndarray:
         counts = []
         for batch, own in zip(batches, places, strict=True):
             if table is None:
-                chances = [np.full(place.shape, 1.0 if length == 1 else 0.2) for length, place in enumerate(own)]
+                probs = [np.full(place.shape, 1.0 if length == 1 else 0.2) for length, place in enumerate(own)]
             else:
-                chances = [table[place] for place in own]
-            counts += [count.ravel() for count in _expected_counts(batch, own, chances)]
+                probs = [table[place] for place in own]
+            counts += [count.ravel() for count in _expected_counts(batch, own, probs)]
         table = np.bincount(flat, np.concatenate(counts), _TABLE_SIZE)
         table = table / table.max() + _FLOOR
     assert table is not None
@@ -103,7 +103,7 @@ def _learn(batches: list[_Batch]) -> np.ndarray:
 
 
 def _best_cuts(batch: _Batch, scores: np.ndarray) -> np.ndarray:
-    """The code of each letter's graphone: (entries, letters)."""
+    """Return the code of each letter's graphone in the best alignment, as (entries, letters)."""
     count, size = batch.letters.shape
     places, width = _places(batch), batch.runs[0].shape[1]
     best = np.full((count, width), -np.inf, np.float32)
@@ -127,7 +127,7 @@ def _best_cuts(batch: _Batch, scores: np.ndarray) -> np.ndarray:
 
 
 def align_letters(entries: Sequence[tuple[str, Sequence[str]]]) -> tuple[list[Graphone], list[np.ndarray]]:
-    """The graphones, and the entries as their numbers, in arrays of (entries, letters)."""
+    """Return the graphones, and the entries as their numbers, in arrays of (entries, letters)."""
     aligner = _Aligner(entries)
     if not len(aligner.usable):
         return [], []

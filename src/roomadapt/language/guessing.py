@@ -25,12 +25,12 @@ class _Order(NamedTuple):
     """The n-grams of one length. An n-gram's key is its history's index times the number of symbols, plus its last."""
 
     keys: np.ndarray  # sorted
-    chances: np.ndarray  # discounted
+    probs: np.ndarray  # discounted
     back_off: np.ndarray  # by history
 
 
 def _estimate(words: list[np.ndarray], edge: int) -> list[_Order]:
-    """`edge` is the highest symbol, and stands at both ends of each word."""
+    """Estimate the n-grams of each order. `edge` is the highest symbol, and stands at both ends of each word."""
     padded = [np.pad(rows, ((0, 0), (1, 1)), constant_values=edge) for rows in words]
     symbols = np.concatenate([rows.ravel() for rows in padded])
     depths = np.concatenate([np.tile(np.arange(rows.shape[1]), len(rows)) for rows in padded])
@@ -62,7 +62,7 @@ def _estimate(words: list[np.ndarray], edge: int) -> list[_Order]:
 
 
 def _letters(word: str) -> str:
-    """Accents and the parts of a Korean syllable are letters of their own, so that rare combinations are known."""
+    """Decompose a word, so that accents and the parts of a Korean syllable are letters and rare pairings are known."""
     return unicodedata.normalize("NFD", folded(word))
 
 
@@ -80,7 +80,7 @@ class Guesser:
             self._choices.setdefault(letter, []).append(number)
 
     def _known_letters(self, word: str) -> str | None:
-        """An accent or sign that the lexicon never has is dropped, and such a letter is written in ASCII."""
+        """Return the word in known letters, or None. Unknown accents and signs are dropped; letters become ASCII."""
         known = ""
         for letter in _letters(word):
             if letter not in self._choices:
@@ -91,12 +91,12 @@ class Guesser:
         return known if 0 < len(known) <= LONGEST_WORD and self._choices.keys() >= set(known) else None
 
     def _extend(self, histories: np.ndarray, symbols: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-        """Each symbol's log chance after each path, (paths, symbols), and the histories that it leaves.
+        """Return each symbol's log probability after each path, (paths, symbols), and the histories that it leaves.
 
         `histories` is (orders, paths): the index of a path's last 0, 1, 2 ... symbols as an n-gram, or -1.
         """
-        chances = np.full((histories.shape[1], len(symbols)), 1 / (self._edge + 1))
-        following = np.full((len(histories) + 1, *chances.shape), -1)
+        probs = np.full((histories.shape[1], len(symbols)), 1 / (self._edge + 1))
+        following = np.full((len(histories) + 1, *probs.shape), -1)
         following[0] = 0
         for length, (order, history) in enumerate(zip(self._orders, histories, strict=True), 1):
             if history.max() < 0:
@@ -104,12 +104,12 @@ class Guesser:
             keys = history[:, None] * (self._edge + 1) + symbols
             index = np.minimum(order.keys.searchsorted(keys), len(order.keys) - 1)
             is_seen = order.keys[index] == keys
-            chances = chances * order.back_off[history, None] + np.where(is_seen, order.chances[index], 0)
+            probs = probs * order.back_off[history, None] + np.where(is_seen, order.probs[index], 0)
             following[length] = np.where(is_seen, index, -1)
-        return np.log(chances), following[:-1]
+        return np.log(probs), following[:-1]
 
     def guess(self, word: str) -> tuple[str, ...]:
-        """The likeliest phones. There are none if the word has letters that the lexicon tells nothing about."""
+        """Return the likeliest phones, or none if the word has letters that the lexicon tells nothing about."""
         if not (letters := self._known_letters(word)):
             return ()
         histories = np.full((len(self._orders), 1), -1)

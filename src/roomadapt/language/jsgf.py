@@ -105,7 +105,7 @@ class _Parser:
             return Grammar.of(Choice([(1.0, Reference(rule)) for rule in self.public]), self.rules)
 
     def _rule_name(self, token: _Token) -> str:
-        """A rule of this grammar may carry the grammar's name, in full or without its package."""
+        """Return a rule's name without this grammar's, which it may carry in full or without its package."""
         qualifier, _, rule = token.text[1:-1].rpartition(".")
         return rule if qualifier in (self.name, self.name.rpartition(".")[2]) else token.text[1:-1]
 
@@ -172,7 +172,7 @@ class _Parser:
 
 
 def _declared_encoding(path: Path) -> str | None:
-    """The header names it as Java does."""
+    """Return the encoding that the header names, by Java's name for it, or None."""
     with require_file(path, "check the path").open("rb") as stream:
         header = re.match(rb"\s*#JSGF[ \t]+[^\s;]+[ \t]+([\w-]+)", stream.read(100))
     name = header[1].decode() if header else "utf-8"
@@ -184,7 +184,7 @@ def _declared_encoding(path: Path) -> str | None:
 
 
 def _json_phrases(text: str, path: Path) -> list[str]:
-    """An array, or the `phrase_list` in a configuration of Vosk's server."""
+    """Return the phrases of a JSON array, or of the `phrase_list` in a configuration of Vosk's server."""
     remedy = 'write an array such as ["lights on", "lights off", "[unk]"]'
     try:
         phrases = json.loads(text)

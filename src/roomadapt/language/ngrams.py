@@ -24,7 +24,7 @@ class NgramModel:
     back_offs: dict[Ngram, float]  # by history; 0 where absent
 
     def word_counts(self) -> Counter[str]:
-        """In how many n-grams each word is."""
+        """Count the n-grams that each word is in."""
         counts = Counter(word for ngram in self.costs for word in ngram)
         del counts[BEGIN], counts[END]
         return counts
@@ -35,7 +35,7 @@ class NgramModel:
         return self.back_offs.get(ngram[:-1], 0.0) + self.cost(ngram[1:])
 
     def fst(self, labels: Mapping[str, int], back_off: int) -> Fst:
-        """N-grams with a word that has no label are left out."""
+        """Build G, leaving out the n-grams with a word that has no label."""
         allowed = {*labels, BEGIN, END}
         costs = {
             ngram: cost

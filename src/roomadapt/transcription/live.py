@@ -21,7 +21,7 @@ from roomadapt.transcription.results import Result, result_of
 
 log = logging.getLogger(__name__)
 NAME = "the stream"
-FIT_AT_SECONDS = (1.0, 5.0, 20.0)  # of speech heard: the room is fitted early, and again on more
+FIT_AT_SECONDS = (1.0, 5.0, 20.0)  # of speech so far: the room is fitted early, and again on more
 PATIENCE_SECONDS = 3.0  # for the rest of a sentence that the grammar cannot end yet
 # When the audio stops coming, an utterance that ends in quiet is taken as finished sooner than one that was cut off.
 STALL_SECONDS, QUIET_SECONDS, QUIET_DB = 1.0, 0.15, 15.0

@@ -76,7 +76,7 @@ def _as_unicode(name: str) -> str:
 
 
 class Printer:
-    """The lines for a whole file, or for each utterance of a stream."""
+    """A formatter of the lines for a whole file, or for each utterance of a stream."""
 
     def __init__(self, kind: str) -> None:
         self.kind = kind
