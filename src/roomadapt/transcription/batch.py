@@ -3,13 +3,14 @@
 import logging
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from roomadapt.audio.files import Audio
 from roomadapt.base.errors import some_of
 from roomadapt.base.options import Options, option
 from roomadapt.directories.graph_dir import LoadedGraph
@@ -98,6 +99,9 @@ def warm_up(decoder: Decoder, system: System) -> None:
     """Load or compile the kernels: once for all jobs, and outside the measured cost."""
     statics = np.ones((2, system.static_dim), np.float32)
     segment = Segment.of(Utterance("", "", statics=statics))
+    if mfcc := system.settings.mfcc:  # without a filterbank, a network's model would load kernels that it never uses
+        silence = Audio(np.zeros(3 * mfcc.rate, np.float32), mfcc.rate)
+        segment = replace(segment, filterbank=system.filterbank(silence)[: len(statics)])
     decoder.search(system, system.features(fit_speaker(system, "", [segment]).applied_to(segment)))
 
 

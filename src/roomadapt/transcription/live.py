@@ -96,7 +96,6 @@ class Stream:
         ended, is_overdue = [], seconds >= PATIENCE_SECONDS
         if (segment := self._segmenter.unfinished()) and (is_overdue or _ends_in_quiet(segment)):
             ended = self._recognise(self._segmenter.finish())
-            self._segmenter.resampler = None  # it is drained, so further audio needs a new one
         return self._results(ended + self._sentences.release() if is_overdue else ended)
 
     def finish(self) -> list[Result]:
