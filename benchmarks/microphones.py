@@ -30,7 +30,7 @@ def step(*words: object) -> None:
 def stream(model: Path, data: DataDir) -> None:
     """Feed the utterances over and over, and compare the peak memory with that after the first fifth."""
     recordings = [data.audio(key).read_channels() for key in data.keys]
-    rate, seconds, peaks = recordings[0].rate, 0.0, []
+    rate, seconds, peaks = recordings[0].rate, 0.0, list[float]()
     live, size, start = Recognizer.load(model).stream(rate), round(CHUNK_SECONDS * rate), time.process_time()
     while seconds < 60 * LIVE_MINUTES:
         samples = recordings[len(peaks) % len(recordings)].samples

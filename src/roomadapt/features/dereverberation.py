@@ -183,8 +183,8 @@ def _piece(channels: np.ndarray, hop: int, taps: int, delay: int, iterations: in
         return channels[0]
     window = np.hanning(size + 1)[:-1].astype(np.float32)
     padded = np.pad(np.ascontiguousarray(channels, np.float32), ((0, 0), (size - hop, size - hop + -length % hop)))
-    frames = np.lib.stride_tricks.sliding_window_view(padded, size, axis=1)[:, ::hop]
-    spectra = without_predictions(np.fft.rfft(frames * window, norm="ortho"), taps, delay, iterations)
+    windows = np.lib.stride_tricks.sliding_window_view(padded, size, axis=1)[:, ::hop]
+    spectra = without_predictions(np.fft.rfft(windows * window, norm="ortho"), taps, delay, iterations)
     frames = np.fft.irfft(beamformed(spectra, FLOOR), size, norm="ortho")
     parts = window.reshape(HOPS_PER_WINDOW, hop)
     frames = frames.reshape(-1, *parts.shape) * (parts / (parts**2).sum(0))
