@@ -42,7 +42,8 @@ LOST = "has far more text than speech, somewhere or in all"
 NO_SPEECH, SHORTEST_SPEECH = "holds no speech", 0.3  # seconds
 MISFIT_SECONDS = 0.5  # misfits are averaged over about a word
 DOUBTFUL_MISFIT = 4.5  # right text mostly stays under 3, and a wrong sentence mostly passes 5
-ROOM_SECONDS = 30.0  # of speech to fit a room on; each speaker's fit goes on from there
+ROOM_SECONDS, ROOM_ROUNDS = 30.0, 2  # less than `adapt` takes, since each speaker's fit goes on with the text
+LATENESS_WITH_NETWORK = 0.5  # it learnt dry labels in rooms, so only the Gaussians beside it are late
 EARLY_TIMES = (
     "the model was trained by an earlier version, and its boundaries may be up to 15 ms early; "
     "run train-gmm again for true times"
@@ -161,7 +162,9 @@ class Aligner:
         method.check_applies_to(self.system)
         passages = [passage for utterance in utterances for passage in self._in_passages(utterance)]
         calibration = Calibration(self.system, passages, self.lang, jobs=jobs, skips=skips)
-        return replace(self, system=method.adapt(calibration, DelayedOptions(max_seconds=ROOM_SECONDS)))
+        return replace(
+            self, system=method.adapt(calibration, DelayedOptions(num_iters=ROOM_ROUNDS, max_seconds=ROOM_SECONDS))
+        )
 
     def prepared(self, utterances: Sequence[Utterance], jobs: Jobs) -> list[Segment]:
         """Run the front end, and fit each speaker on what their transcripts say, as Kaldi's align_fmllr.sh does."""
@@ -198,7 +201,7 @@ class Aligner:
         return len(segment.kept) * self.system.settings.frame_seconds > LONG_SECONDS or segment.key in self.loosely_cut
 
     def _in_passages(self, utterance: Utterance) -> list[Utterance]:
-        """The fit takes a minute of whole utterances, so a long one is cut up."""
+        """The fit takes whole utterances, so a long one is cut up."""
         system, shift = self.system, self.system.settings.frame_seconds
         (segment,) = segments_of(system, utterance)
         if len(segment.kept) * shift <= LONG_SECONDS:
@@ -271,7 +274,8 @@ class Aligner:
         phones = phone_spans(ids, transitions)
         shifts = np.zeros(len(ids))
         shifts[frames] = path.shifts
-        times = self._times(phones, shifts, statics)
+        lateness_share = 1.0 if scored.features.filterbank is None else LATENESS_WITH_NETWORK
+        times = self._times(phones, shifts, statics, lateness_share)
 
         def timed(text: str, first: int, last: int) -> Word:
             return Word(text, times[first], round(times[last + 1] - times[first], 3))
@@ -289,7 +293,9 @@ class Aligner:
         worst = _worst_misfits(words, misfits, cuts, system.settings.frame_seconds)
         return Aligned(Alignment(words, named, worst), ids, path.log_likelihood, len(path.ids))
 
-    def _times(self, phones: list[PhoneSpan], shifts: np.ndarray, statics: np.ndarray) -> list[float]:
+    def _times(
+        self, phones: list[PhoneSpan], shifts: np.ndarray, statics: np.ndarray, lateness_share: float
+    ) -> list[float]:
         """Return the times of the phones' starts, and of the end."""
         settings = self.system.settings
         starts = np.array([phone.start for phone in phones])
@@ -299,7 +305,7 @@ class Aligner:
         if self._refines and not self.system.is_from_kaldi:
             edges[1:] += boundary_delay(settings)
         for adaptation in self.system.adaptations if self._refines else ():
-            edges[1:] -= adaptation.lateness(self.system, statics, edges[1:], follows_pause)
+            edges[1:] -= lateness_share * adaptation.lateness(self.system, statics, edges[1:], follows_pause)
         # Every phone keeps at least a frame.
         order = np.arange(len(edges))
         edges = order + np.minimum(np.maximum.accumulate(edges - order), len(statics) - len(edges))

@@ -11,7 +11,7 @@ from roomadapt.features.sampling import spread_evenly
 from roomadapt.features.utterance import Segment
 from roomadapt.graphs.transcript_graph import TranscriptCompiler
 from roomadapt.hmm.forced_alignment import force_align
-from roomadapt.hmm.likelihood_ratio import LikelihoodRatio, phone_loop_path
+from roomadapt.hmm.likelihood_ratio import LikelihoodRatio
 from roomadapt.hmm.system import System
 from roomadapt.kaldi.lang import Lang
 from roomadapt.methods.calibration import Aligned, Calibration
@@ -48,9 +48,7 @@ def _log_likelihood(system: System, utterances: Sequence[Segment]) -> float:
     features = [
         plain.features(replace(utterance, transform=None)).cut(slice(CHECKED_FRAMES)) for utterance in utterances
     ]
-    return sum(phone_loop_path(plain, item).log_likelihood for item in features) / sum(
-        len(item.values) for item in features
-    )
+    return float(np.concatenate([LikelihoodRatio.of(plain, item).loop_scores for item in features]).mean())
 
 
 def _report_the_fit(what: str, curve: Sequence[float], *, is_error: bool = False) -> None:
