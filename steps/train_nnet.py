@@ -21,8 +21,8 @@ from roomadapt.frontend.reading import Speech, SpeechOptions, read_speech
 from roomadapt.hmm.system import System
 from roomadapt.jobs.pool import JobOptions, Jobs
 from roomadapt.jobs.skips import SkipOptions
+from roomadapt.nnet.archives import Archives, fingerprint, noise_files, write_archives
 from roomadapt.nnet.options import DeviceOptions, NnetOptions
-from roomadapt.nnet.tapes import Tapes, fingerprint, noise_files, write_tapes
 from roomadapt.storage.outputs import output_dir
 from roomadapt.training.checkpoint import working_folder
 
@@ -76,10 +76,10 @@ def _lead(args: argparse.Namespace, options: NnetOptions, processes: "Processes"
         output_dir(args.model, MODEL_FILES, inputs=[args.data, args.lang, args.gmm, options.noises]) as folder,
         working_folder(args.model / ".training", *recipe) as work,
     ):
-        if not (tapes := Tapes.in_folder(work)).are_written:
-            write_tapes(tapes, system, lang, utterances, noises, options_from(args, SkipOptions), jobs)
+        if not (archives := Archives.in_folder(work)).are_written:
+            write_archives(archives, system, lang, utterances, noises, options_from(args, SkipOptions), jobs)
         del speech, utterances
-        trainer = Trainer(processes, *processes.from_first((tapes, mfcc, system.gmm.num_pdfs, options)))
+        trainer = Trainer(processes, *processes.from_first((archives, mfcc, system.gmm.num_pdfs, options)))
         system = dataclasses.replace(system, network=trainer.train())
         notes = {"training": dataclasses.asdict(trainer.options), "cross_entropies": trainer.history()}
         write_derived(folder, args.model, system, args.gmm, None, **notes)

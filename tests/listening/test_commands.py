@@ -68,6 +68,10 @@ def test_unk_takes_any_other_speech(toy):
     recognizer = Recognizer.load(toy.model).with_phrases(["sa mi", "use", "sumi [unk] sa", "[unk]"])
     heard = {"sa mi": "sa mi", "use": "use", "ame": "[unk]", "mi ame ame": "[unk]", "sumi ame use sa": "sumi [unk] sa"}
     assert {text: recognizer.transcribe(spoken(text), RATE) for text in heard} == heard
+    samples = spoken("sumi ame use sa")
+    first, second, third, last = Recognizer.load(toy.model).words(samples, RATE)
+    expected = [first[1:], (second.start, third.start + third.duration - second.start), last[1:]]
+    np.testing.assert_allclose([word[1:] for word in recognizer.words(samples, RATE)], expected, atol=0.05)
 
 
 def test_unk_works_from_a_lang_directory(roomadapt, toy, tmp_path):

@@ -12,6 +12,7 @@ from roomadapt.search.scorer import KEPT_SCORES, table_scorer
 from support.toy import error_rate
 
 NETWORK, GAUSSIANS = 6 * np.random.default_rng(0).standard_normal((2, 45, 200), "f4")
+LOG_PRIORS = np.linspace(-9, -2, 200, dtype="f4")
 
 
 def in_pieces():
@@ -21,15 +22,17 @@ def in_pieces():
 def test_the_sum_is_as_its_formula():
     is_listed = NETWORK.max(1, keepdims=True) - NETWORK <= SHORTLIST_DEPTH
     floors = np.where(is_listed, GAUSSIANS, -np.inf).max(1, keepdims=True) - FLOOR_DEPTH
-    expected = NETWORK + GAUSSIAN_WEIGHT * np.where(is_listed, np.maximum(GAUSSIANS, floors), floors)
-    np.testing.assert_allclose(combined(in_pieces(), table_scorer(GAUSSIANS)).table(), expected, atol=1e-4)
+    expected = NETWORK - LOG_PRIORS + GAUSSIAN_WEIGHT * np.where(is_listed, np.maximum(GAUSSIANS, floors), floors)
+    np.testing.assert_allclose(combined(in_pieces(), LOG_PRIORS, table_scorer(GAUSSIANS)).table(), expected, atol=1e-4)
 
 
 def test_a_long_recording_keeps_the_best_scores_of_each_frame(monkeypatch):
-    whole = combined(in_pieces(), table_scorer(GAUSSIANS)).table()
+    whole = combined(in_pieces(), LOG_PRIORS, table_scorer(GAUSSIANS)).table()
     monkeypatch.setattr(combination, "LARGEST_TABLE", 100)
     least = np.sort(whole)[:, [-KEPT_SCORES]]
-    np.testing.assert_array_equal(combined(in_pieces(), table_scorer(GAUSSIANS)).table(), np.maximum(whole, least))
+    np.testing.assert_array_equal(
+        combined(in_pieces(), LOG_PRIORS, table_scorer(GAUSSIANS)).table(), np.maximum(whole, least)
+    )
 
 
 @pytest.fixture(scope="module")

@@ -11,34 +11,34 @@ import torch
 from roomadapt.audio.files import Audio, write_audio
 from roomadapt.features.mfcc import MfccOptions
 from roomadapt.nnet import augmentation, training
+from roomadapt.nnet.archives import LABEL, SAMPLE, Archive, Archives
 from roomadapt.nnet.augmentation import Augmenter
 from roomadapt.nnet.optimiser import orthogonalised
 from roomadapt.nnet.options import NnetOptions
 from roomadapt.nnet.sounds import DRR_DB, random_room
-from roomadapt.nnet.tapes import LABEL, SAMPLE, Tape, Tapes
 
 RATE, SHIFT = 8000, 80
 TINY = ("--width", 16, "--batch-size", 2, "--epochs", 2, "--nj", 1)
 
 
-def test_a_tape_starts_again_at_its_end(tmp_path):
-    np.arange(5, dtype="<i4").tofile(tmp_path / "tape")
-    tape = Tape(tmp_path / "tape", np.dtype("<i4"))
-    assert tape.read(6, 2).tolist() == [1, 2]
-    assert tape.read(3, 13).tolist() == [index % 5 for index in range(3, 16)]
+def test_an_archive_starts_again_at_its_end(tmp_path):
+    np.arange(5, dtype="<i4").tofile(tmp_path / "archive")
+    archive = Archive(tmp_path / "archive", np.dtype("<i4"))
+    assert archive.read(6, 2).tolist() == [1, 2]
+    assert archive.read(3, 13).tolist() == [index % 5 for index in range(3, 16)]
 
 
 def test_labels_keep_time_with_the_speech_at_any_tempo(tmp_path, monkeypatch):
     for share in ("ROOM_SHARE", "BACKGROUND_SHARE"):
         monkeypatch.setattr(augmentation, share, 0)
-    rng, tapes = np.random.default_rng(0), Tapes.in_folder(tmp_path)
+    rng, archives = np.random.default_rng(0), Archives.in_folder(tmp_path)
     labels = np.zeros(3000, LABEL)
     labels["pdf"] = rng.integers(2, size=500).repeat(6)
-    labels.tofile(tapes.labels.path)
+    labels.tofile(archives.labels.path)
     levels = np.where(labels["pdf"], 0.1, 0.05).repeat(SHIFT)
-    (levels * rng.standard_normal(len(levels))).astype(SAMPLE).tofile(tapes.speech.path)
+    (levels * rng.standard_normal(len(levels))).astype(SAMPLE).tofile(archives.speech.path)
     for first in (0, 1111, 2900):
-        bands, pdfs = Augmenter(tapes, MfccOptions(float(RATE))).stretch(first, rng)
+        bands, pdfs = Augmenter(archives, MfccOptions(float(RATE))).chunk(first, rng)
         changes, steps = np.diff(bands.mean(2)).ravel(), np.diff(pdfs).ravel()
         early, on_time, late = (changes @ np.roll(steps, lag) for lag in (-1, 0, 1))
         assert on_time > 1.5 * max(early, late)

@@ -1,9 +1,9 @@
 """Scoring with a network and Gaussians together. They make different errors, so the sum beats either.
 
-    score = network + GAUSSIAN_WEIGHT max(gaussians, floor)
+    score = log posterior - log prior + GAUSSIAN_WEIGHT max(gaussians, floor)
 
-Only the pdfs within SHORTLIST_DEPTH of the network's best at a frame have their Gaussians scored. The others get the
-floor, which lies FLOOR_DEPTH under the best of those scores. So a pdf never gains by being left off the shortlist.
+Gaussians are scored only for the pdfs whose log posterior is within SHORTLIST_DEPTH of the frame's best. The others get
+the floor, which lies FLOOR_DEPTH under the best of those scores. So a pdf never gains by being left off the shortlist.
 """
 
 from collections.abc import Iterable, Iterator
@@ -12,27 +12,28 @@ import numpy as np
 
 from roomadapt.search.scorer import Scorer, sparse_scorer, table_scorer
 
-GAUSSIAN_WEIGHT = 0.5
-SHORTLIST_DEPTH, FLOOR_DEPTH = 8.0, 16.0  # in log-likelihood
+GAUSSIAN_WEIGHT = 0.7
+SHORTLIST_DEPTH, FLOOR_DEPTH = 6.0, 16.0  # in nats
 LARGEST_TABLE = 2**25  # scores; of a longer recording, only each frame's best are kept
 
 
-def _sums(network: Iterable[np.ndarray], gaussians: Scorer) -> Iterator[np.ndarray]:
+def _sums(log_posteriors: Iterable[np.ndarray], log_priors: np.ndarray, gaussians: Scorer) -> Iterator[np.ndarray]:
     start = 0
-    for table in network:
+    for table in log_posteriors:
         is_listed = table >= table.max(1, keepdims=True) - SHORTLIST_DEPTH
         frames, pdfs = np.divmod(np.flatnonzero(is_listed), table.shape[1])
         scores = gaussians.at(start + frames, pdfs)
         floors = np.maximum.reduceat(scores, np.searchsorted(frames, np.arange(len(table)))) - FLOOR_DEPTH
+        table -= log_priors
         table += GAUSSIAN_WEIGHT * floors[:, None]
         table[frames, pdfs] += GAUSSIAN_WEIGHT * np.maximum(scores - floors[frames], 0)
         start += len(table)
         yield table
 
 
-def combined(network: Iterable[np.ndarray], gaussians: Scorer) -> Scorer:
-    """`network` gives its (frames, pdfs) scores piece by piece. They are overwritten."""
+def combined(log_posteriors: Iterable[np.ndarray], log_priors: np.ndarray, gaussians: Scorer) -> Scorer:
+    """The network's (frames, pdfs) log posteriors come piece by piece, and are overwritten."""
     if gaussians.num_frames * gaussians.num_pdfs > LARGEST_TABLE:
-        return sparse_scorer(_sums(network, gaussians), gaussians.num_pdfs)
-    tables = list(_sums(network, gaussians))
+        return sparse_scorer(_sums(log_posteriors, log_priors, gaussians), gaussians.num_pdfs)
+    tables = list(_sums(log_posteriors, log_priors, gaussians))
     return table_scorer(np.concatenate(tables) if len(tables) > 1 else tables[0])

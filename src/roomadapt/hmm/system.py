@@ -27,8 +27,7 @@ from roomadapt.search.scorer import Scorer, table_scorer
 from roomadapt.search.viterbi import BestPath, Graph, Pruning, best_path
 
 SELF_LOOP_SCALE = 0.1
-GMM_SCALE, MLP_SCALE, COMBINED_SCALE = 0.11, 0.18, 0.085  # acoustic scales on a word loop
-SAT_SHARPNESS = 1.4
+GMM_SCALE, MLP_SCALE, COMBINED_SCALE = 0.11, 0.18, 0.075  # acoustic scales on a word loop
 QUICK_WPE: dict[str, Any] = {"hop_seconds": 0.024, "taps": 18, "delay": 2, "iterations": 2}  # half the work of `wpe`
 Derived = TypeVar("Derived")
 Candidates = tuple[Pairs, np.ndarray, np.ndarray]  # with their means and variances, each (pairs, dim)
@@ -207,11 +206,6 @@ class System:
         return next(filter(None, scales), MLP_SCALE if self.network else GMM_SCALE)
 
     @property
-    def sharpness(self) -> float:
-        """How much farther apart the scores of two paths lie than under a model without SAT."""
-        return SAT_SHARPNESS if self.alignment_gmm else 1.0
-
-    @property
     def combines_scores(self) -> bool:
         """Whether a TDNN scores together with the Gaussians."""
         return self._tdnn is not None
@@ -321,11 +315,12 @@ class System:
         """Without the audio a TDNN has no input, and the Gaussians score alone."""
         if not (tdnn := self._tdnn) or (bands := features.filterbank) is None or not len(bands):
             return self._single_scorer(features)
+
+        def both() -> Scorer:
+            return combined(tdnn.log_posteriors(bands), tdnn.log_priors, self._single_scorer(features))
+
         # Aligning and confidences search the same frames several times.
-        frames = hash((features.values.tobytes(), bands.tobytes()))
-        return self.remembered(
-            "combined", lambda: combined(tdnn.in_pieces(bands), self._single_scorer(features)), frames
-        )
+        return self.remembered("combined", both, hash((features.values.tobytes(), bands.tobytes())))
 
     def _single_scorer(self, features: Features) -> Scorer:
         for adaptation in self.adaptations:

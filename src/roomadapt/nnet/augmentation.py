@@ -1,8 +1,8 @@
-"""A stretch of training speech as it might be heard: in a room, with noise, and from another speaker.
+"""A chunk of training speech as it might be heard: in a room, with noise, and from another speaker.
 
 Ko, Peddinti, Povey, Seltzer and Khudanpur, "A study on data augmentation of reverberant speech for robust speech
 recognition", 2017, but nothing is stored and no room is used twice. Room and noise are applied in one spectrum of the
-whole stretch. That convolution is circular, so the start lies in the tail of the end, as it would in earlier speech.
+whole chunk. That convolution is circular, so the start lies in the tail of the end, as it would in earlier speech.
 """
 
 import functools
@@ -13,17 +13,17 @@ from scipy.fft import irfft, next_fast_len, rfft
 
 from roomadapt.features.mel import cosines
 from roomadapt.features.mfcc import MfccOptions
+from roomadapt.nnet.archives import Archives
 from roomadapt.nnet.filterbank import BANDS, frame_samples, log_mel
 from roomadapt.nnet.sounds import log_uniform, music, random_room
-from roomadapt.nnet.tapes import Tapes
 
-PIECE_FRAMES, PIECES_PER_STRETCH = 240, 4
-STRETCH_FRAMES = PIECE_FRAMES * PIECES_PER_STRETCH
+PIECE_FRAMES, PIECES_PER_CHUNK = 240, 4
+CHUNK_FRAMES = PIECE_FRAMES * PIECES_PER_CHUNK
 
 ROOM_SHARE = 0.8
 NOISE_SHARE, NOISE_SNR_DB = 0.7, (10.0, 50.0)  # of steady noise
 BACKGROUND_SHARE, BACKGROUND_SNR_DB = 0.25, (6.0, 24.0)  # of babble, music, television and the user's noises
-NARROW_SHARE = 0.08  # of stretches that lose their highest and lowest frequencies
+NARROW_SHARE = 0.08  # of chunks that lose their highest and lowest frequencies
 MOST_TEMPO, MOST_WARP = 1.18, 0.14
 OWN_MEAN_SHARE, OWN_MEAN_FRAMES = 0.12, (60, 200)  # of pieces whose speaker says only a word or two
 MASKS, MOST_MASKED_BANDS = 2, 5
@@ -35,7 +35,7 @@ def _smooth_curve(points: int, spread: float, rng: np.random.Generator, terms: i
 
 
 def _over_bins(decibels: np.ndarray, bins: int) -> np.ndarray:
-    """Gains for a spectrum, from a curve over the square root of frequency."""
+    """Return gains for a spectrum, from a curve over the square root of frequency."""
     edges = np.rint(np.linspace(0, 1, len(decibels) + 1) ** 2 * bins).astype(int)
     return np.repeat((10 ** (decibels / 20)).astype(np.float32), np.diff(edges))
 
@@ -57,22 +57,22 @@ def _excerpt(values: np.ndarray, count: int, rng: np.random.Generator) -> np.nda
 
 @dataclass(frozen=True)
 class Augmenter:
-    tapes: Tapes
+    archives: Archives
     mfcc: MfccOptions
 
-    def _talkers(self, count: int, size: int, rng: np.random.Generator) -> np.ndarray:
-        tape = self.tapes.speech
-        voices = (tape.read(int(rng.integers(tape.length)), size).astype(np.float32) for _ in range(count))
-        return functools.reduce(np.add, (voice / (voice.std() + np.float32(1e-6)) for voice in voices))
+    def _speakers(self, count: int, size: int, rng: np.random.Generator) -> np.ndarray:
+        archive = self.archives.speech
+        speakers = (archive.read(int(rng.integers(archive.length)), size).astype(np.float32) for _ in range(count))
+        return functools.reduce(np.add, (one / (one.std() + np.float32(1e-6)) for one in speakers))
 
     def _background(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        kind, own = rng.random(), self.tapes.noise
+        kind, own = rng.random(), self.archives.noise
         if own.length and kind > 0.3:
             return own.read(int(rng.integers(own.length)), size).astype(np.float32)
         if kind < 0.4:
-            return self._talkers(int(rng.integers(3, 7)), size, rng)
+            return self._speakers(int(rng.integers(3, 7)), size, rng)
         tune = _excerpt(music(self.mfcc.rate), size, rng)
-        return tune if kind < 0.7 else self._talkers(1, size, rng) + rng.uniform(0, 0.7) * tune
+        return tune if kind < 0.7 else self._speakers(1, size, rng) + rng.uniform(0, 0.7) * tune
 
     def _heard(self, samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         size, rate = len(samples), self.mfcc.rate
@@ -94,17 +94,17 @@ class Augmenter:
         spectrum *= _over_bins(channel, bins)
         return irfft(spectrum, size)
 
-    def stretch(self, first_frame: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """The network's input, (pieces, frames, bands), and its pdfs, (pieces, frames)."""
+    def chunk(self, first_frame: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Return the network's input, (pieces, frames, bands), and its pdfs, (pieces, frames)."""
         length, shift = frame_samples(self.mfcc)
-        starts = np.rint(np.arange(STRETCH_FRAMES) * shift * log_uniform(rng, 1 / MOST_TEMPO, MOST_TEMPO)).astype(int)
+        starts = np.rint(np.arange(CHUNK_FRAMES) * shift * log_uniform(rng, 1 / MOST_TEMPO, MOST_TEMPO)).astype(int)
         size = next_fast_len(int(starts[-1]) + length, real=True)
-        samples = self._heard(self.tapes.speech.read(first_frame * shift, size).astype(np.float32), rng)
-        labels = self.tapes.labels.read(first_frame, size // shift + 1)[(starts + length // 2) // shift]
+        samples = self._heard(self.archives.speech.read(first_frame * shift, size).astype(np.float32), rng)
+        labels = self.archives.labels.read(first_frame, size // shift + 1)[(starts + length // 2) // shift]
         bands = log_mel(samples, starts, self.mfcc, warp=round(1 + rng.uniform(-MOST_WARP, MOST_WARP), 2))
         for own in np.split(bands, np.flatnonzero(np.diff(labels["speaker"])) + 1):
             own -= own.mean(0)
-        pieces = bands.reshape(PIECES_PER_STRETCH, PIECE_FRAMES, BANDS)
+        pieces = bands.reshape(PIECES_PER_CHUNK, PIECE_FRAMES, BANDS)
         for piece in pieces:
             if rng.random() < OWN_MEAN_SHARE:
                 piece -= _excerpt(piece, int(rng.integers(*OWN_MEAN_FRAMES)), rng).mean(0)
@@ -112,4 +112,4 @@ class Augmenter:
             piece += _smooth_curve(BANDS, 0.35, rng) + np.float32(rng.normal(0, 0.5))
             for lowest, count in rng.integers((BANDS, MOST_MASKED_BANDS + 1), size=(MASKS, 2)):
                 piece[:, lowest : lowest + count] = 0
-        return pieces, labels["pdf"].reshape(PIECES_PER_STRETCH, PIECE_FRAMES)
+        return pieces, labels["pdf"].reshape(PIECES_PER_CHUNK, PIECE_FRAMES)

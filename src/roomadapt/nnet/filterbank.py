@@ -19,7 +19,7 @@ FRAMES_AT_ONCE = 256  # so the spectra stay in the processor's cache
 
 
 def frame_samples(mfcc: MfccOptions) -> tuple[int, int]:
-    """The length of a frame and the shift between frames, rounded down as in Kaldi."""
+    """Return the length of a frame and the shift between frames, rounded down as in Kaldi."""
     length, shift = (int(np.float32(mfcc.rate * 0.001 * ms)) for ms in (mfcc.frame_length, mfcc.frame_shift))
     return length, shift
 
@@ -30,7 +30,7 @@ def _mel(hertz: np.ndarray | float) -> np.ndarray:
 
 @functools.lru_cache(maxsize=64)
 def _analysis(length: int, rate: int, warp: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The window, the (bins, BANDS) filters, and the energy that noise of one 16-bit step leaves in each band."""
+    """Return the window, the (bins, BANDS) filters, and what noise of one 16-bit step leaves in each band."""
     window = np.hanning(length) ** 0.85
     hertz = np.fft.rfftfreq(1 << (length - 1).bit_length(), 1 / rate)
     top = HIGHEST_SHARE * rate / 2
@@ -47,7 +47,7 @@ def _analysis(length: int, rate: int, warp: float) -> tuple[np.ndarray, np.ndarr
 def log_mel(
     samples: np.ndarray, starts: np.ndarray, mfcc: MfccOptions, warp: float = 1.0, dither: float = 1.0
 ) -> np.ndarray:
-    """(frames, BANDS), for the frames that start at these samples. Frequencies are multiplied by `warp`."""
+    """Return (frames, BANDS) for the frames that start at these samples. Frequencies are multiplied by `warp`."""
     window, filters, floor = _analysis(frame_samples(mfcc)[0], mfcc.rate, warp)
     emphasised = samples.astype(np.float32)
     emphasised[1:] -= np.float32(PREEMPHASIS) * emphasised[:-1]
@@ -64,7 +64,7 @@ def log_mel(
 
 
 def filterbank(audio: Audio, mfcc: MfccOptions) -> np.ndarray:
-    """(frames, BANDS), in exactly the frames that `mfcc.compute` gives."""
+    """Return (frames, BANDS), in exactly the frames that `mfcc.compute` gives."""
     if audio.rate != mfcc.rate:
         raise InputError(f"the audio is at {audio.rate} Hz where {mfcc.rate} Hz is expected; resample it")
     (length, shift), samples = frame_samples(mfcc), audio.samples

@@ -52,7 +52,7 @@ class TdnnModule(nn.Module):
         return nn.functional.dropout2d(values, self.dropout, self.training)
 
     def forward(self, bands: torch.Tensor, frames: torch.Tensor) -> torch.Tensor:
-        """Logits for the chosen `frames` of (pieces, frames, bands), which are numbered through all the pieces."""
+        """Return logits for the chosen `frames` of (pieces, frames, bands), numbered through all the pieces."""
         values = bands.mT[:, None].contiguous(memory_format=torch.channels_last)
         for layer in self.front:
             values = layer(values).relu_()

@@ -12,7 +12,7 @@ EPOCHS_FOR_AN_HOUR, FEWEST_EPOCHS, MOST_EPOCHS = 36, 6, 100
 
 @dataclass(frozen=True)
 class NnetOptions(Options):
-    """What decides the result."""
+    """These options decide the result."""
 
     epochs: float | None = option(None, "passes over the speech (default: 6 to 100, more for less speech)", above=0)
     width: int | None = option(
@@ -25,7 +25,7 @@ class NnetOptions(Options):
     seed: int = option(0, "for the weights, the rooms and the order of the speech", at_least=0)
 
     def for_hours(self, hours: float) -> "NnetOptions":
-        """With the defaults that follow the amount of speech filled in."""
+        """Fill in the defaults that follow the amount of speech."""
         epochs = min(max(round(EPOCHS_FOR_AN_HOUR / hours**0.3), FEWEST_EPOCHS), MOST_EPOCHS)
         width = next((width for most, width in WIDTHS if hours <= most), GREATEST_WIDTH)
         return replace(self, epochs=self.epochs or epochs, width=self.width or width)

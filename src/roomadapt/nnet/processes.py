@@ -46,7 +46,7 @@ class Processes:
         return torch.bfloat16 if has_bfloat16 else torch.float32
 
     def from_first(self, value: Any) -> Any:
-        """The first process's value. The others wait for it."""
+        """Return the first process's value. The others wait for it."""
         shared = [value]
         if self.count > 1:
             with _together():
@@ -54,7 +54,7 @@ class Processes:
         return shared[0]
 
     def average(self, tensors: Sequence[torch.Tensor]) -> None:
-        """In place, with one exchange."""
+        """Average over the processes in place, with one exchange."""
         if self.count > 1:
             joined = torch.cat([tensor.flatten() for tensor in tensors]) / self.count
             with _together():

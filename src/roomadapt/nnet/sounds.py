@@ -16,14 +16,14 @@ def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
 
 @functools.cache
 def _noise_in_bands(rate: int) -> np.ndarray:
-    """(bands, samples), which add up to white noise."""
+    """Return (bands, samples) of noises that add up to white noise."""
     spectrum = np.fft.rfft(np.random.default_rng(0).standard_normal(16 * rate))
     band = np.searchsorted(BAND_EDGES, np.arange(len(spectrum)) / 16)
     return np.array([np.fft.irfft(spectrum * (band == index)) for index in range(len(BAND_EDGES) + 1)], np.float32)
 
 
 def random_room(rate: int, rng: np.random.Generator) -> np.ndarray:
-    """A direct sound at sample 0, a few strong echoes, and noise that mostly decays faster at high frequencies."""
+    """Draw a direct sound at sample 0, a few strong echoes, and noise that mostly decays faster when higher."""
     t60, noise = log_uniform(rng, *T60_SECONDS), _noise_in_bands(rate)
     length = round(t60 * rate)
     seconds = np.arange(length, dtype=np.float32) / rate
@@ -39,7 +39,7 @@ def random_room(rate: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def _part(rate: int, beat: int, rng: np.random.Generator) -> np.ndarray:
-    """One instrument: notes of one timbre on the beat, or the strokes of a drum."""
+    """Play one instrument: notes of one timbre on the beat, or the strokes of a drum."""
     samples = np.zeros(MUSIC_SECONDS * rate)
     is_drum, lowest, decay = rng.random() < 0.25, log_uniform(rng, 55, 600), log_uniform(rng, 0.3, 12)
     harmonics = np.arange(1, min(rate / 5 / lowest, 30))
@@ -60,7 +60,7 @@ def _part(rate: int, beat: int, rng: np.random.Generator) -> np.ndarray:
 
 @functools.cache
 def music(rate: int) -> np.ndarray:
-    """Tunes of two to five parts, one after the other."""
+    """Return tunes of two to five parts, one after the other."""
     rng, tunes = np.random.default_rng(0), []
     for _ in range(TUNES):
         beat = round(rate * rng.uniform(0.12, 0.4))

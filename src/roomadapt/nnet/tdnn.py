@@ -60,7 +60,7 @@ class Layer(NamedTuple):
         return outputs
 
     def convolve(self, values: np.ndarray, kernel: Kernel) -> np.ndarray:
-        """From (time, frequency, channels) to the same, with zeros beyond the edges."""
+        """Convolve (time, frequency, channels), with zeros beyond the edges."""
         (time, frequency, channels), (before, below) = values.shape, kernel.padding
         padded = np.zeros((time + 2 * before, frequency + 2 * below, channels), np.float32)
         padded[before : before + time, below : below + frequency] = values
@@ -73,7 +73,7 @@ class Layer(NamedTuple):
         return self(patches).reshape(*shape[:2], -1)
 
     def quantised(self) -> tuple[np.ndarray, np.ndarray]:
-        """The weights in eight bits, and the greatest weight of each row, by which they are scaled."""
+        """Return the weights in eight bits, and the greatest weight of each row, by which they are scaled."""
         peaks = np.maximum(abs(self.weights).max(1), np.float32(1e-20))
         return (np.rint(self.weights / peaks[:, None] * _LEVELS) + _LEVELS).astype(np.uint8), peaks
 
@@ -94,7 +94,7 @@ class Tdnn:
         return 2 + sum(self.dilations)
 
     def filterbank(self, audio: Audio, mfcc: MfccOptions) -> np.ndarray:
-        """(frames, bands): log mel energies, in exactly the frames that `mfcc.compute` gives."""
+        """Return (frames, bands) log mel energies, in exactly the frames that `mfcc.compute` gives."""
         return filterbank(audio, mfcc)
 
     def _embedded(self, bands: np.ndarray) -> np.ndarray:
@@ -113,7 +113,7 @@ class Tdnn:
         return {}
 
     def _embeddings(self, bands: np.ndarray) -> np.ndarray:
-        """The last hidden layer. Speech is scored to fit its speaker and again to decode it, so this is remembered."""
+        """Return the last hidden layer. It is remembered, since speech is scored to fit its speaker and then again."""
         key, recent = hashlib.sha256(bands.tobytes()).digest(), self._recent
         if (embeddings := recent.get(key)) is None:
             if sum(values.nbytes for values in list(recent.values())) > REMEMBERED_BYTES:
@@ -134,17 +134,17 @@ class Tdnn:
     def likeliest_pdfs(self, bands: np.ndarray) -> np.ndarray:
         return np.concatenate([logits.argmax(1) for logits in self._logits(bands)])
 
-    def in_pieces(self, bands: np.ndarray) -> Iterator[np.ndarray]:
-        """Yield the `log_likelihoods` of half a minute at a time."""
+    def log_posteriors(self, bands: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield (frames, pdfs) for half a minute at a time."""
         for logits in self._logits(bands):
             logits -= logits.max(1, keepdims=True)
             logits -= np.log(np.exp(logits).sum(1, keepdims=True))
-            logits -= self.log_priors
             yield logits
 
     def log_likelihoods(self, bands: np.ndarray) -> np.ndarray:
         """Return (frames, pdfs): log posterior less log prior, from the filterbank less the speaker's mean."""
-        return np.concatenate([np.zeros((0, len(self.log_priors)), np.float32), *self.in_pieces(bands)])
+        none = np.zeros((0, len(self.log_priors)), np.float32)
+        return np.concatenate([none, *self.log_posteriors(bands)]) - self.log_priors
 
     @cached_property
     def fingerprint(self) -> str:

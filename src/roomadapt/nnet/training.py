@@ -1,6 +1,6 @@
 """Training the network by cross-entropy on a GMM system's labels.
 
-Training goes in rounds. A round reads some stretches of the tape, gives each its room, cuts them into pieces and
+Training goes in rounds. A round reads some chunks of the archive, gives each its room, cuts them into pieces and
 shuffles those into batches. Every round has its own seed, so a run that was killed continues to the same result.
 """
 
@@ -16,12 +16,12 @@ import torch
 
 from roomadapt.base.errors import InputError
 from roomadapt.features.mfcc import MfccOptions
-from roomadapt.nnet.augmentation import PIECE_FRAMES, PIECES_PER_STRETCH, STRETCH_FRAMES, Augmenter
+from roomadapt.nnet.archives import Archives
+from roomadapt.nnet.augmentation import CHUNK_FRAMES, PIECE_FRAMES, PIECES_PER_CHUNK, Augmenter
 from roomadapt.nnet.module import TdnnModule
 from roomadapt.nnet.optimiser import Optimiser
 from roomadapt.nnet.options import NnetOptions
 from roomadapt.nnet.processes import Processes
-from roomadapt.nnet.tapes import Tapes
 from roomadapt.nnet.tdnn import FRAMES_PER_STEP, Tdnn
 from roomadapt.training.checkpoint import CHECKPOINT
 from roomadapt.training.shards import load_arrays, save_arrays
@@ -43,13 +43,13 @@ def _time_left(seconds: float) -> str:
 @dataclass(eq=False)
 class Trainer:
     processes: Processes
-    tapes: Tapes
+    archives: Archives
     mfcc: MfccOptions
     num_pdfs: int
     options: NnetOptions
 
     def __post_init__(self) -> None:
-        frames = self.tapes.labels.length
+        frames = self.archives.labels.length
         self.hours = frames * self.mfcc.frame_shift / 3.6e6
         options = self.options = self.options.for_hours(self.hours)
         assert options.epochs and options.width
@@ -58,15 +58,15 @@ class Trainer:
         self.num_rounds = math.ceil(options.epochs * frames / round_frames)
         torch.manual_seed(options.seed)
         self.module = TdnnModule(options.width, DILATIONS, self.num_pdfs).to(self.processes.device)
-        self.log_priors = self.tapes.log_priors(self.num_pdfs)
+        self.log_priors = self.archives.log_priors(self.num_pdfs)
         self.module.output.bias.data.copy_(torch.from_numpy(self.log_priors))
         self.optimiser = Optimiser(self.module, self.processes.precision)
         self.losses: list[float] = []  # per frame, in each round
 
     def _first_frames(self, numbers: np.ndarray) -> np.ndarray:
-        """Of the stretches with these numbers, counted through the training. Each epoch cuts the tape elsewhere."""
-        frames = self.tapes.labels.length
-        per_epoch = math.ceil(frames / STRETCH_FRAMES)
+        """Return where these chunks start. They are counted through the training, and each epoch cuts elsewhere."""
+        frames = self.archives.labels.length
+        per_epoch = math.ceil(frames / CHUNK_FRAMES)
         epochs, places = np.divmod(numbers, per_epoch)
         firsts = np.empty_like(numbers)
         for epoch in np.unique(epochs):
@@ -76,16 +76,16 @@ class Trainer:
         return firsts
 
     def _batches(self, number: int, rng: np.random.Generator) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        count = STEPS_PER_ROUND * self.own_pieces // PIECES_PER_STRETCH
+        count = STEPS_PER_ROUND * self.own_pieces // PIECES_PER_CHUNK
         numbers = (number * self.processes.count + self.processes.rank) * count + np.arange(count)
-        augmenter = Augmenter(self.tapes, self.mfcc)
-        stretches = [augmenter.stretch(first, rng) for first in self._first_frames(numbers).tolist()]
-        bands, pdfs = map(np.concatenate, zip(*stretches, strict=True))
+        augmenter = Augmenter(self.archives, self.mfcc)
+        chunks = [augmenter.chunk(first, rng) for first in self._first_frames(numbers).tolist()]
+        bands, pdfs = map(np.concatenate, zip(*chunks, strict=True))
         for chosen in rng.permutation(len(bands)).reshape(STEPS_PER_ROUND, -1):
             yield bands[chosen], pdfs[chosen]
 
     def _loss(self, bands: np.ndarray, pdfs: np.ndarray, rng: np.random.Generator) -> torch.Tensor:
-        """On one frame of each step's three. They say nearly the same, and the output layer is costly."""
+        """Take the loss on one frame of each step's three. They say nearly the same, and the output layer is costly."""
         device, precision = self.processes.device, self.processes.precision
         frames = np.arange(0, pdfs.size, FRAMES_PER_STEP)
         frames += rng.integers(FRAMES_PER_STEP, size=len(frames))
@@ -125,11 +125,11 @@ class Trainer:
         log.info("resuming after %.0f %% of the training", 100 * len(self.losses) / self.num_rounds)
 
     def history(self, points: int = 20) -> list[float]:
-        """The cross-entropy per frame through the training."""
+        """Return the cross-entropy per frame through the training."""
         return [round(part.mean(), 3) for part in np.array_split(self.losses, min(points, len(self.losses)))]
 
     def train(self) -> Tdnn:
-        checkpoint = self.tapes.labels.path.with_name(CHECKPOINT)
+        checkpoint = self.archives.labels.path.with_name(CHECKPOINT)
         weights, epochs = sum(values.numel() for values in self.module.parameters()), self.options.epochs or 0
         log.info("%.2f million weights, %g epochs of %.1f minutes of speech", weights / 1e6, epochs, 60 * self.hours)
         if checkpoint.exists():

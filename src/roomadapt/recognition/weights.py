@@ -13,7 +13,7 @@ from roomadapt.search.viterbi import Graph, Pruning
 # Reverberation blurs the spectra, so the durations of the states deserve more say than Kaldi gives them.
 DURATION_SCALE = 0.4
 KALDI_SCALE = 0.0833
-BEAM = 13.0
+BEAM, COMBINED_BEAM = 13.0, 11.0
 _ENOUGH_LOOPS = 100_000
 
 
@@ -49,10 +49,12 @@ class DecodeOptions(Options):
         scale = system.acoustic_scale
         defaults = DecodeOptions(scale, DURATION_SCALE, BEAM, word_penalty=0.0)
         if system.combines_scores:
+            defaults = replace(defaults, beam=COMBINED_BEAM)
             return self.over(COMBINED_NGRAM.applied_to(defaults) if is_ngram else defaults)
         if _scores_static_cepstra(system):
             defaults = (ADAPTED_STATICS if system.adaptations else STATICS).applied_to(defaults)
-        if system.alignment_gmm and not system.adaptations and not is_ngram:
+        # A model that an earlier version stored keeps the results that it had.
+        if system.alignment_gmm and not (system.adaptations or is_ngram or system.has_early_times):
             defaults = UNADAPTED_SAT.applied_to(defaults)
         if is_ngram:
             defaults = (ADAPTED_NGRAM if system.adaptations else NGRAM).applied_to(defaults)
@@ -84,7 +86,7 @@ class Correction(NamedTuple):
 
 NGRAM = Correction(0.75, 0.75, 0.3)  # the graph knows more, and has many short words to insert
 ADAPTED_NGRAM = Correction(0.9, 0.75)  # in a room, words are lost rather than inserted
-COMBINED_NGRAM = Correction(1.0, 0.75)
+COMBINED_NGRAM = Correction(1.2, 0.75)
 UNADAPTED_SAT = Correction(0.65, 0.5)  # after the speaker transform, the scores of dry speech lie far apart
 OWN_NGRAM_FACTOR, OWN_NGRAM_LIMIT = 1.23, 0.117  # a ringing room is best at this, whatever suits its word loop
 STATICS, ADAPTED_STATICS = Correction(1.3, 0.5), Correction(1.5, 1.0)  # a third of the values give less evidence

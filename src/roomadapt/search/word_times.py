@@ -36,7 +36,9 @@ def _by_lexicon(words: list[int], spans: list[PhoneSpan], lexicon: Pronunciation
     return found[::-1] if here == (0, 0) else None
 
 
-def _by_labels(path: BestPath, spans: list[PhoneSpan], silence: frozenset[int]) -> list[WordSpan]:
+def _by_labels(
+    path: BestPath, spans: list[PhoneSpan], lexicon: Pronunciations, silence: frozenset[int]
+) -> list[WordSpan]:
     """Right to within a phone or two: a word runs from its label to the next label or pause."""
     speech = [span for span in spans if span.phone not in silence] or spans or [PhoneSpan(0, 0, 0)]
     ends = [span.end for span in speech]
@@ -44,7 +46,8 @@ def _by_labels(path: BestPath, spans: list[PhoneSpan], silence: frozenset[int]) 
     found = []
     for word, first, following in zip(path.words.tolist(), firsts, [*firsts[1:], len(speech)], strict=False):
         last = first
-        while last + 1 < following and speech[last + 1].start == speech[last].end:
+        is_filler = any(map(silence.issuperset, lexicon.get(word, ())))  # such as [unk], which may hold pauses
+        while last + 1 < following and (is_filler or speech[last + 1].start == speech[last].end):
             last += 1
         found.append(WordSpan(word, speech[first].start, speech[last].end))
     return found
@@ -53,4 +56,4 @@ def _by_labels(path: BestPath, spans: list[PhoneSpan], silence: frozenset[int]) 
 def word_spans(
     path: BestPath, spans: list[PhoneSpan], lexicon: Pronunciations, silence: frozenset[int]
 ) -> list[WordSpan]:
-    return _by_lexicon(path.words.tolist(), spans, lexicon) or _by_labels(path, spans, silence)
+    return _by_lexicon(path.words.tolist(), spans, lexicon) or _by_labels(path, spans, lexicon, silence)

@@ -1,9 +1,9 @@
-"""Training speech and noise on disk, each joined into one endless tape, so that memory does not grow with them."""
+"""Training speech and noise on disk, each joined into one cyclic archive, so that memory does not grow with them."""
 
 import hashlib
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -30,7 +30,7 @@ MOST_AT_ONCE = 100  # utterances of one speaker that share a speaker transform
 
 
 @dataclass(frozen=True)
-class Tape:
+class Archive:
     path: Path
     dtype: np.dtype
 
@@ -39,7 +39,7 @@ class Tape:
         return self.path.stat().st_size // self.dtype.itemsize
 
     def read(self, start: int, count: int) -> np.ndarray:
-        """After its end, a tape starts again."""
+        """After its end, an archive starts again."""
         start %= self.length
         part = np.fromfile(self.path, self.dtype, min(count, self.length - start), offset=start * self.dtype.itemsize)
         if len(part) == count:
@@ -48,14 +48,16 @@ class Tape:
 
 
 @dataclass(frozen=True)
-class Tapes:
-    speech: Tape
-    labels: Tape  # one for each frame shift of the speech, whose frame is centred there
-    noise: Tape  # may be empty
+class Archives:
+    speech: Archive
+    labels: Archive  # one for each frame shift of the speech, whose frame is centred there
+    noise: Archive  # may be empty
 
     @classmethod
-    def in_folder(cls, folder: Path) -> "Tapes":
-        return cls(Tape(folder / "speech", SAMPLE), Tape(folder / "labels.npy", LABEL), Tape(folder / "noise", SAMPLE))
+    def in_folder(cls, folder: Path) -> "Archives":
+        return cls(
+            Archive(folder / "speech", SAMPLE), Archive(folder / "labels.npy", LABEL), Archive(folder / "noise", SAMPLE)
+        )
 
     @property
     def are_written(self) -> bool:
@@ -70,15 +72,15 @@ class Tapes:
 
 
 def _aligned_ids(aligner: Aligner, utterances: Sequence[Utterance]) -> list[np.ndarray | str]:
-    """For each utterance of one speaker, a transition-id for every frame, or the reason why there are none."""
-    outcomes = map(aligner.align, aligner.system.prepare(utterances, Jobs()))
+    """Return each of one speaker's utterances as a transition-id for every frame, or the reason why it has none."""
+    outcomes = map(aligner.align, aligner.prepared(utterances, Jobs()))
     return [outcome if isinstance(outcome, str) else outcome.ids for outcome in outcomes]
 
 
 def _labelled(
     system: System, lang: Lang, utterances: Sequence[Utterance], jobs: Jobs
 ) -> Iterator[tuple[int, Utterance, np.ndarray | str]]:
-    """Each utterance with its speaker's number and its alignment, speaker by speaker."""
+    """Yield each utterance with its speaker's number and its alignment, speaker by speaker."""
     speakers: dict[str, list[Utterance]] = {}
     for utterance in utterances:
         speakers.setdefault(utterance.speaker, []).append(utterance)
@@ -86,13 +88,15 @@ def _labelled(
     for number, own in enumerate(speakers.values()):
         count = -(-len(own) // MOST_AT_ONCE)
         groups += [(number, own[len(own) * i // count : len(own) * (i + 1) // count]) for i in range(count)]
-    align = partial(_aligned_ids, Aligner(system, lang, AlignOptions(refine_boundaries=False)))
+    # The step has warned of early times once, and the aligner would again for each speaker.
+    aligner = Aligner(replace(system, has_early_times=False), lang, AlignOptions(refine_boundaries=False))
+    align = partial(_aligned_ids, aligner)
     for (number, group), alignments in zip(groups, jobs.map(align, [g for _, g in groups], "aligning"), strict=True):
         yield from ((number, utterance, ids) for utterance, ids in zip(group, alignments, strict=True))
 
 
 def _samples_by_frame(system: System, utterance: Utterance, num_frames: int) -> np.ndarray:
-    """(frames, shift): the samples around the centre of each frame."""
+    """Return (frames, shift): the samples around the centre of each frame."""
     mfcc = system.settings.known_mfcc("training a network")
     samples, (length, shift) = utterance.read_audio().samples, frame_samples(mfcc)
     if abs(len(samples) - num_frames * shift) > length + 2 * shift:
@@ -113,7 +117,7 @@ def noise_files(path: Path | None) -> list[Path]:
 
 
 def fingerprint(utterances: Sequence[Utterance], noises: Sequence[Path]) -> str:
-    """Of all that goes on the tapes. A file counts by its size and its time, so that none need be read."""
+    """Digest all that goes into the archives. A file counts by its size and its time, so that none need be read."""
     digest = hashlib.sha256()
     files = [str(path) for path in noises]
     for utterance in utterances:
@@ -125,8 +129,8 @@ def fingerprint(utterances: Sequence[Utterance], noises: Sequence[Path]) -> str:
     return digest.hexdigest()
 
 
-def _write_noise(tape: Tape, files: Iterable[Path], rate: int) -> None:
-    with output_file(tape.path) as stream:
+def _write_noise(archive: Archive, files: Iterable[Path], rate: int) -> None:
+    with output_file(archive.path) as stream:
         for path in files:
             samples = ConvertedSource(str(path), rate=rate).read().samples
             if not len(samples) or not samples.std():
@@ -134,8 +138,8 @@ def _write_noise(tape: Tape, files: Iterable[Path], rate: int) -> None:
             stream.write((samples / samples.std()).astype(SAMPLE).tobytes())
 
 
-def write_tapes(
-    tapes: Tapes,
+def write_archives(
+    archives: Archives,
     system: System,
     lang: Lang,
     utterances: Sequence[Utterance],
@@ -144,9 +148,9 @@ def write_tapes(
     jobs: Jobs,
 ) -> None:
     """Long pauses are shortened, as they are before decoding."""
-    _write_noise(tapes.noise, noises, system.settings.known_mfcc("training a network").rate)
+    _write_noise(archives.noise, noises, system.settings.known_mfcc("training a network").rate)
     reasons, table = {}, system.transitions.ids
-    with output_file(tapes.labels.path) as label_stream, output_file(tapes.speech.path) as speech_stream:
+    with output_file(archives.labels.path) as label_stream, output_file(archives.speech.path) as speech_stream:
         for speaker, utterance, ids in _labelled(system, lang, utterances, jobs):
             if isinstance(ids, str):
                 reasons[utterance.key] = ids
