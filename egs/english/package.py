@@ -1,0 +1,50 @@
+#!/usr/bin/env python3
+"""Copy a trained model as the package carries it: with the English dictionary as its lexicon, and its licence.
+
+Example: ./package.py exp/english/nnet ../../src/roomadapt/models/english
+"""
+
+import argparse
+from pathlib import Path
+
+from roomadapt.base.command import Parser, run_as_script
+from roomadapt.base.errors import InputError
+from roomadapt.directories.model_copy import copy_model
+from roomadapt.directories.model_dir import MODEL_FILES, load_system
+from roomadapt.directories.model_lexicon import use_english_dictionary
+from roomadapt.storage.outputs import output_dir
+
+MOST_BYTES = 12_000_000  # every version stays in the repository's history
+LICENCE = """\
+roomadapt's English acoustic model
+
+This model is licensed under the Creative Commons Attribution 4.0 International
+licence (CC BY 4.0): https://creativecommons.org/licenses/by/4.0/
+
+It was trained on part of train-clean-5 of Mini LibriSpeech (openslr.org/31), and
+holds none of its audio or text. LibriSpeech is by Vassil Panayotov, Guoguo Chen,
+Daniel Povey and Sanjeev Khudanpur, (c) 2014 by Vassil Panayotov, under CC BY 4.0.
+The speech was changed for training by adding simulated rooms and noise.
+
+Its phones, and the pronunciations used in training, are those of the CMU
+Pronouncing Dictionary of Carnegie Mellon University, which is not included.
+"""
+
+
+def add_arguments(parser: Parser) -> None:
+    parser.add_argument("model", type=Path, help="model directory from train-nnet")
+    parser.add_argument("out", type=Path, help="model directory to write")
+
+
+def run(args: argparse.Namespace) -> None:
+    load_system(args.model)  # a damaged model fails here, and not at a user's
+    with output_dir(args.out, MODEL_FILES, inputs=[args.model]) as folder:
+        copy_model(args.model, folder)
+        use_english_dictionary(folder)
+        (folder / "LICENSE.txt").write_text(LICENCE, encoding="utf-8")
+        if (size := sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())) > MOST_BYTES:
+            raise InputError(f"{args.model}: takes {size} bytes, and the package allows {MOST_BYTES}; train it smaller")
+
+
+if __name__ == "__main__":
+    run_as_script()

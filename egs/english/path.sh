@@ -1,0 +1,3 @@
+# shellcheck shell=bash
+utils/setup_venv.sh
+PATH=$(cd -P utils && cd ../.venv/bin && pwd):$PATH
