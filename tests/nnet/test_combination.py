@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pytest
 
+from roomadapt import cli
 from roomadapt.directories.model_dir import load_system
 from roomadapt.hmm import combination
 from roomadapt.hmm.combination import FLOOR_DEPTH, GAUSSIAN_WEIGHT, SHORTLIST_DEPTH, combined
@@ -37,8 +38,6 @@ def test_a_long_recording_keeps_the_best_scores_of_each_frame(monkeypatch):
 
 @pytest.fixture(scope="module")
 def nnet(toy, tmp_path_factory):
-    from roomadapt import cli
-
     model = tmp_path_factory.mktemp("nnet") / "model"
     options = "--width", 32, "--batch-size", 4, "--epochs", 9, "--learning-rate", 0.03, "--nj", 1
     assert cli.run(list(map(str, ("train-nnet", *options, toy.train, toy.lang, toy.model, model)))) == 0
@@ -52,6 +51,7 @@ def test_it_learns_to_hear_in_a_room_with_no_calibration(roomadapt, toy, nnet, t
     assert error_rate(tmp_path / "nnet") < error_rate(tmp_path / "gmm") / 2
 
 
+@pytest.mark.slow
 def test_adapted_it_keeps_its_network_and_decodes_without_torch(roomadapt, toy, nnet, tmp_path):
     roomadapt("adapt", toy.room_adapt, toy.lang, nnet, tmp_path / "room")
     assert load_system(tmp_path / "room").fingerprint == load_system(nnet).network.fingerprint
@@ -61,6 +61,7 @@ def test_adapted_it_keeps_its_network_and_decodes_without_torch(roomadapt, toy, 
     assert error_rate(tmp_path / "out") < 10
 
 
+@pytest.mark.slow
 def test_without_the_audio_the_gaussians_score_alone(roomadapt, toy, nnet, tmp_path):
     shutil.copytree(toy.test, tmp_path / "data", ignore=shutil.ignore_patterns("wav.scp", "wav"))
     printed = roomadapt("decode", "--nj", 1, "--model", nnet, toy.graph, tmp_path / "data", tmp_path / "out")
@@ -68,6 +69,7 @@ def test_without_the_audio_the_gaussians_score_alone(roomadapt, toy, nnet, tmp_p
     assert error_rate(tmp_path / "out") < 5
 
 
+@pytest.mark.slow
 def test_a_method_that_changes_the_pdfs_says_that_it_drops_the_network(roomadapt, toy, nnet, tmp_path):
     options = "--method", "state-splitting", "--rirs", toy.room
     printed = roomadapt("adapt", *options, toy.room_adapt, toy.lang, nnet, tmp_path / "room")

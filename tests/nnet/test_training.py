@@ -64,6 +64,7 @@ def test_defaults_follow_the_amount_of_speech():
     assert NnetOptions(epochs=3, width=64).for_hours(50) == NnetOptions(epochs=3, width=64)
 
 
+@pytest.mark.slow
 def test_a_killed_training_resumes_to_the_same_network(roomadapt, toy, tmp_path, monkeypatch):
     inputs = *TINY, "--epochs", 8, toy.adapt, toy.lang, toy.model
     roomadapt("train-nnet", *inputs, tmp_path / "whole")

@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 DILATIONS = (1, 1, 2, 1, 3, 2, 4, 1, 3)  # so the network looks 0.6 s each way
 STEPS_PER_ROUND = 16
 WARM_UP_SHARE = 0.03
+FEWEST_MINUTES = 5
 SECONDS_BETWEEN_CHECKPOINTS = 30.0
 
 
@@ -132,6 +133,8 @@ class Trainer:
         checkpoint = self.archives.labels.path.with_name(CHECKPOINT)
         weights, epochs = sum(values.numel() for values in self.module.parameters()), self.options.epochs or 0
         log.info("%.2f million weights, %g epochs of %.1f minutes of speech", weights / 1e6, epochs, 60 * self.hours)
+        if 60 * self.hours < FEWEST_MINUTES:
+            log.warning("so little speech may teach a network nothing of use; compare its errors with the GMM's")
         if checkpoint.exists():
             self._resume(checkpoint)
         first_round = reported = len(self.losses)
