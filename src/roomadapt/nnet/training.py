@@ -16,6 +16,7 @@ import torch
 
 from roomadapt.base.errors import InputError
 from roomadapt.features.mfcc import MfccOptions
+from roomadapt.jobs.progress import time_left
 from roomadapt.nnet.archives import Archives
 from roomadapt.nnet.augmentation import CHUNK_FRAMES, PIECE_FRAMES, PIECES_PER_CHUNK, Augmenter
 from roomadapt.nnet.module import TdnnModule
@@ -32,13 +33,6 @@ STEPS_PER_ROUND = 16
 WARM_UP_SHARE = 0.03
 FEWEST_MINUTES = 5
 SECONDS_BETWEEN_CHECKPOINTS = 30.0
-
-
-def _time_left(seconds: float) -> str:
-    minutes = round(seconds / 60)
-    if seconds < 90:
-        return f"{seconds:.0f} s"
-    return f"{minutes} min" if minutes < 120 else f"{minutes // 60} h {minutes % 60} min"
 
 
 @dataclass(eq=False)
@@ -147,7 +141,7 @@ class Trainer:
                 left = (now - started) * (self.num_rounds - done) / (done - first_round)
                 log.info(
                     "epoch %.1f of %g: cross-entropy %.3f per frame; %s left",
-                    *(epochs * done / self.num_rounds, epochs, np.mean(self.losses[reported:]), _time_left(left)),
+                    *(epochs * done / self.num_rounds, epochs, np.mean(self.losses[reported:]), time_left(left)),
                 )
                 saved, reported = now, done
         return self.module.exported(self.log_priors)
