@@ -132,7 +132,12 @@ class Aligner:
 
     @cached_property
     def _first_pass(self) -> System:
-        return self.system.without_tdnn().before_speakers()
+        return self._judge.without_tdnn()
+
+    @cached_property
+    def _judge(self) -> System:
+        """The system that gives misfits. A speaker transform that was fitted to a wrong text would hide them."""
+        return self.system.before_speakers()
 
     @cached_property
     def _pause(self) -> int | None:
@@ -171,7 +176,7 @@ class Aligner:
         system = self.system
         if system.has_early_times:
             log.warning(EARLY_TIMES)
-        segments = [segment for (segment,) in prepare(system.before_speakers(), utterances, jobs)]
+        segments = [segment for (segment,) in prepare(self._judge, utterances, jobs)]
         if not (system.alignment_gmm or any(step.voice_fitter(system) for step in system.adaptations)):
             return segments
         speakers: dict[str, list[Segment]] = {}
@@ -235,8 +240,7 @@ class Aligner:
         words = self.lang.word_ids(utterance.words or ())
         passages = [Passage(slice(0, len(kept)), slice(0, len(words)))]
         if not (self._needs_passages(utterance) and words):
-            # A transform that was fitted to a wrong text would hide its misfit.
-            ratio = LikelihoodRatio.of(self._first_pass, self._first_pass.features(utterance))
+            ratio = LikelihoodRatio.of(self._judge, self._judge.features(utterance))
             return _Scored(features, ratio, passages, words)
         ratio = LikelihoodRatio.of(system, features)
         if not (path := forgiving_path(system, ratio.scorer, ratio.loop_scores, self._graph(words), self._pause)):
