@@ -89,6 +89,28 @@ try_method() {
   score "$1" "$exp/adapted/$1" "${graph:-$2/graph}" "$5"
 }
 
+# matched_with_wpe ROOM [TRAIN-GMM OPTIONS]: retrain in the room, with WPE on both the training and the test speech.
+matched_with_wpe() {
+  local part speech=$data/$1/wpe model=$exp/matched-wpe/$1
+  for part in train test; do
+    step ../dereverberate.py ${nj:+--nj "$nj"} "$data/$1/$part" "$speech/$part"
+    quietly steps/make_mfcc.py --config "$mfcc_config" "$speech/$part"
+  done
+  train "${@:2}" "$speech/train" "$lang" "$model"
+  score "main/matched-wpe/$1" "$model" "$model/graph" "$speech/test"
+}
+
+# network_rows GMM: add a network to this model, and score it in each of $rooms, unadapted and from the ten words.
+network_rows() {
+  local r size=() graph=$1/graph
+  $mini && size=(--epochs 2 --width 16)
+  step steps/train_nnet.py ${size[@]+"${size[@]}"} "$data/train" "$lang" "$1" "$exp/nnet"
+  for r in $rooms; do
+    score "main/nnet/$r" "$exp/nnet" "$graph" "$data/$r/test"
+    try_method "main/delayed-nnet/$r" "$exp/nnet" "$lang" "$data/$r/"{adapt,test}
+  done
+}
+
 # report DESCRIPTION: print the tables under a line that says what the speech and the rooms are.
 report() {
   echo >&2

@@ -4,6 +4,7 @@ set -euo pipefail
 corpus_dir=       # a copy of AN4; downloaded without it
 rirs_dir=         # a copy of AIR; downloaded without it
 rooms="booth meeting office lecture"
+network=true      # false: leave out the rows of the network, which take most of the time
 mini=false        # true: a smoke test, whose figures mean nothing
 work_dir=.        # gets data/, exp/ and downloads/
 stage=0
@@ -56,6 +57,7 @@ if at_stage 3 "baselines"; then
     test=$data/$r/test
     train "${sat[@]}" --ali "$exp/ali" "$data/$r/train" "$lang" "$exp/matched/$r"
     score "main/matched/$r" "$exp/matched/$r"{,/graph} "$test"
+    matched_with_wpe "$r" "${sat[@]}" --ali "$exp/ali"
     for model in delta clean multi; do score "main/$model/$r" "$exp/$model"{,/graph} "$test"; done
     score "main/wpe/$r" "$exp/wpe" "$clean/graph" "$test"
   done
@@ -70,6 +72,10 @@ if at_stage 4 "delayed, from ten words of other speakers at another position"; t
   done
 fi
 
-if at_stage 5 "report"; then
+if $network && at_stage 5 "the network, unadapted and with delayed"; then
+  network_rows "$early"
+fi
+
+if at_stage 6 "report"; then
   report "AN4 (A. Acero, Carnegie Mellon University): real speech of unseen speakers, with a flat word loop. Measured rooms from $AIR_CREDIT."
 fi

@@ -9,6 +9,7 @@ test_part="dev-clean-2"
 num_train_utts=100000 # at most so many are drawn from each part
 num_test_utts=200
 rooms="office lecture"
+network=true      # false: leave out the rows of the network, which take most of the time
 mini=false        # true: a smoke test, whose figures mean nothing
 work_dir=.        # gets data/, exp/ and downloads/
 stage=0
@@ -63,10 +64,15 @@ if at_stage 3 "matched training, from alignments of the dry speech"; then
   for r in $rooms; do
     train "${sat[@]}" --ali "$exp/ali" "$data/$r/train" "$lang" "$exp/matched/$r"
     score "main/matched/$r" "$exp/matched/$r"{,/graph} "$data/$r/test"
+    matched_with_wpe "$r" "${sat[@]}" --ali "$exp/ali"
   done
 fi
 
-if at_stage 4 "report"; then
+if $network && at_stage 4 "the network, unadapted and with delayed"; then
+  network_rows "$model"
+fi
+
+if at_stage 5 "report"; then
   count() { echo $(($(wc -l <"$1"))); }
   about="LibriSpeech (V. Panayotov, G. Chen, D. Povey and S. Khudanpur, CC BY 4.0): trained on"
   about+=" $(count "$data/train/text") utterances of $(count "$data/train/spk2utt") readers, and tested on"

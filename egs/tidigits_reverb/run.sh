@@ -5,7 +5,7 @@ corpus=           # tidigits, fsdd or synthetic; by default tidigits with --corp
 corpus_dir=       # a copy of the corpus; FSDD is downloaded without it
 rooms=            # of conf/rooms; by default all five, or three for synthetic speech
 rirs_dir=         # a copy of AIR, whose office and lecture room then join Khairat's table
-papers=           # true: also Khairat's and Sehr's tables; by default only for real speech
+papers=           # true: also Khairat's and Sehr's tables, and tuned weights; by default only for real speech
 mini=false        # true: a smoke test, whose figures mean nothing
 work_dir=.        # gets data/, exp/ and downloads/
 stage=0
@@ -28,6 +28,9 @@ if $mini; then
   measured=${measured##* } num_responses=2
 fi
 
+tested=(dev test) # choosing the weights on dev takes most of a run, so the short one keeps the defaults
+$papers || tested=(test) tuned_cells='^$'
+
 if at_stage 0 "corpus and features"; then
   case $corpus in
     synthetic)
@@ -46,7 +49,7 @@ if at_stage 1 "rooms: adaptation and matched training at one position, tests at 
   for r in $rooms; do
     step local/simulate_room.py --config "conf/rooms/$r.conf" "$data/rooms/$r"
     for part in train adapt; do hear --rirs "$data/rooms/$r" --positions first "$data/$part" "$data/$r/$part"; done
-    for part in dev test; do hear --rirs "$data/rooms/$r" --positions rest "$data/$part" "$data/$r/$part"; done
+    for part in "${tested[@]}"; do hear --rirs "$data/rooms/$r" --positions rest "$data/$part" "$data/$r/$part"; done
   done
 fi
 
@@ -128,5 +131,6 @@ if at_stage 6 "report"; then
     *) about="TIDIGITS, adults" ;;
   esac
   $papers || measured=
-  report "$about. Image-method rooms${measured:+, and measured ones from $AIR_CREDIT}."
+  $papers && choice="chosen for each cell on development speech" || choice="the defaults"
+  report "$about. Image-method rooms${measured:+, and measured ones from $AIR_CREDIT}. Decoding weights are $choice."
 fi

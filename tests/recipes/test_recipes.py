@@ -10,6 +10,7 @@ import pytest
 import soundfile
 from scipy.io import savemat
 
+from roomadapt.directories.model_lookup import model_directory
 from roomadapt.kaldi.data_dir import DataDir
 from roomadapt.rooms.artificial import artificial_response
 from support.toy import LEXICON
@@ -61,7 +62,7 @@ def test_tidigits_reverb_and_its_second_run(tmp_path):
     tuned = (work / "exp/synthetic/tuning/matched/jr1/jr1/dev/weights.conf").read_text()
     assert f"--acoustic-scale={record['acoustic_scale']}" in tuned
     assert steps_run(run_recipe("tidigits_reverb", work, *options)) == 0
-    assert steps_run(run_recipe("tidigits_reverb", work, "--rooms", "mmr", "--stop-stage", "1")) == 5
+    assert steps_run(run_recipe("tidigits_reverb", work, "--rooms", "mmr", "--stop-stage", "1")) == 4
 
 
 def test_atr_reverb(fsdd, shared, tmp_path):
@@ -102,13 +103,14 @@ def test_an4_reverb(shared, tmp_path):
     for split, stride in (("train", 7), ("test", 13)):
         lines = (source / f"etc/an4_{split}.transcription").read_text().splitlines()
         (corpus / f"an4_{split}.transcription").write_text("\n".join(lines[::stride]))
-    printed = run_recipe("an4_reverb", tmp_path, "--corpus-dir", corpus, "--rirs-dir", shared / "data/air").stdout
-    table = rows_of("Ten words", printed)
-    assert len(table) == 9
+    options = "--corpus-dir", corpus, "--rirs-dir", shared / "data/air", "--network", "false"
+    table = rows_of("Ten words", run_recipe("an4_reverb", tmp_path, *options).stdout)
+    assert len(table) == 10
     assert table["SAT with early reflections, delayed"] < table["SAT"]
 
 
-def test_librispeech_reverb_on_a_miniature_published_tree(toy, tmp_path):
+def write_librispeech(toy, tmp_path):
+    """The toy language in the published layout."""
     for part, source, first_reader in (("train-clean-5", toy.train, 100), ("dev-clean-2", toy.test, 200)):
         data = DataDir.read(source)
         for reader, keys in enumerate(data.spk2utt.values(), first_reader):
@@ -118,6 +120,10 @@ def test_librispeech_reverb_on_a_miniature_published_tree(toy, tmp_path):
                 soundfile.write(chapter / f"{reader}-1-{number:04d}.flac", *data.audio(key).read())
                 lines.append(f"{reader}-1-{number:04d} {data.tables['text'][key].upper()}\n")
             (chapter / f"{reader}-1.trans.txt").write_text("".join(lines))
+
+
+def test_librispeech_reverb_on_a_miniature_published_tree(toy, tmp_path):
+    write_librispeech(toy, tmp_path)
     words = [word.upper() for word in LEXICON]
     (tmp_path / "lexicon.txt").write_text("".join(f"{word} {LEXICON[word.lower()]}\n" for word in words))
     unigrams = "".join(f"-0.8 {word}\n" for word in ["<s>", "</s>", *words])
@@ -132,8 +138,21 @@ def test_librispeech_reverb_on_a_miniature_published_tree(toy, tmp_path):
     table = rows_of(
         "Ten words", run_recipe("librispeech_reverb", tmp_path.with_name(f"{tmp_path.name}_work"), *options).stdout
     )
-    assert list(table) == ["unadapted", "WPE", "delayed", "matched training"]
-    assert table["delayed"] < table["unadapted"]
+    assert list(table) == [
+        "unadapted", "WPE", "delayed", "matched training", "matched training with WPE", "network", "network, delayed",
+    ]  # fmt: skip
+    assert max(table["delayed"], table["matched training with WPE"]) < table["unadapted"]
+
+
+@pytest.mark.slow
+def test_the_english_recipe_packages_a_model_that_stands_alone(toy, tmp_path):
+    write_librispeech(toy, tmp_path)  # cmudict has most of the toy's words
+    work = tmp_path.with_name(f"{tmp_path.name}_work")
+    run_recipe("english", work, "--corpus-dir", tmp_path / "LibriSpeech", "--readers", "100,102")
+    made = work / "exp/english/packaged"
+    assert {path.name for path in made.iterdir()} == {path.name for path in model_directory("english").iterdir()}
+    assert str(work) not in (made / "model.json").read_text()
+    assert (made / "LICENSE.txt").read_text() == (model_directory("english") / "LICENSE.txt").read_text()
 
 
 def test_an_unknown_option_is_one_line():
