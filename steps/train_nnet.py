@@ -45,7 +45,7 @@ def add_arguments(parser: Parser) -> None:
 
 
 def _speech(args: argparse.Namespace, system: System, jobs: Jobs) -> tuple[System, Speech]:
-    """Features that are not stored are made as each speaker is aligned, if they can be, and never held all at once."""
+    """Read the speech. Features that are not stored are made speaker by speaker if they can be, to save memory."""
     options, mfcc = options_from(args, SpeechOptions), system.settings.mfcc
     if mfcc and options == SpeechOptions() and not (args.data / "feats.scp").exists():
         return system, Speech.find(args.data, jobs).at_rate(mfcc.rate)
@@ -53,7 +53,7 @@ def _speech(args: argparse.Namespace, system: System, jobs: Jobs) -> tuple[Syste
 
 
 def _lead(args: argparse.Namespace, options: NnetOptions, processes: "Processes") -> None:
-    """The first process, or the only one, also labels the speech and writes the model."""
+    """Train as the first or only process, which also labels the speech and writes the model."""
     from roomadapt.nnet.training import Trainer
 
     args.gmm = model_directory(args.gmm)

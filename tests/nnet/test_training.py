@@ -29,7 +29,7 @@ def test_an_archive_starts_again_at_its_end(tmp_path):
 
 
 def test_labels_keep_time_with_the_speech_at_any_tempo(tmp_path, monkeypatch):
-    for share in ("ROOM_SHARE", "BACKGROUND_SHARE"):
+    for share in ("ROOM_PROB", "BACKGROUND_PROB"):
         monkeypatch.setattr(augmentation, share, 0)
     rng, archives = np.random.default_rng(0), Archives.in_folder(tmp_path)
     labels = np.zeros(3000, LABEL)
@@ -86,7 +86,7 @@ def test_a_killed_training_resumes_to_the_same_network(roomadapt, toy, tmp_path,
 
 
 def test_a_folder_of_recordings_and_one_of_noises(roomadapt, toy, tmp_path, monkeypatch):
-    monkeypatch.setattr(augmentation, "BACKGROUND_SHARE", 1)
+    monkeypatch.setattr(augmentation, "BACKGROUND_PROB", 1)
     (tmp_path / "speech").mkdir()
     for key, _, text in (line.partition(" ") for line in (toy.adapt / "text").read_text().splitlines()):
         (tmp_path / f"speech/{key}.wav").symlink_to(toy.adapt / f"wav/{key}.wav")

@@ -25,7 +25,7 @@ INCIDENTAL = ("allow-downsample", "allow-upsample", "channel", "min-duration", "
 
 @dataclass(frozen=True)
 class MfccOptions(Options):
-    """Kaldi's names and defaults, but C0 is kept and the rate comes from the audio."""
+    """Kaldi's MFCC options with its defaults, except that C0 is kept and the rate comes from the audio."""
 
     sample_frequency: float | None = option(None, "rate in Hz (default: the audio's)", at_least=1000)
     frame_length: float = option(25.0, "window in ms", at_least=2, at_most=1000)
@@ -80,7 +80,7 @@ class MfccOptions(Options):
         return MfccOptions(**_shared_fields(self)) if isinstance(self, PitchedMfcc) else self
 
     def fits_width(self, width: int) -> bool:
-        """Whether frames of so many values can be these features, perhaps with pitch after them."""
+        """Return whether frames of so many values can be these features, perhaps with pitch after them."""
         return 0 <= width - self.dim <= MAX_PITCH_VALUES
 
     def __post_init__(self) -> None:
@@ -97,7 +97,7 @@ class MfccOptions(Options):
         return {flag_of(field): getattr(self, field.name) for field in dataclasses.fields(MfccOptions)}
 
     def as_config(self) -> str:
-        """For Kaldi's --config: whatever departs from its defaults."""
+        """Return the options that depart from Kaldi's defaults, as a file for its --config."""
         defaults = MfccOptions(use_energy=True).settings()
         changed = {flag: value for flag, value in self.settings().items() if value != defaults.get(flag)}
         return "".join(f"{flag}={_as_kaldi(value)}\n" for flag, value in changed.items())
@@ -128,7 +128,7 @@ class MfccOptions(Options):
         return options
 
     def compute(self, audio: Audio) -> np.ndarray:
-        """(frames, dim). Kaldi dithers each frame at random; here the waveform is dithered, repeatably."""
+        """Return (frames, dim). Kaldi dithers each frame at random; here the waveform is dithered, repeatably."""
         if audio.rate != self.rate:
             raise InputError(f"the audio is at {audio.rate} Hz where {self.rate} Hz is expected; resample it")
         computer, noise = self._computer(), np.random.default_rng(len(audio.samples))
@@ -159,7 +159,7 @@ class PitchedMfcc(MfccOptions):
 
     @classmethod
     def like(cls, mfcc: MfccOptions, pitch: Iterable[tuple[str, str]]) -> "PitchedMfcc":
-        """Pitch is pasted to the cepstra frame by frame, so it has their rate and shift."""
+        """Add pitch to the options. It is pasted to the cepstra frame by frame, so it has their rate and shift."""
         framing = {"sample-frequency": str(mfcc.rate), "frame-shift": _as_kaldi(mfcc.frame_shift)}
         settings = {"snip-edges": _as_kaldi(mfcc.snip_edges)} | dict(map(kaldi_spelling, pitch)) | framing
         return cls(**_shared_fields(mfcc), pitch=tuple(sorted(settings.items())))
@@ -211,20 +211,20 @@ def _as_kaldi(value: object) -> str:
 
 
 def kaldi_spelling(setting: tuple[str, str]) -> tuple[str, str]:
-    """Kaldi takes a name in any case and with underscores, and a comment with no space before it."""
+    """Normalise a setting. Kaldi takes a name in any case and with underscores, and a comment with no space."""
     name, text = setting
     return name.lower().replace("_", "-"), text.split("#")[0].strip()
 
 
 def is_unwarped(name: str, text: str) -> bool:
-    """Whether this is one of Kaldi's options for VTLN, set so that it does nothing."""
+    """Return whether this is one of Kaldi's options for VTLN, set so that it does nothing."""
     return (name, text) == ("vtln-map", "") or (name == "vtln-warp" and bool(re.fullmatch(r"1(\.0*)?", text)))
 
 
 def options_from_config(
     settings: Iterable[tuple[str, str]], source: object, known: MfccOptions | None = None
 ) -> MfccOptions:
-    """The features that Kaldi computes from such a config, so what it leaves out has Kaldi's default.
+    """Return the options that Kaldi reads from such a config, where what it leaves out has Kaldi's default.
 
     Only for the rate and the energy do our defaults differ from Kaldi's. If it leaves those out, `known` decides.
     """
@@ -240,6 +240,6 @@ def options_from_config(
             elif name not in INCIDENTAL and not is_unwarped(name, text):
                 raise InputError(f"{source}: --{name} is not a supported feature option; remove it")
         except ValueError:
-            raise InputError(f"{source}: --{name} is '{text}', which is no value for it; mend it") from None
+            raise InputError(f"{source}: --{name} is '{text}', which is not a valid value; mend it") from None
     with naming(source):
         return kind(**values)  # type: ignore[arg-type]

@@ -22,7 +22,7 @@ class Features(NamedTuple):
     scale: np.ndarray  # (dim,): what variance normalisation divided by; ones without it
     untransformed: np.ndarray | None = None  # the values before any transform, which still lead back to mel bands
     speaker_parameters: Any = None  # from the `SpeakerTransform`
-    # What went before a frame still rings in it, even if it was cut away.
+    # Earlier speech still reverberates in a frame, even if it was cut away.
     history: np.ndarray | None = None  # (all frames, cepstra): the uncut statics, less the mean but not scaled
     frames: np.ndarray | None = None  # (frames,): each frame's row in `history`
     deviation: np.ndarray | float = 1.0  # (statics,): the `scale` of the statics, which LDA hides
@@ -147,14 +147,14 @@ class FeatureSettings:
         return self.mfcc.num_ceps - 1 if self.mfcc and self.mfcc.htk_compat else 0
 
     def level_direction(self, model_dim: int) -> np.ndarray:
-        """(model_dim,): how what the model scores moves as the speech gets louder."""
+        """Return how what the model scores moves as the speech gets louder, as (model_dim,)."""
         dim = self.static_dim(model_dim)
         louder = np.eye(dim)[[self.energy_index]]
         ends = (self.add_context(Features(statics, np.ones(dim))).values[0] for statics in (louder, 0 * louder))
         return np.subtract(*ends)
 
     def is_silent(self, statics: np.ndarray) -> bool:
-        """Whether the level never moves, as in digital silence or steady noise. Speech swings by 5 dB and more."""
+        """Return whether the level never moves, as in digital silence or steady noise. Speech swings by over 5 dB."""
         if isinstance(self.mfcc, MelPowerOptions):
             level = np.log(np.maximum(statics, 1e-10)).mean(1)
         elif self.mfcc and not self.mfcc.use_energy:
@@ -173,7 +173,7 @@ class FeatureSettings:
         return self.mfcc
 
     def cepstral_mfcc(self, method: str) -> MfccOptions:
-        """The settings, if each frame's statics are the cepstra of that frame's spectrum."""
+        """Return the MFCC settings, or fail unless each frame's statics are the cepstra of that frame's spectrum."""
         if isinstance(mfcc := self.known_mfcc(method), MelPowerOptions):
             raise _no_way_back(
                 method, "they are mel spectra, not cepstra; use remos, or train on features from make-mfcc"
@@ -185,7 +185,7 @@ class FeatureSettings:
         return mfcc
 
     def mel_domain(self, method: str) -> MelDomain:
-        """The way from a Gaussian's statics back to mel bands, or the reason why there is none."""
+        """Return the map from a Gaussian's statics back to mel bands, or fail with the reason why there is none."""
         if self.lda is not None:
             raise _no_way_back(method, "LDA (final.mat) mixes frames; use delayed, or the delta model from before LDA")
         mfcc = self.cepstral_mfcc(method)

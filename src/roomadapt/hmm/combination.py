@@ -32,7 +32,7 @@ def _sums(log_posteriors: Iterable[np.ndarray], log_priors: np.ndarray, gaussian
 
 
 def combined(log_posteriors: Iterable[np.ndarray], log_priors: np.ndarray, gaussians: Scorer) -> Scorer:
-    """The network's (frames, pdfs) log posteriors come piece by piece, and are overwritten."""
+    """Return the combined scorer. The network's (frames, pdfs) log posteriors come in pieces, and are overwritten."""
     if gaussians.num_frames * gaussians.num_pdfs > LARGEST_TABLE:
         return sparse_scorer(_sums(log_posteriors, log_priors, gaussians), gaussians.num_pdfs)
     tables = list(_sums(log_posteriors, log_priors, gaussians))

@@ -35,7 +35,7 @@ class Pairs(NamedTuple):
         return np.flatnonzero(np.diff(self.frames, prepend=-1))
 
     def cheapest(self, costs: np.ndarray) -> np.ndarray:
-        """For each frame, the Gaussian of its pair of least cost."""
+        """Return, for each frame, the Gaussian of its pair of least cost."""
         starts = self.starts
         least = np.minimum.reduceat(costs, starts).repeat(np.diff(starts, append=len(costs)))
         found = np.flatnonzero(~(costs > least))
@@ -98,27 +98,27 @@ class Gmm:
         return hashlib.sha256(content).hexdigest()[:16]
 
     def pdf_average(self, values: np.ndarray) -> np.ndarray:
-        """(gaussians, n) to (pdfs, n), by the mixture weights."""
+        """Average (gaussians, n) into (pdfs, n), by the mixture weights."""
         return np.add.reduceat(self.weights[:, None] * values, self.first[:-1])
 
     def select(self, pdfs: np.ndarray) -> "Gmm":
-        """A model whose pdf i is a copy of this one's `pdfs[i]`."""
+        """Return a model whose pdf i is a copy of this one's `pdfs[i]`."""
         chosen, first = self.candidates(pdfs).gaussians, np.cumsum([0, *np.diff(self.first)[pdfs]])
         return Gmm(first, self.weights[chosen], self.means[chosen], self.variances[chosen])
 
     def apart(self) -> "Gmm":
-        """A model in which each Gaussian, with its weight, is a pdf of its own."""
+        """Return a model in which each Gaussian, with its weight, is a pdf of its own."""
         return Gmm(np.arange(len(self.weights) + 1), self.weights, self.means, self.variances)
 
     def candidates(self, pdfs: np.ndarray) -> Pairs:
-        """Every Gaussian of each frame's pdf, with its mixture weight."""
+        """Return every Gaussian of each frame's pdf, with its mixture weight."""
         counts = np.diff(self.first)[pdfs]
         frames = np.repeat(np.arange(len(pdfs)), counts)
         gaussians = self.first[pdfs][frames] + np.arange(len(frames)) - (np.cumsum(counts) - counts)[frames]
         return Pairs(frames, gaussians, self.weights[gaussians])
 
     def posteriors(self, features: np.ndarray, pdfs: np.ndarray) -> tuple[Pairs, float]:
-        """The shares of the Gaussians in aligned frames, and the log-likelihood per frame."""
+        """Return the Gaussians' posteriors in aligned frames, and the log-likelihood per frame."""
         pairs = self.candidates(pdfs)
         errors = features[pairs.frames] - self.means[pairs.gaussians]
         return posteriors_of(pairs, log_density(errors, self.variances[pairs.gaussians]))
@@ -133,12 +133,12 @@ class Gmm:
 
 
 def log_density(errors: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """Of diagonal Gaussians, summed over the last axis."""
+    """Return the log density of diagonal Gaussians, summed over the last axis."""
     return -0.5 * (errors**2 / variances + np.log(2 * np.pi * variances)).sum(-1)
 
 
 def posteriors_of(candidates: Pairs, log_densities: np.ndarray) -> tuple[Pairs, float]:
-    """Bayes' rule within each frame, and the log-likelihood per frame."""
+    """Return the posteriors within each frame, by Bayes' rule, and the log-likelihood per frame."""
     joint = np.log(np.maximum(candidates.weights, 1e-30)) + log_densities
     totals = np.logaddexp.reduceat(joint, candidates.starts)
     return candidates._replace(weights=np.exp(joint - totals[candidates.frames])), float(totals.mean())

@@ -62,7 +62,7 @@ def excerpts_of(
 
 
 def transform_prior(gmm: Gmm) -> np.ndarray:
-    """(dim, dim + 1): the precision that so many frames of the model's own speech would give each element."""
+    """Return the prior precisions (dim, dim + 1) that some frames of the model's own speech would give W."""
     mean_square = np.average(gmm.variances + gmm.means**2, 0, gmm.weights)
     is_own = np.eye(gmm.dim, gmm.dim + 1) + np.eye(gmm.dim + 1)[-1] > 0
     frames = np.where(is_own, PRIOR_FRAMES, MIXING_PRIOR_FRAMES)
@@ -103,7 +103,7 @@ class Speaker:
         return gmm.scorer(affine(self.values[:count], self.transform.matrix))
 
     def refit(self, labels: np.ndarray, weights: np.ndarray, prior: np.ndarray) -> None:
-        """`labels` has a Gaussian for each of the first frames."""
+        """Refit the transform. `labels` has a Gaussian for each of the first frames."""
         targets = Targets(self.values[: len(labels)], self.gmm.means[labels], self.gmm.variances[labels])
         self.transform = SpeakerTransform(targets.transform(weights, prior, self.transform.matrix))
 
@@ -115,7 +115,7 @@ class _Labeller(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class TransformFitter:
-    """Fits one speaker's transform when called, and holds what all speakers share."""
+    """A callable that fits one speaker's transform, and holds what all speakers share."""
 
     settings: FeatureSettings
     transitions: TransitionModel

@@ -48,7 +48,7 @@ class Adaptation:
 
     @property
     def acoustic_scale(self) -> float | None:
-        """The default for decoding, if the method's likelihoods need one of their own."""
+        """The default acoustic scale, if the method's likelihoods need one of their own."""
         return None
 
     @property
@@ -57,7 +57,7 @@ class Adaptation:
         return False
 
     def shapes(self, system: "System") -> Shapes:
-        """The shape that each array field must have; None is any size."""
+        """Return the shape that each array field must have; None is any size."""
         return {}
 
     def filter_audio(self, audio: Audio) -> Audio:
@@ -82,11 +82,11 @@ class Adaptation:
         return None
 
     def gaussians(self, system: "System", features: Features, pdfs: np.ndarray) -> Candidates | None:
-        """For a frame-wise method that fMLLR may follow: see `System.gaussians`."""
+        """Return what `System.gaussians` should give, for a frame-wise method that fMLLR may follow."""
         return None
 
     def search(self, system: "System", features: Features, graph: Graph, pruning: Pruning) -> BestPath | None:
-        """For a method whose scores depend on the path, or that can spare work when only the best path counts."""
+        """Search, for a method whose scores depend on the path, or that spares work when only the best path counts."""
         return None
 
     def export(self, system: "System", folder: Path) -> None:
@@ -125,7 +125,7 @@ class System:
     dereverberates: bool = True  # by WPE, before a TDNN that is not adapted; an adaptation decides for itself
 
     def plus(self, adaptation: Adaptation, gmm: Gmm | None = None) -> "System":
-        """New Gaussians leave the alignment model behind."""
+        """Return the system with one more adaptation. With new Gaussians, the alignment model is dropped."""
         added = replace(self, adaptations=(*self.adaptations, adaptation))
         return replace(added, gmm=gmm, alignment_gmm=None) if gmm else added
 
@@ -156,7 +156,7 @@ class System:
         return {}
 
     def remembered(self, owner: object, derive: Callable[[], Derived], version: object = None) -> Derived:
-        """What `owner` derives from the model: once, and again only when `version` changes."""
+        """Return what `owner` derives from the model, computed once and again only when `version` changes."""
         entry = self._memory.get(owner)
         if entry is None or entry[0] != version:
             entry = self._memory[owner] = version, derive()
@@ -167,7 +167,7 @@ class System:
         return self.transitions.costs(self_loop_scale, self_loop_scale if unrolled else 1.0)
 
     def gaussian_priors(self) -> np.ndarray:
-        """A guess at each Gaussian's share of the frames: each state is visited alike, and for its duration."""
+        """Guess each Gaussian's fraction of the frames, as if each state were visited alike and for its duration."""
         pdfs = self.transitions.ids.pdf[1:]
         durations = 1 / np.maximum(1 - self.transitions.loop_probs[1:], 1e-3)
         visits = np.maximum(np.bincount(pdfs, minlength=self.gmm.num_pdfs), 1)
@@ -180,7 +180,7 @@ class System:
 
     @property
     def works_as_in_kaldi(self) -> bool:
-        """An unadapted model from Kaldi takes cmvn.scp and every frame, and so gives Kaldi's results."""
+        """Whether it is an unadapted Kaldi model, which takes cmvn.scp and every frame to give Kaldi's results."""
         return self.is_from_kaldi and not self.adaptations and not self.network
 
     @property
@@ -199,7 +199,7 @@ class System:
 
     @property
     def acoustic_scale(self) -> float:
-        """The default for decoding with a word loop."""
+        """The default acoustic scale for decoding with a word loop."""
         if self._tdnn:
             return COMBINED_SCALE
         scales = (adaptation.acoustic_scale for adaptation in self.adaptations)
@@ -280,7 +280,7 @@ class System:
         return fitter([self._labelled(excerpt) for excerpt in excerpts]) if excerpts else None
 
     def _labelled(self, features: Features) -> Features:
-        """Frames without labels get those of the TDNN, if there is one."""
+        """Give frames that have no labels those of the TDNN, if there is one."""
         if not self._tdnn or features.filterbank is None or features.pdfs is not None:
             return features
         return features._replace(pdfs=self._tdnn.likeliest_pdfs(features.filterbank))
@@ -304,7 +304,7 @@ class System:
         return _filtered(features, segment, self.adaptations[index:])
 
     def gaussians(self, features: Features, pdfs: np.ndarray) -> Candidates:
-        """The Gaussians of each frame's pdf, as they stand at that frame."""
+        """Return the Gaussians of each frame's pdf, as they stand at that frame."""
         for adaptation in self.adaptations:
             if candidates := adaptation.gaussians(self, features, pdfs):
                 return candidates
@@ -312,7 +312,7 @@ class System:
         return pairs, self.gmm.means[pairs.gaussians], self.gmm.variances[pairs.gaussians]
 
     def scorer(self, features: Features) -> Scorer:
-        """Without the audio a TDNN has no input, and the Gaussians score alone."""
+        """Return the features' scorer. Without the audio a TDNN has no input, and the Gaussians score alone."""
         if not (tdnn := self._tdnn) or (bands := features.filterbank) is None or not len(bands):
             return self._single_scorer(features)
 

@@ -40,7 +40,7 @@ class Eigenrooms:
         return cls(pool.mean(0), directions, lengths**2 / (len(pool) - 1), t60s, vectors * lengths)
 
     def transform(self, coefficients: np.ndarray) -> np.ndarray:
-        """Equation 3, with as many eigenrooms as there are coefficients."""
+        """Return the transform of equation 3, with as many eigenrooms as there are coefficients."""
         return self.mean + np.tensordot(coefficients, self.directions[: len(coefficients)], 1)
 
     def write(self, folder: Path, mlp: Mlp) -> None:

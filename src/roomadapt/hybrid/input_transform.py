@@ -21,7 +21,7 @@ FRAMES_PER_INPUT = 100  # with less speech the steps shrink, or the first epoch 
 
 
 def parameter_map(structure: str, frames: int, dim: int) -> np.ndarray:
-    """(N, N + 1): for each element of [A b], which free parameter moves it; 0 is none."""
+    """Return (N, N + 1): for each element of [A b], which free parameter moves it; 0 is none."""
     row_frame, row, column_frame, column = np.indices((frames, dim, frames, dim))
     pair = row_frame * frames + column_frame
     blocks = {
@@ -39,7 +39,7 @@ def parameter_map(structure: str, frames: int, dim: int) -> np.ndarray:
 def fit_transform(
     mlp: Mlp, utterances: Sequence[Labelled], structure: str, options: TransformOptions, report: Callable[[float], None]
 ) -> np.ndarray:
-    """[A b] with the least held-out error. `report` gets that error at the start and after each epoch."""
+    """Return the [A b] with the least held-out error. `report` gets that error at the start and after each epoch."""
     torch.set_num_threads(THREADS)
     rng, network = np.random.default_rng(options.seed), frozen(mlp)
     training, held_out = (Frames.of(mlp, part) for part in hold_out(utterances, HELD_OUT, rng))

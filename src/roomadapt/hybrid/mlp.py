@@ -26,7 +26,7 @@ FRAMES_AT_ONCE = 2048
 
 
 def neighbours(num_frames: int, context: int) -> np.ndarray:
-    """(frames, 2 context + 1): the frames that each one is spliced with, edges repeated."""
+    """Return (frames, 2 context + 1): the frames that each one is spliced with, edges repeated."""
     return np.clip(np.arange(num_frames)[:, None] + np.arange(-context, context + 1), 0, max(num_frames - 1, 0))
 
 
@@ -44,11 +44,11 @@ class Mlp:
         return (2 * self.context + 1) * len(self.centre)
 
     def standardised(self, features: np.ndarray) -> np.ndarray:
-        """The splicing sees the slopes, so deltas are left out."""
+        """Standardise the network's inputs. Deltas are left out, since the splicing sees the slopes."""
         return ((features[:, : len(self.centre)] - self.centre) / self.spread).astype(np.float32)
 
     def log_likelihoods(self, features: np.ndarray, transform: np.ndarray | None = None) -> np.ndarray:
-        """(frames, pdfs), up to a constant per frame. `transform` is an [A b] before the first layer."""
+        """Return (frames, pdfs), up to a constant per frame. `transform` is an [A b] before the first layer."""
         frames, windows = self.standardised(features), neighbours(len(features), self.context)
         result = np.empty((len(frames), len(self.log_priors)), np.float32)
         for start in range(0, len(frames), FRAMES_AT_ONCE):
@@ -65,7 +65,7 @@ class Mlp:
         return result
 
     def on_features(self, transform: np.ndarray) -> np.ndarray:
-        """The same [A b] for spliced features before standardisation, as Kaldi's transform-feats takes it."""
+        """Return the same [A b] for spliced features before standardisation, as Kaldi's transform-feats takes it."""
         centre, spread = (np.tile(values, 2 * self.context + 1) for values in (self.centre, self.spread))
         matrix = spread[:, None] * transform[:, :-1] / spread
         return np.column_stack([matrix, centre + spread * transform[:, -1] - matrix @ centre]).astype(np.float32)
@@ -75,7 +75,7 @@ class Mlp:
         return hashlib.sha256(b"".join(layer.tobytes() for layer in self.layers)).hexdigest()[:16]
 
     def write(self, folder: Path) -> None:
-        """mlp.ark holds the matrices, and mlp.json says how they fit together."""
+        """Write the matrices to mlp.ark, and how they fit together to mlp.json."""
         with (folder / "mlp.ark").open("wb") as stream:
             writer = ArchiveWriter(stream)
             writer.write("input", np.array([self.centre, self.spread], np.float32))
@@ -93,7 +93,7 @@ class Mlp:
             layers = [matrices[f"layer{index}"] for index in range(len(matrices))]
             mlp = cls(int(notes["context"]), notes["activation"], centre, spread, layers, log_priors)
             sizes = [mlp.input_dim, *map(len, layers)]
-            is_sound = (
+            is_valid = (
                 [layer.shape[1] - 1 for layer in layers] == sizes[:-1]
                 and sizes[-1] == len(log_priors) == num_pdfs
                 and len(centre) <= feature_dim
@@ -101,7 +101,7 @@ class Mlp:
                 and all(np.isfinite(values).all() for values in (centre, spread, log_priors, *layers))
             )
         except (KeyError, ValueError, TypeError):
-            is_sound = False
-        if not is_sound:
+            is_valid = False
+        if not is_valid:
             raise InputError(f"{directory}/mlp.ark: is truncated, or does not fit mlp.json and final.mdl; train again")
         return mlp

@@ -16,7 +16,7 @@ Labelled = tuple[np.ndarray, np.ndarray]  # an utterance's features and pdfs
 
 @dataclass(frozen=True, eq=False)
 class Frames:
-    """Spliced only batch by batch, which takes a fifteenth of the memory."""
+    """Labelled frames, which are spliced only batch by batch and so take a fifteenth of the memory."""
 
     values: torch.Tensor  # (frames, dim)
     windows: torch.Tensor  # (frames, 2 context + 1)
@@ -42,7 +42,7 @@ class Frames:
 
 
 def forward(layers: Sequence[torch.Tensor], activation: str, inputs: torch.Tensor) -> torch.Tensor:
-    """Up to the softmax. Each layer is [weights, bias]."""
+    """Run the network up to the softmax. Each layer is [weights, bias]."""
     for index, layer in enumerate(layers):
         inputs = getattr(torch, activation)(inputs) if index else inputs
         inputs = torch.addmm(layer[:, -1], inputs, layer[:, :-1].T)
@@ -55,7 +55,7 @@ def frozen(mlp: Mlp) -> Callable[[torch.Tensor], torch.Tensor]:
 
 
 def error(logits: torch.Tensor, pdfs: torch.Tensor, criterion: str) -> torch.Tensor:
-    """Summed over frames. The squared error, against 1 for the right pdf and 0 for the rest, is the paper's."""
+    """Sum the criterion over frames. The squared error, against 1 for the right pdf and 0 elsewhere, is the paper's."""
     if criterion == "cross-entropy":
         return torch.nn.functional.cross_entropy(logits, pdfs, reduction="sum")
     return (logits.softmax(1) - torch.nn.functional.one_hot(pdfs, logits.shape[1])).square().sum()
@@ -68,9 +68,9 @@ def mean_error(network: Callable[[torch.Tensor], torch.Tensor], frames: Frames, 
 
 
 def hold_out(
-    utterances: Sequence[Labelled], share: float, rng: np.random.Generator
+    utterances: Sequence[Labelled], fraction: float, rng: np.random.Generator
 ) -> tuple[list[Labelled], list[Labelled]]:
-    """Whole utterances, since neighbouring frames are nearly the same."""
+    """Split off held-out speech by whole utterances, since neighbouring frames are nearly the same."""
     drawn = [utterances[i] for i in rng.permutation(len(utterances))]
-    count = min(max(round(share * len(drawn)), 1), len(drawn) - 1)
+    count = min(max(round(fraction * len(drawn)), 1), len(drawn) - 1)
     return drawn[count:], drawn[:count] or drawn

@@ -50,7 +50,7 @@ class _State:
 
     @classmethod
     def load(cls, path: Path, recipe: str, depth: int) -> "_State | None":
-        """None unless it was saved by a run with the same data and options."""
+        """Load a checkpoint, or return None unless a run with the same data and options saved it."""
         try:
             with np.load(path, allow_pickle=False) as saved:
                 if saved["version"] != CHECKPOINT_VERSION or saved["recipe"] != recipe:
@@ -78,7 +78,7 @@ def _untrained(utterances: Sequence[Labelled], dim: int, num_pdfs: int, options:
 
 
 def _run_epoch(state: _State, frames: Frames, options: MlpOptions) -> None:
-    """The tensors share their memory with `state`."""
+    """Train for one epoch, on tensors that share their memory with `state`."""
     epoch = len(state.errors)
     layers = [torch.from_numpy(layer).requires_grad_() for layer in state.layers]
     optimiser = torch.optim.Adam(layers, options.learning_rate / 2**state.halvings, fused=True)
@@ -96,7 +96,7 @@ def _run_epoch(state: _State, frames: Frames, options: MlpOptions) -> None:
 def train_mlp(
     utterances: Sequence[Labelled], dim: int, num_pdfs: int, options: MlpOptions, checkpoint: Path
 ) -> tuple[Mlp, list[float]]:
-    """The first `dim` features are the input. Also returns the held-out error after each epoch."""
+    """Train on the first `dim` features. Return the MLP, and the held-out error after each epoch."""
     torch.set_num_threads(THREADS)
     mlp = _untrained(utterances, dim, num_pdfs, options)
     training, held_out = (

@@ -37,6 +37,6 @@ DEFAULT_METHOD = "delayed"
 
 
 def load_method(name: str) -> "Method":
-    """Modules are imported on demand: decoding should not pay for torch or scipy."""
+    """Import a method on demand, since decoding should not pay for torch or scipy."""
     module = importlib.import_module(f"roomadapt.methods.{METHODS[name].module}")
     return module.METHOD[name] if isinstance(module.METHOD, dict) else module.METHOD

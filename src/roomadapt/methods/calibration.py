@@ -50,7 +50,7 @@ class Aligned(NamedTuple):
 
 
 def stacked(aligned: Sequence[Aligned]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The features (frames, dim), their scales (frames, dim) and their pdfs, over all utterances."""
+    """Return the features (frames, dim), their scales (frames, dim) and their pdfs, over all utterances."""
     values = np.concatenate([item.features.values for item in aligned], dtype=float)
     scales = np.repeat([item.features.scale for item in aligned], [len(item.pdfs) for item in aligned], 0)
     return values, scales, np.concatenate([item.pdfs for item in aligned])
@@ -109,7 +109,7 @@ class Calibration:
         return replace(self, utterances=utterances, alignments=None, _tasks=None)
 
     def first_alignment(self, start: System | None = None) -> list[Aligned]:
-        """The given alignments if there are any, or else those of `start`, by default the unadapted system."""
+        """Return the given alignments if there are any, or else those of `start`, by default the unadapted system."""
         if self.alignments is None:
             return self.align(start or self.system)
         return self._paired(self.system, self._features(self.system), self._given_ids())
@@ -134,7 +134,7 @@ class Calibration:
         return list(jobs.map(partial(_best_path, system, decoder), tasks, "aligning"))
 
     def _usable(self) -> list[tuple[Segment, Graph | None]]:
-        """Each utterance with its transcript's graph. The unusable ones are reported once, and left out."""
+        """Return each utterance with its transcript's graph. The unusable ones are reported once, and left out."""
         if self._tasks is not None:
             return self._tasks
         if not self.utterances:
@@ -147,7 +147,7 @@ class Calibration:
         self._tasks = []
         self._num_frames = 0
         # A model from Kaldi is calibrated through the front end that its room will be decoded with.
-        # The room is heard as it is, without the WPE of an unadapted network.
+        # The room is fitted on the audio as it is, without the WPE of an unadapted network.
         for (segment,) in prepare(replace(system, is_from_kaldi=False, dereverberates=False), spoken, self.jobs):
             graph = compiler.graph(lang.word_ids(segment.words or ())) if lang and compiler else None
             if len(segment.kept) < (graph.fewest_frames() if graph else 1):
@@ -183,7 +183,7 @@ class Calibration:
         return [replace(segment, speaker_stats=None) for segment in spoken] if lacking else spoken
 
     def _lack_of_speech(self, segments: list[Segment]) -> str | None:
-        """Decoding gives any sound the benefit of the doubt, but a room that was fitted to noise would do harm."""
+        """Return why the segments hold no speech, or None. Decoding takes any sound, but a room must not fit noise."""
         if segments and not segments[0].is_whole:
             return None
         if segments and len(statics := segments[0].read_statics(self.system.static_dim)) < SHORTEST_WORD_FRAMES:

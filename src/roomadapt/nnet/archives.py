@@ -39,7 +39,7 @@ class Archive:
         return self.path.stat().st_size // self.dtype.itemsize
 
     def read(self, start: int, count: int) -> np.ndarray:
-        """After its end, an archive starts again."""
+        """Read `count` items from `start`. After its end, an archive starts again."""
         start %= self.length
         part = np.fromfile(self.path, self.dtype, min(count, self.length - start), offset=start * self.dtype.itemsize)
         if len(part) == count:
@@ -147,7 +147,7 @@ def write_archives(
     skips: SkipOptions,
     jobs: Jobs,
 ) -> None:
-    """Long pauses are shortened, as they are before decoding."""
+    """Align the speech and write the archives. Long pauses are shortened, as they are before decoding."""
     _write_noise(archives.noise, noises, system.settings.known_mfcc("training a network").rate)
     reasons, table = {}, system.transitions.ids
     with output_file(archives.labels.path) as label_stream, output_file(archives.speech.path) as speech_stream:

@@ -1,4 +1,4 @@
-"""A chunk of training speech as it might be heard: in a room, with noise, and from another speaker.
+"""Augmenting a chunk of training speech: with a room, with noise, and as if from another speaker.
 
 Ko, Peddinti, Povey, Seltzer and Khudanpur, "A study on data augmentation of reverberant speech for robust speech
 recognition", 2017, but nothing is stored and no room is used twice. Room and noise are applied in one spectrum of the
@@ -20,12 +20,12 @@ from roomadapt.nnet.sounds import log_uniform, music, random_room
 PIECE_FRAMES, PIECES_PER_CHUNK = 240, 4
 CHUNK_FRAMES = PIECE_FRAMES * PIECES_PER_CHUNK
 
-ROOM_SHARE = 0.8
-NOISE_SHARE, NOISE_SNR_DB = 0.7, (10.0, 50.0)  # of steady noise
-BACKGROUND_SHARE, BACKGROUND_SNR_DB = 0.25, (6.0, 24.0)  # of babble, music, television and the user's noises
-NARROW_SHARE = 0.08  # of chunks that lose their highest and lowest frequencies
+ROOM_PROB = 0.8
+NOISE_PROB, NOISE_SNR_DB = 0.7, (10.0, 50.0)  # of steady noise
+BACKGROUND_PROB, BACKGROUND_SNR_DB = 0.25, (6.0, 24.0)  # of babble, music, television and the user's noises
+NARROW_PROB = 0.08  # of chunks that lose their highest and lowest frequencies
 MOST_TEMPO, MOST_WARP = 1.18, 0.14
-OWN_MEAN_SHARE, OWN_MEAN_FRAMES = 0.12, (60, 200)  # of pieces whose speaker says only a word or two
+OWN_MEAN_PROB, OWN_MEAN_FRAMES = 0.12, (60, 200)  # of pieces whose speaker says only a word or two
 MASKS, MOST_MASKED_BANDS = 2, 5
 _CURVE_POINTS = 256
 
@@ -74,21 +74,21 @@ class Augmenter:
         tune = _excerpt(music(self.mfcc.rate), size, rng)
         return tune if kind < 0.7 else self._speakers(1, size, rng) + rng.uniform(0, 0.7) * tune
 
-    def _heard(self, samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def _corrupted(self, samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         size, rate = len(samples), self.mfcc.rate
-        if rng.random() < BACKGROUND_SHARE:
+        if rng.random() < BACKGROUND_PROB:
             samples = samples + _at_snr(self._background(size, rng), samples, rng.uniform(*BACKGROUND_SNR_DB))
         spectrum = rfft(samples)
-        if rng.random() < ROOM_SHARE:
+        if rng.random() < ROOM_PROB:
             room = random_room(rate, rng)
             spectrum *= rfft(room / np.linalg.norm(room), size)
         bins, place = len(spectrum), np.linspace(0, 1, _CURVE_POINTS)
-        if rng.random() < NOISE_SHARE:
+        if rng.random() < NOISE_PROB:
             colour = _smooth_curve(_CURVE_POINTS, 4, rng) - rng.uniform(0, 20) * np.log10(place**2 + 0.01)
             noise = _excerpt(_white_spectrum(2**20), bins, rng) * _over_bins(colour, bins)
             spectrum += _at_snr(noise, spectrum, rng.uniform(*NOISE_SNR_DB))
         channel = _smooth_curve(_CURVE_POINTS, 3, rng) + rng.uniform(-12, 6)
-        if rng.random() < NARROW_SHARE:
+        if rng.random() < NARROW_PROB:
             low, high = np.sqrt(np.array([rng.uniform(50, 300), rng.uniform(3400, 7000)]) * 2 / rate)
             channel += np.interp(place, (low / 2, low, high, high + 0.04), (-40, 0, 0, -70))
         spectrum *= _over_bins(channel, bins)
@@ -99,14 +99,14 @@ class Augmenter:
         length, shift = frame_samples(self.mfcc)
         starts = np.rint(np.arange(CHUNK_FRAMES) * shift * log_uniform(rng, 1 / MOST_TEMPO, MOST_TEMPO)).astype(int)
         size = next_fast_len(int(starts[-1]) + length, real=True)
-        samples = self._heard(self.archives.speech.read(first_frame * shift, size).astype(np.float32), rng)
+        samples = self._corrupted(self.archives.speech.read(first_frame * shift, size).astype(np.float32), rng)
         labels = self.archives.labels.read(first_frame, size // shift + 1)[(starts + length // 2) // shift]
         bands = log_mel(samples, starts, self.mfcc, warp=round(1 + rng.uniform(-MOST_WARP, MOST_WARP), 2))
         for own in np.split(bands, np.flatnonzero(np.diff(labels["speaker"])) + 1):
             own -= own.mean(0)
         pieces = bands.reshape(PIECES_PER_CHUNK, PIECE_FRAMES, BANDS)
         for piece in pieces:
-            if rng.random() < OWN_MEAN_SHARE:
+            if rng.random() < OWN_MEAN_PROB:
                 piece -= _excerpt(piece, int(rng.integers(*OWN_MEAN_FRAMES)), rng).mean(0)
             # A speaker's mean is off for any one utterance, and depends on how much of the recording is pause.
             piece += _smooth_curve(BANDS, 0.35, rng) + np.float32(rng.normal(0, 0.5))

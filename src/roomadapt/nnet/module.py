@@ -10,7 +10,7 @@ from roomadapt.nnet.tdnn import FRAMES_PER_STEP, FRONT, Kernel, Layer, Tdnn, blo
 
 
 class _Convolution(nn.Module):
-    """Tensors are (pieces, channels, frequency, time) with the channels last in memory, which is quickest on a CPU."""
+    """A convolution of (pieces, channels, frequency, time), with channels last in memory, as is quickest on a CPU."""
 
     def __init__(self, inputs: int, outputs: int, kernel: Kernel, gain: float = 1.0) -> None:
         super().__init__()
@@ -48,7 +48,7 @@ class TdnnModule(nn.Module):
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
     def _dropped(self, values: torch.Tensor) -> torch.Tensor:
-        """A channel is dropped for a whole piece, since neighbouring steps would stand in for each other."""
+        """Drop channels for a whole piece, since neighbouring steps would stand in for each other."""
         return nn.functional.dropout2d(values, self.dropout, self.training)
 
     def forward(self, bands: torch.Tensor, frames: torch.Tensor) -> torch.Tensor:

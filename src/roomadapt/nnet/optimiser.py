@@ -35,7 +35,7 @@ class Optimiser:
 
     @torch.no_grad()
     def step(self, number: int, learning_rate: float) -> None:
-        """Steps are numbered from 1."""
+        """Update the weights. Steps are numbered from 1."""
         for name, values in self.parameters.items():
             gradient, values.grad = values.grad, None
             assert gradient is not None

@@ -12,17 +12,17 @@ EPOCHS_FOR_AN_HOUR, FEWEST_EPOCHS, MOST_EPOCHS = 36, 6, 100
 
 @dataclass(frozen=True)
 class NnetOptions(Options):
-    """These options decide the result."""
+    """The options that decide the trained network."""
 
     epochs: float | None = option(None, "passes over the speech (default: 6 to 100, more for less speech)", above=0)
     width: int | None = option(
         None, "channels of the hidden layers (default: 256 to 768, more for more speech)", at_least=16, at_most=4096
     )
     batch_size: int = option(20, "pieces of 240 frames in a step, over all processes", at_least=1, at_most=10000)
-    learning_rate: float = option(0.007, "at its peak", above=0, at_most=1)
-    dropout: float = option(0.1, "share of the channels that is dropped, at its peak", at_least=0, at_most=0.9)
-    noises: Path | None = option(None, "recording of noise or music, or a folder of them (default: made-up noise)")
-    seed: int = option(0, "for the weights, the rooms and the order of the speech", at_least=0)
+    learning_rate: float = option(0.007, "peak learning rate", above=0, at_most=1)
+    dropout: float = option(0.1, "peak fraction of the channels that is dropped", at_least=0, at_most=0.9)
+    noises: Path | None = option(None, "recording of noise or music, or a folder of them (default: synthetic noise)")
+    seed: int = option(0, "random seed for the weights, the rooms and the order of the speech", at_least=0)
 
     def for_hours(self, hours: float) -> "NnetOptions":
         """Fill in the defaults that follow the amount of speech."""
@@ -33,5 +33,5 @@ class NnetOptions(Options):
 
 @dataclass(frozen=True)
 class DeviceOptions(Options):
-    device: str = option("cpu", "torch's name for it, such as cuda")
-    threads: int = option(1, "of each process; the last digits of the result depend on it", at_least=1)
+    device: str = option("cpu", "torch's name for the device, such as cuda")
+    threads: int = option(1, "threads of each process; the last digits of the result depend on it", at_least=1)

@@ -38,7 +38,7 @@ class Processes:
 
     @property
     def precision(self) -> torch.dtype:
-        """bfloat16 is twice as quick where the processor has it, and far slower where it does not."""
+        """The type to compute in: bfloat16 is twice as quick where the processor has it, and far slower elsewhere."""
         if self.device.type == "cuda":
             has_bfloat16 = torch.cuda.is_bf16_supported()
         else:

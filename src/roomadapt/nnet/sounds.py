@@ -1,4 +1,4 @@
-"""Made-up rooms and music, drawn at random for training."""
+"""Synthetic rooms and music, drawn at random for training."""
 
 import functools
 

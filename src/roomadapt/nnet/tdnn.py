@@ -122,7 +122,7 @@ class Tdnn:
         return embeddings
 
     def __getstate__(self) -> dict[str, object]:
-        """A job that is sent the network does not need what it remembers."""
+        """Leave out the cached embeddings, which a job that is sent the network does not need."""
         return {name: value for name, value in vars(self).items() if name != "_recent"}
 
     def _logits(self, bands: np.ndarray) -> Iterator[np.ndarray]:
@@ -175,9 +175,9 @@ class Tdnn:
             network = cls(layers, dilations, matrices.pop("log_priors")[0])
             with np.errstate(all="ignore"):
                 trial = network.log_likelihoods(np.ones((FRAMES_PER_STEP, BANDS), np.float32))
-            is_sound = not matrices and trial.shape[1] == num_pdfs and np.isfinite(trial).all()
+            is_valid = not matrices and trial.shape[1] == num_pdfs and np.isfinite(trial).all()
         except (KeyError, ValueError, TypeError, IndexError):
-            is_sound = False
-        if not is_sound:
+            is_valid = False
+        if not is_valid:
             raise InputError(f"{directory}/nnet.ark: is damaged, or does not fit nnet.json and final.mdl; train again")
         return network

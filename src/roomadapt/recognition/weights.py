@@ -88,7 +88,7 @@ NGRAM = Correction(0.75, 0.75, 0.3)  # the graph knows more, and has many short 
 ADAPTED_NGRAM = Correction(0.9, 0.75)  # in a room, words are lost rather than inserted
 COMBINED_NGRAM = Correction(1.2, 0.75)
 UNADAPTED_SAT = Correction(0.65, 0.5)  # after the speaker transform, the scores of dry speech lie far apart
-OWN_NGRAM_FACTOR, OWN_NGRAM_LIMIT = 1.23, 0.117  # a ringing room is best at this, whatever suits its word loop
+OWN_NGRAM_FACTOR, OWN_NGRAM_LIMIT = 1.23, 0.117  # best in a reverberant room, whatever suits its word loop
 STATICS, ADAPTED_STATICS = Correction(1.3, 0.5), Correction(1.5, 1.0)  # a third of the values give less evidence
 
 
@@ -98,7 +98,7 @@ def _scores_static_cepstra(system: System) -> bool:
 
 
 def self_loop_scale_of(graph: Graph, system: System) -> float:
-    """The one that a graph was built with can be read off its self-loops."""
+    """Return the self-loop scale that a graph was built with, read off its self-loops."""
     loops = np.flatnonzero(system.transitions.ids.is_loop[graph.ids])[:_ENOUGH_LOOPS]
     plain_costs = np.maximum(-system.transitions.log_probs[graph.ids[loops]], 1e-10)
     return float(np.median(graph.costs[loops] / plain_costs)) if len(loops) else SELF_LOOP_SCALE

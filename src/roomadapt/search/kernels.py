@@ -21,7 +21,7 @@ _FAST_SUMS = {"reassoc", "contract", "nsz"}
 
 
 class _CompileNotice(event.Listener):
-    """Tells the user, once, why a first run pauses. numba reports only the kernels that are not in its cache."""
+    """A listener that says once why a first run pauses. numba reports only the kernels that are not in its cache."""
 
     has_told = False
 
@@ -38,7 +38,7 @@ event.register("numba:compile", _CompileNotice())
 
 
 def _skip_the_compiler(cache: Any) -> None:
-    """Before it looks in its cache numba imports its whole compiler, and scipy: a third of a short step.
+    """Keep numba from importing its compiler and scipy before it looks in its cache: a third of a short step.
 
     Cached code needs only the runtime. On a miss, compiling imports the rest as usual. This uses a private call, so
     pyproject.toml bounds numba's version.
@@ -69,7 +69,7 @@ def inner(function: Callable) -> Any:
 
 @functools.cache
 def bound(function: Callable, **callees: Any) -> Any:
-    """A kernel of `function` in which the named globals are the given compiled functions.
+    """Return a kernel of `function` in which the named globals are the given compiled functions.
 
     numba cannot cache a kernel that takes a function as an argument, and it does not notice when a callee
     in another file changes. So each combination is a copy, named after the sources that go into it.

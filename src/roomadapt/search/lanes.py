@@ -39,7 +39,7 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def in_blocks(frames: np.ndarray) -> np.ndarray:
-    """(frames, ...) to (blocks, ..., LANES). The last frame fills the last block."""
+    """Rearrange (frames, ...) to (blocks, ..., LANES). The last frame fills the last block."""
     count = -(-len(frames) // LANES)
     padded = frames.take(np.arange(count * LANES), axis=0, mode="clip") if count else frames
     return np.ascontiguousarray(np.moveaxis(padded.reshape(count, LANES, *frames.shape[1:]), 1, -1), "f4")
@@ -53,7 +53,7 @@ def _widened(context: Any, builder: Any, value: Any, kind: Any) -> Any:
 
 
 def _operation(build: Callable) -> Any:
-    """A function of two operands, each lanes or a number, from the LLVM that it emits."""
+    """Make a function of two operands, each lanes or a number, from the LLVM that it emits."""
 
     def typed(_context: Any, left: Any, right: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
@@ -98,7 +98,7 @@ def _holds_lanes(array: Any, index: Any) -> bool:
 
 @intrinsic
 def load(_context: Any, array: Any, index: Any) -> Any:
-    """`array[index]`, where `index` is a tuple and the last axis has LANES elements."""
+    """Load `array[index]`, where `index` is a tuple and the last axis has LANES elements."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, signature, args), align=4)
@@ -121,7 +121,7 @@ def _integers(value: int) -> Any:
 
 @intrinsic
 def _split_exponent(_context: Any, value: Any) -> Any:
-    """(m, e) with value = m 2^e and m between sqrt(1/2) and sqrt(2)."""
+    """Return (m, e) with value = m 2^e and m between sqrt(1/2) and sqrt(2)."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         bits = builder.bitcast(args[0], _INTEGERS)
@@ -134,7 +134,7 @@ def _split_exponent(_context: Any, value: Any) -> Any:
 
 @intrinsic
 def _mantissa_and_bits(_context: Any, value: Any) -> Any:
-    """The mantissa, from 1 to 2, and the whole float read as an integer."""
+    """Return the mantissa, from 1 to 2, and the whole float read as an integer."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         bits = builder.bitcast(args[0], _INTEGERS)
@@ -147,7 +147,7 @@ def _mantissa_and_bits(_context: Any, value: Any) -> Any:
 
 @intrinsic
 def _nearest_power_of_two(_context: Any, exponent: Any) -> Any:
-    """(2^n, n) for the integer n nearest to an exponent above -127."""
+    """Return (2^n, n) for the integer n nearest to an exponent above -127."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         biased = builder.fptosi(builder.fadd(args[0], _FLOATS([_EXPONENT_BIAS + 0.5] * LANES)), _INTEGERS)
@@ -160,7 +160,7 @@ def _nearest_power_of_two(_context: Any, exponent: Any) -> Any:
 
 @inner
 def log(value: Any) -> Any:
-    """Of positive numbers, by the series of 2 artanh; as accurate as float32."""
+    """Return the log of positive numbers, by the series of 2 artanh; it is as accurate as float32."""
     mantissa, exponent = _split_exponent(value)
     z = (mantissa - 1.0) / (mantissa + 1.0)
     square = z * z
@@ -169,7 +169,7 @@ def log(value: Any) -> Any:
 
 @inner
 def quick_log(value: Any) -> Any:
-    """To within 1e-4, with no division. A float's bits are its log at each power of two; a quartic fills between."""
+    """Return the log to 1e-4 with no division. A float's bits are its log at powers of 2; a quartic fills between."""
     m, bits = _mantissa_and_bits(value)
     straight = bits * (math.log(2.0) / 2**_MANTISSA_BITS) + (-1.0436239 - _EXPONENT_BIAS * math.log(2.0))
     return straight + m * (2.1138606 + m * (-1.4552183 + m * (0.4405113 - m * 0.0554604)))
@@ -177,7 +177,7 @@ def quick_log(value: Any) -> Any:
 
 @inner
 def exp(value: Any) -> Any:
-    """Of numbers up to 88, by Taylor's series, to 3 parts in a million. It never returns less than e^-60."""
+    """Return e^x for x up to 88, by Taylor's series, to 3 parts in a million, and never less than e^-60."""
     value = maximum(value, -60.0)
     power, whole = _nearest_power_of_two(value * (1 / math.log(2.0)))
     x = value - whole * math.log(2.0)
@@ -186,6 +186,6 @@ def exp(value: Any) -> Any:
 
 @inner
 def add_to_log_sum(peak: Any, total: Any, term: Any) -> Any:
-    """One step of log-sum-exp, whose value is `peak + log(total)`."""
+    """Take one step of log-sum-exp, whose value is `peak + log(total)`."""
     new_peak = maximum(term, peak)
     return new_peak, total * exp(peak - new_peak) + exp(term - new_peak)

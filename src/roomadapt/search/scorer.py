@@ -25,7 +25,7 @@ class Scorer(NamedTuple):
     num_pdfs: int
 
     def table(self, pdfs: np.ndarray | None = None) -> np.ndarray:
-        """(frames, pdfs) log-likelihoods; by default of every pdf."""
+        """Return the (frames, pdfs) log-likelihoods, by default of every pdf."""
         chosen = np.arange(self.num_pdfs, dtype=np.int32) if pdfs is None else pdfs.astype(np.int32)
         table = np.empty((self.num_frames, len(chosen)), np.float32)
         scratch = np.empty((self.num_pdfs, LANES), np.float32)
@@ -33,7 +33,7 @@ class Scorer(NamedTuple):
         return table
 
     def at(self, frames: np.ndarray, pdfs: np.ndarray) -> np.ndarray:
-        """The log-likelihood of each pdf at the frame beside it. It is quickest with the frames in order."""
+        """Return the log-likelihood of each pdf at the frame beside it. It is quickest with the frames in order."""
         scores, scratch = np.empty(len(frames), np.float32), np.empty((self.num_pdfs, LANES), np.float32)
         indices = frames.astype(np.int32), pdfs.astype(np.int32)
         bound(_fill_pairs, score=self.function)(self.arrays, *indices, scratch, scores)
@@ -73,7 +73,7 @@ def _look_up(table: np.ndarray, block: int, pdfs: np.ndarray, out: np.ndarray) -
 
 
 def table_scorer(log_likelihoods: np.ndarray) -> Scorer:
-    """For a model that computes all of (frames, pdfs) at once."""
+    """Return a scorer for a model that computes all of (frames, pdfs) at once."""
     return Scorer(_look_up, np.ascontiguousarray(log_likelihoods, np.float32), *log_likelihoods.shape)
 
 
@@ -89,7 +89,7 @@ def _look_up_best(arrays: tuple[np.ndarray, np.ndarray], block: int, pdfs: np.nd
 
 
 def sparse_scorer(pieces: Iterable[np.ndarray], num_pdfs: int) -> Scorer:
-    """For a table too large to hold. Each frame keeps its best scores, and the other pdfs get the least of them."""
+    """Return a scorer for a table too large to hold. A frame keeps its best scores; other pdfs get the least kept."""
     first, best, scores = max(num_pdfs - KEPT_SCORES, 0), [], []
     for table in pieces:
         best.append(np.argpartition(table, first, axis=1)[:, first:].astype(np.uint32))

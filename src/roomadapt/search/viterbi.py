@@ -51,7 +51,7 @@ class Graph(NamedTuple):
         return self._replace(costs=(self.costs + costs).astype(np.float32))
 
     def fewest_frames(self) -> float:
-        """The length of the shortest complete path, and at least 1."""
+        """Return the length of the shortest complete path, and at least 1."""
         bounds = self.first_arc.tolist()
         emits = (self.ids > 0).tolist()
         targets = self.targets.tolist()
@@ -85,7 +85,7 @@ class BestPath(NamedTuple):
 
     @classmethod
     def along(cls, graph: Graph, arcs: np.ndarray, cost: float, is_complete: bool, scale: float) -> "BestPath":
-        """`cost` leaves out the final state's."""
+        """Make the path along these arcs. `cost` leaves out the final state's."""
         ids, words = graph.ids[arcs], graph.words[arcs]
         frames = np.cumsum(ids > 0) - (ids > 0)
         log_likelihood = (graph.costs[arcs].sum(dtype=float) - cost) / scale
@@ -122,7 +122,7 @@ def new_tokens(size: int) -> Tokens:
 
 @inner
 def cutoff_of(costs: np.ndarray, count: int, beam: float, max_active: int) -> tuple[float, int]:
-    """The highest cost that survives, and the best token."""
+    """Return the highest cost that survives, and the best token."""
     best = 0
     for token in range(count):
         if costs[token] < costs[best]:
@@ -143,7 +143,7 @@ def cutoff_of(costs: np.ndarray, count: int, beam: float, max_active: int) -> tu
 def follow_epsilons(
     graph: Graph, tokens: Tokens, count: int, slot_of: np.ndarray, cutoff: float, trail: np.ndarray, used: int
 ) -> tuple[int, int]:
-    """Extend the tokens over epsilon arcs, and clear `slot_of`. Returns the new `count` and `used`.
+    """Extend the tokens over epsilon arcs, and clear `slot_of`. Return the new `count` and `used`.
 
     Tokens are swept in order, and again from the first that improved after its turn. Only a negative
     cycle can fill the trail; the count is then -1.
@@ -201,7 +201,7 @@ def tidy_trail(trail: np.ndarray, used: int, steps: np.ndarray, room: int) -> tu
 
 @inner
 def trace_back(graph: Graph, tokens: Tokens, count: int, trail: np.ndarray) -> tuple[np.ndarray, float, bool]:
-    """The arcs of the best path that ends in a final state, or failing that of the best path."""
+    """Return the arcs of the best path that ends in a final state, or failing that of the best path."""
     if count <= 0:
         return np.empty(0, np.int32), np.inf if count == 0 else -np.inf, False
     best, lowest = cutoff_of(tokens.costs, count, 0.0, count)[1], np.inf
@@ -249,7 +249,7 @@ def _search(
     max_active: int,
     trail_size: int,
 ) -> tuple[tuple[np.ndarray, float, bool], float]:
-    """What `trace_back` gives, and the lowest cost of any path."""
+    """Return what `trace_back` gives, and the lowest cost of any path."""
     _, finals, first_arc, first_emitting, _, pdfs, _, arc_costs, targets = graph
     room = 4 * len(finals)  # trail steps that one frame can need
     trail = np.empty((min(trail_size, num_frames * len(finals)) + room, 2), np.int32)  # step before, arc

@@ -39,7 +39,7 @@ def _by_lexicon(words: list[int], spans: list[PhoneSpan], lexicon: Pronunciation
 def _by_labels(
     path: BestPath, spans: list[PhoneSpan], lexicon: Pronunciations, silence: frozenset[int]
 ) -> list[WordSpan]:
-    """Right to within a phone or two: a word runs from its label to the next label or pause."""
+    """Time each word from its label to the next label or pause, which is right to within a phone or two."""
     speech = [span for span in spans if span.phone not in silence] or spans or [PhoneSpan(0, 0, 0)]
     ends = [span.end for span in speech]
     firsts = [min(bisect.bisect_right(ends, frame), len(speech) - 1) for frame in path.word_frames.tolist()]

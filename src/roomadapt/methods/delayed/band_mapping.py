@@ -1,4 +1,4 @@
-"""The way between what a model scores and the deltas of the bands over time: level, slope and curvature.
+"""The mapping between what a model scores and the deltas of the bands over time: level, slope and curvature.
 
 With deltas those are the features themselves. An LDA model scores y = A x, where x is K spliced frames. A mean is
 taken back to its likeliest frames, S A' (A S A')^-1 mu, and a parabola is fitted through them. S is the covariance
@@ -22,7 +22,7 @@ WHITE_SHARES = 0.02, 0.4  # of the variance of the first cepstrum and of the las
 
 
 def delta_taps(settings: FeatureSettings) -> tuple[np.ndarray, np.ndarray]:
-    """The frames that the features look at, as offsets (K,), and each delta's weights on them, (orders, K)."""
+    """Return the offsets (K,) of the frames that the features look at, and each delta's weights, (orders, K)."""
     if settings.lda is None:
         reach = settings.delta_order * settings.delta_window
         filters = delta_filters(settings.delta_order, settings.delta_window)
@@ -34,7 +34,7 @@ def delta_taps(settings: FeatureSettings) -> tuple[np.ndarray, np.ndarray]:
 
 
 def spliced_covariance(settings: FeatureSettings, lda: np.ndarray, gmm: Gmm, num_ceps: int) -> np.ndarray:
-    """S. The variance of each static is the one that gives the Gaussians' own spread after A."""
+    """Return S, in which each static has the variance that gives the Gaussians' own spread after A."""
     num_frames = 1 + sum(settings.splice)
     size = lda.shape[1] // num_frames
     lags = np.abs(np.subtract.outer(range(num_frames), range(num_frames))) * settings.frame_seconds
@@ -61,7 +61,7 @@ class BandMapping:
 
     @classmethod
     def of(cls, settings: FeatureSettings, gmm: Gmm, bands: Bands, deviation: np.ndarray) -> "BandMapping":
-        """`deviation` is what variance normalisation divided the statics by."""
+        """Build the mapping. `deviation` is what variance normalisation divided the statics by."""
         taps = delta_taps(settings)[1]
         orders, size, num_ceps = len(taps), len(deviation), bands.num_ceps
         offset = np.zeros(gmm.dim)
@@ -92,19 +92,19 @@ class BandMapping:
 
     @property
     def untouched(self) -> np.ndarray:
-        """(dim,): the part of each feature that is pitch."""
+        """The part of each feature that is pitch, as (dim,)."""
         return 1 - self.order_parts.sum(0)
 
     def spectra(self, means: np.ndarray) -> np.ndarray:
-        """(n, dim) to (orders, n, bands)."""
+        """Map means (n, dim) to log spectra and their deltas, (orders, n, bands)."""
         return self.bands.log_power((means - self.offset) @ self.lift)
 
     def features(self, spectra: np.ndarray) -> np.ndarray:
-        """(orders, n, bands) to (n, dim), without the offset."""
+        """Map spectra (orders, n, bands) to features (n, dim), without the offset."""
         return (spectra @ self.projection.astype(spectra.dtype)).sum(0)
 
     def warp(self, matrix: np.ndarray) -> np.ndarray:
-        """(orders, dim, bands): from features, to how a speaker's transform changes their deltas."""
+        """Return the map (orders, dim, bands) from features to how a speaker transform changes their deltas."""
         change = matrix[:, :-1] - np.eye(len(matrix))
         return (change.T @ self.lift @ self.bands.synthesis.T).astype(np.float32)
 

@@ -9,13 +9,13 @@ from roomadapt.features.settings import FeatureSettings
 
 
 def domain_of(settings: FeatureSettings) -> MelDomain:
-    """A spectrum of 13 cosines is fixed by about as many points, so composing in all 23 bands is waste."""
+    """Return about one band for each cepstrum. That fixes a spectrum of 13 cosines, so all 23 would be a waste."""
     mfcc = settings.cepstral_mfcc("delayed")
     return MelDomain.of(mfcc, mfcc.num_ceps + mfcc.num_ceps % 2)
 
 
 def energy_shares(settings: FeatureSettings, mean: np.ndarray) -> np.ndarray:
-    """(bands,): each band's part in the energy of a frame whose statics are `mean`. Empty if there is a C0."""
+    """Return each band's fraction of the energy of a frame whose statics are `mean`, or nothing if there is a C0."""
     mfcc = settings.cepstral_mfcc("delayed")
     if not mfcc.use_energy:
         return np.zeros(0)
@@ -31,7 +31,7 @@ def energy_shares(settings: FeatureSettings, mean: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Bands:
-    """Where the energy has overwritten C0, it is one band more, and the others lie as high as makes them sum to it."""
+    """The bands. An energy that has overwritten C0 is one band more, and the others are levelled to sum to it."""
 
     analysis: np.ndarray  # (cepstra, bands)
     synthesis: np.ndarray  # (bands, cepstra); with the energy, to first order
@@ -61,7 +61,7 @@ class Bands:
         return self.analysis.shape[1]
 
     def log_power(self, cepstra: np.ndarray) -> np.ndarray:
-        """(orders, n, cepstra) to (orders, n, bands): the log spectra, then any deltas of theirs over time."""
+        """Map (orders, n, cepstra) to (orders, n, bands): the log spectra, then any deltas of theirs over time."""
         spectra = cepstra @ self.synthesis.T.astype(cepstra.dtype)
         if len(self.shares):
             shapes = spectra[..., :-1] - spectra[..., -1:]
@@ -73,5 +73,5 @@ class Bands:
         return spectra
 
     def power(self, statics: np.ndarray) -> np.ndarray:
-        """(frames, bands). Any values after the cepstra are left out."""
+        """Return the power (frames, bands) of the statics. Any values after the cepstra are left out."""
         return np.exp(self.log_power(statics[None, :, : self.num_ceps])[0])

@@ -26,7 +26,7 @@ class Composer:
 
     @classmethod
     def of(cls, room: Parameters, system: System, excerpts: Sequence[Features]) -> "Composer":
-        """Made anew only for a speaker whose variances were normalised otherwise."""
+        """Return the cached composer. It is made anew only for a speaker whose variances were normalised otherwise."""
         deviation = mean_deviation(excerpts)
         return system.remembered(room, lambda: cls(room, system, deviation), deviation.tobytes())
 
@@ -34,7 +34,7 @@ class Composer:
         return History.of(excerpts, self.settings, self.mapping.bands, self.room.lag_edges)
 
     def scoring(self, gmm: Gmm) -> Scoring:
-        """Of the system's Gaussians, or any others of the same features."""
+        """Return the kernels' layout of the system's Gaussians, or of any others over the same features."""
         if gmm not in self._scorings:
             self._scorings[gmm] = Scoring(gmm, Gaussians.of(self.mapping, gmm), self.room, self._units)
         return self._scorings[gmm]

@@ -34,19 +34,19 @@ _FRAMES_AT_ONCE, _EXCERPT_FRAMES = 500, 1000
 class DelayedOptions(Options):
     num_iters: int = option(3, "rounds of alignment and estimation", at_least=1)
     first_lag: float | None = option(
-        None, "in ms (default: just clear of the window and the deltas; 80 without deltas)", above=0, at_most=500
+        None, "first lag in ms (default: just past the window and deltas; 80 without deltas)", above=0, at_most=500
     )
-    max_seconds: float = option(60.0, "most speech to use, spread evenly over what is given", at_least=1)
+    max_seconds: float = option(60.0, "seconds of speech to use at most, spread evenly over what is given", at_least=1)
     fit_voices: bool = option(
         True, "when decoding, first fit each speaker's channel and transform from their own speech"
     )
     wpe: bool | None = option(
-        None, "when decoding, first apply wpe (default: in a ringing room, for a model with deltas or LDA)"
+        None, "when decoding, first apply wpe (default: in a reverberant room, for a model with deltas or LDA)"
     )
 
 
 def lag_edges(settings: FeatureSettings, first_lag_ms: float | None) -> np.ndarray:
-    """In frames. A frame that overlaps the present one, or its deltas, would predict the direct sound.
+    """Return the lag groups' edges in frames. A lag inside the window or the deltas would predict the direct sound.
 
     Without deltas the model knows nothing of how a sound goes on, and the gains would learn that too unless
     the lag outlasts a phone.
@@ -84,7 +84,7 @@ def _excerpts(item: Aligned, num_frames: int) -> list[Aligned]:
 
 
 def posteriors(history: History, pdfs: np.ndarray, gmm: Gmm, model: Gaussians, room: Parameters) -> tuple[Pairs, float]:
-    """The E-step: the Gaussians' shares in each frame, less the small ones, and the log-likelihood."""
+    """Run the E-step. Return the Gaussians' posteriors in each frame, less the small ones, and the log-likelihood."""
     late = room.late_deltas(history, model.mapping.bands)
     densities = []
     for start in range(0, len(pdfs), _FRAMES_AT_ONCE):
@@ -98,7 +98,7 @@ def posteriors(history: History, pdfs: np.ndarray, gmm: Gmm, model: Gaussians, r
 
 
 def fit(calibration: Calibration, options: DelayedOptions) -> System:
-    """A few words cannot fix a SAT model's transform, so its room is fitted with the alignment model."""
+    """Fit the room. A few words cannot fix a SAT model's speaker transform, so its alignment model is used."""
     given = calibration.system
     system = calibration.system = given.speaker_independent()
     settings, gmm = system.settings, system.gmm
@@ -140,9 +140,9 @@ def fit(calibration: Calibration, options: DelayedOptions) -> System:
         if iteration < options.num_iters:
             coordinates = maximise(Objective(history, model, pairs), prior, weight, coordinates)
             room = prior.room(coordinates)
-    # A room hardly rings through an array, but the model may also be given one channel of it.
-    rings = room.rings or any(segment.num_channels > 1 for segment in calibration.prepared())
-    is_worth_wpe = settings.has_context and options.fit_voices and rings and not system.changes_audio
+    # A room hardly reverberates through an array, but the model may also be given one channel of it.
+    is_reverberant = room.is_reverberant or any(segment.num_channels > 1 for segment in calibration.prepared())
+    is_worth_wpe = settings.has_context and options.fit_voices and is_reverberant and not system.changes_audio
     wpe = is_worth_wpe if options.wpe is None else options.wpe
     fitted = Room(**vars(room), fits_voices=options.fit_voices, dereverberates=wpe)
     return (given if options.fit_voices else system).plus(fitted)

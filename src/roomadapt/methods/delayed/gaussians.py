@@ -36,11 +36,11 @@ class Gaussians(NamedTuple):
         return Gaussians(self.mapping, *(array.take(gaussians, axis=-2) for array in self[1:]))
 
     def scaled_variances(self, room: Parameters) -> np.ndarray:
-        """k var."""
+        """Return the variances times k."""
         return self.variances * FLOAT(np.exp(room.log_variance_scale @ self.mapping.order_parts))
 
     def composed(self, room: Parameters, late: np.ndarray) -> Composed:
-        """`late` is (orders, P, bands): the deltas of log r."""
+        """Compose the Gaussians with the reflection. `late` is the deltas of log r, as (orders, P, bands)."""
         mapping = self.mapping
         log_direct = self.spectra[0] + FLOAT(mapping.bands.synthesis @ room.channel)
         ratio = np.exp(np.minimum(room.exponent * (log_direct - late[0]), 80))  # float32 ends at e^88

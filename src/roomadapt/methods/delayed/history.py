@@ -13,7 +13,7 @@ FLOOR_PERCENTILE = 5
 
 
 def past_power(power: np.ndarray, lag_edges: np.ndarray) -> np.ndarray:
-    """(groups, frames, bands): each group's mean of earlier spectra. The first frame stands for those before."""
+    """Return each lag group's mean of past spectra, (groups, frames, bands). Frame 0 stands for those before it."""
     reach = int(lag_edges[-1])
     sums = np.concatenate([power[:1].repeat(reach, 0), power]).cumsum(0, dtype=float)
     ends = np.array([sums[reach - lag :][: len(power)] for lag in lag_edges.tolist()])
@@ -21,7 +21,7 @@ def past_power(power: np.ndarray, lag_edges: np.ndarray) -> np.ndarray:
 
 
 def log_floor(power: np.ndarray) -> np.ndarray:
-    """(bands,): the level of the quietest frames."""
+    """Return the log level of the quietest frames in each band."""
     rank = len(power) * FLOOR_PERCENTILE // 100
     return np.log(np.partition(power, rank, axis=0)[rank])
 
@@ -39,7 +39,7 @@ class History(NamedTuple):
     def of(
         cls, excerpts: Sequence[Features], settings: FeatureSettings, bands: Bands, lag_edges: np.ndarray
     ) -> "History":
-        """With variance normalisation, all are taken to have been divided by their `mean_deviation`."""
+        """Join the excerpts. With variance normalisation, all count as divided by their `mean_deviation`."""
         offsets, taps = delta_taps(settings)
         deviation = mean_deviation(excerpts)
         pasts, floors, starts = [], [], []
@@ -65,12 +65,12 @@ class History(NamedTuple):
         return History(self.values[span], windows, self.taps, self.past[:, :end], self.floor[:end])
 
     def deltas(self, rows: np.ndarray) -> np.ndarray:
-        """(rows, bands) to (orders, frames, bands)."""
+        """Return the deltas (orders, frames, bands) of (rows, bands)."""
         windows = rows.take(self.windows, axis=0)
         return (self.taps.astype(rows.dtype) @ windows.reshape(len(windows), -1)).reshape(-1, *windows.shape[1:])
 
     def transposed_deltas(self, by_delta: np.ndarray) -> np.ndarray:
-        """A gradient by `deltas`, taken back to its rows."""
+        """Take a gradient with respect to `deltas` back to its rows."""
         by_row = np.zeros_like(self.floor, by_delta.dtype)
         for rows, part in zip(self.windows, np.tensordot(self.taps.T.astype(by_row.dtype), by_delta, 1), strict=True):
             by_row[rows] += part

@@ -22,7 +22,7 @@ GROUP = 8  # features summed side by side: enough to keep the multipliers busy, 
 
 
 class FoldedArrays(NamedTuple):
-    """A model with fewer orders is padded, as is an odd number of cepstra."""
+    """The model for `_folded`. One with fewer orders is padded, as is an odd number of cepstra."""
 
     first: np.ndarray  # (pdfs + 1,)
     constants: np.ndarray  # (gaussians,)
@@ -34,7 +34,7 @@ class FoldedArrays(NamedTuple):
 
 
 class ProjectedArrays(NamedTuple):
-    """The features are padded to whole groups."""
+    """The model for `_projected`, with the features padded to whole groups."""
 
     first: np.ndarray
     constants: np.ndarray
@@ -67,7 +67,7 @@ def _compose(s: float, delta: float, second: float, r: Any, r_delta: Any, r_seco
 
 @inner
 def _distance(e0: Any, e1: Any, e2: Any, v0: Any, v1: Any, v2: Any) -> Any:
-    """The sum of e^2 / v with one division, and the product of the variances."""
+    """Return the sum of e^2 / v with one division, and the product of the variances."""
     volume = v0 * v1 * v2
     return ((e0 * e0 * v1 + e1 * e1 * v0) * v2 + e2 * e2 * (v0 * v1)) / volume, volume
 
@@ -147,7 +147,7 @@ def _projected(arrays: tuple[ProjectedArrays, FrameArrays], block: int, pdfs: np
         return error * error, floor[d] + w * variances[g, d]
 
     def four(g: int, d: Index, errors: Any, direct: Any) -> Any:
-        """As `_distance`."""
+        """Do what `_distance` does, for four features."""
         s0, v0 = term(g, d, errors[0], direct)
         s1, v1 = term(g, np.uint32(d + 1), errors[1], direct)
         s2, v2 = term(g, np.uint32(d + 2), errors[2], direct)

@@ -14,7 +14,7 @@ UNSEEN_INFORMATION = 1.3  # for what the slopes and the variances tell of the me
 
 
 class Point(NamedTuple):
-    """All that one room gives."""
+    """The values that the objective and its derivatives need, for one room."""
 
     parts: np.ndarray  # (groups + 1, rows, bands): the share in r of each of the `late_parts`
     late: np.ndarray  # (orders, P, bands): the deltas of log r, before any warp
@@ -22,7 +22,7 @@ class Point(NamedTuple):
 
 
 class Objective:
-    """The derivatives take a speaker's `warp` of the reflection for none, which it nearly is."""
+    """The auxiliary function. Its derivatives ignore a speaker's `warp` of the reflection, which is small."""
 
     def __init__(self, history: History, model: Gaussians, pairs: Pairs, warp: np.ndarray | None = None) -> None:
         self.history = history
@@ -40,18 +40,18 @@ class Objective:
         return Point(parts / total, late, self.clean.composed(room, self.mapping.warped(late, self.warp)))
 
     def value(self, point: Point) -> float:
-        """The sum of the weighted log-densities, less a constant."""
+        """Return the sum of the weighted log-densities, less a constant."""
         means, variances = point.composed.means, point.composed.variances
         costs = (self.observed - means) ** 2 / variances + np.log(variances)
         return -0.5 * float((self.weights * costs).sum(dtype=float))
 
     def _by_frame(self, values: np.ndarray) -> np.ndarray:
-        """(orders, P, bands) to (orders, frames, bands)."""
+        """Sum (orders, P, bands) over each frame's pairs, into (orders, frames, bands)."""
         is_one_each = len(self.pairs.frames) == len(self.history.values)
         return values if is_one_each else np.add.reduceat(values, self.pairs.starts, axis=1)
 
     def gradient(self, room: Parameters, point: Point) -> np.ndarray:
-        """By the `flattened` room."""
+        """Return the gradient with respect to the `flattened` room."""
         mapping, dtype = self.mapping, self.weights.dtype
         share, contrasts, direct, scaled, floor, means, variances = point.composed
         pull = (self.observed - means) / variances
@@ -76,7 +76,7 @@ class Objective:
         ).flattened()
 
     def information(self, point: Point, basis: np.ndarray) -> np.ndarray:
-        """Fisher's, roughly, by coordinates in a `basis` that moves neither g nor k.
+        """Return roughly the Fisher information, by coordinates in a `basis` that moves neither g nor k.
 
         The level of band b rises with h by f, and with each part of r by its share of 1 - f. Given one precision
         for all frames, the sum over frames is then a product of two matrices.

@@ -11,7 +11,7 @@ from roomadapt.methods.delayed.history import History
 FITTED = ("channel", "log_gains", "log_noise", "log_reflection_variance", "delta_shrink", "log_variance_scale")
 NOISE_OFFSET = -4.0  # the usual log n, against the floor, most of which is reflection
 NOISY_OFFSET = -2.5  # babble or a machine 14 dB under the speech gives about -2
-RINGING_LOG_GAIN = -7.2  # the AIR booth has about -8.6, and its office -5
+REVERBERANT_LOG_GAIN = -7.2  # the AIR booth has about -8.6, and its office -5
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Parameters:
             raise ValueError("exponent is out of range")
 
     def late_parts(self, history: History, bands: Bands) -> np.ndarray:
-        """(groups + 1, rows, bands): what each group adds to r(t), and then the noise, which follows the floor."""
+        """Return (groups + 1, rows, bands): what each group adds to r(t), then the noise, which follows the floor."""
         dtype = history.past.dtype
         log_noise = np.broadcast_to((self.log_noise @ bands.spread).astype(dtype), history.floor.shape)
         if len(self.log_floor):
@@ -41,24 +41,24 @@ class Parameters:
         return np.concatenate([history.past * gains[:, None], np.exp(log_noise)[None]])
 
     def late_deltas(self, history: History, bands: Bands) -> np.ndarray:
-        """(orders, frames, bands): of log r."""
+        """Return the deltas of log r, as (orders, frames, bands)."""
         return history.deltas(np.log(self.late_parts(history, bands).sum(0)))
 
     def reflection_variance(self, mapping: BandMapping) -> np.ndarray:
-        """var_r, in the units of the model."""
+        """Return var_r, in the units of the model."""
         return np.exp(self.log_reflection_variance) / mapping.scale**2
 
     def with_floor(self, log_floor: np.ndarray) -> "Parameters":
-        """A room that did not record its floor takes this one, and brings its noise to just under it."""
+        """Give this floor to a room that did not record its own, and bring its noise to just under it."""
         if len(self.log_floor):
             return self
         log_noise = np.clip(self.log_noise, log_floor + NOISE_OFFSET, log_floor)
         return replace(self, log_noise=log_noise, log_floor=log_floor)
 
     @property
-    def rings(self) -> bool:
+    def is_reverberant(self) -> bool:
         """Whether it reverberates more than a booth does."""
-        return bool(self.log_gains[:2].mean() > RINGING_LOG_GAIN)
+        return bool(self.log_gains[:2].mean() > REVERBERANT_LOG_GAIN)
 
     @property
     def is_noisy(self) -> bool:

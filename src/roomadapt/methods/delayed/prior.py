@@ -1,4 +1,4 @@
-"""What rooms are like before any speech is history: a typical one, and the ways in which others differ.
+"""The prior over rooms: a typical one, and the ways in which others differ.
 
 The parameters, laid end to end, are the typical room's plus `basis @ z`, where z is standard normal. Few
 words then move few numbers, and with no transcript the first pass starts from a plausible room. Spreads
@@ -25,7 +25,7 @@ DECAY_SPREADS, DECAY_SHAPE_SHARE = (0.7, 1.1, 2.0), 0.2  # by lag group, as by T
 GROUP_SPREAD, GROUP_SHAPE_SPREAD = 0.25, 0.04  # of each group alone
 NOISE_SPREAD, NOISE_SHAPE_SPREAD = 3.0, 0.5
 VARIANCE_SHARE, VARIANCE_SPREAD, SINGLE_VARIANCE_SPREAD = 0.6, 0.1, 0.05  # var_r, against the model's average
-UNMIXED_DOUBT = 4.0  # widens those two: single Gaussians span all speakers, and are a poor guide to var_r
+SINGLE_GAUSSIAN_WIDENING = 4.0  # of those two: such Gaussians span all speakers, and are a poor guide to var_r
 SHRINK, SHRINK_SPREAD, SCALE_SPREAD = 0.85, 0.1, 0.05
 
 # Mean normalisation has already removed the channel. What is left of h is the rise of the mean that the
@@ -55,17 +55,17 @@ class Prior:
 
 
 def _shapes(terms: int, bands: int, level: float, shape: float) -> np.ndarray:
-    """(bands, terms): cosines whose root mean squares are the spreads."""
+    """Return cosines (bands, terms) whose root mean squares are the spreads."""
     return cosines(terms, bands).T * np.sqrt(bands) * [level, *[shape] * (terms - 1)]
 
 
 def _block_diagonal(*blocks: np.ndarray) -> np.ndarray:
-    """scipy's would take longer to import than a short file takes to decode."""
+    """Return the block-diagonal matrix. scipy's would take longer to import than a short file takes to decode."""
     return np.block([[a if a is b else np.zeros((len(a), b.shape[1])) for b in blocks] for a in blocks])
 
 
 def speaker_basis(mapping: BandMapping, gmm: Gmm) -> np.ndarray:
-    """The ways in which one speaker's room differs from the one that was fitted."""
+    """Return the basis of the ways in which one speaker's room differs from the one that was fitted."""
     bands = len(mapping.bands.spread)
     by_channel = mapping.bands.synthesis.T @ mapping.projection[0]
     channel_precision = CHANNEL_FRAMES * (by_channel / gmm.variances.mean(0)) @ by_channel.T
@@ -80,7 +80,7 @@ def speaker_basis(mapping: BandMapping, gmm: Gmm) -> np.ndarray:
 
 
 def prior_for(system: System, mapping: BandMapping, history: History, lag_edges: np.ndarray) -> Prior:
-    """`history` is all the calibration speech, which gives the noise floor and any channel."""
+    """Build the prior. `history` is all the calibration speech, which gives the noise floor and any channel."""
     gmm, orders = system.gmm, mapping.orders
     bands = len(mapping.bands.spread)
     terms = min(SHAPE_TERMS, bands)
@@ -105,12 +105,12 @@ def prior_for(system: System, mapping: BandMapping, history: History, lag_edges:
     )
 
     channel_shapes = _shapes(num_ceps, bands, *(NORMALISED_SPREADS if is_normalised else FREE_SPREADS))
-    doubt = UNMIXED_DOUBT if len(gmm.weights) < 2 * gmm.num_pdfs else 1.0
+    widening = SINGLE_GAUSSIAN_WIDENING if len(gmm.weights) < 2 * gmm.num_pdfs else 1.0
     independent = _block_diagonal(
         analysis @ channel_shapes / np.sqrt(np.maximum(np.arange(num_ceps), 1)),
         np.kron(np.eye(len(LOG_GAINS)), _shapes(terms, bands, GROUP_SPREAD, GROUP_SHAPE_SPREAD)),
         _shapes(terms, bands, NOISE_SPREAD, NOISE_SHAPE_SPREAD),
-        doubt * np.hstack([VARIANCE_SPREAD * mapping.order_parts.T, SINGLE_VARIANCE_SPREAD * np.eye(gmm.dim)]),
+        widening * np.hstack([VARIANCE_SPREAD * mapping.order_parts.T, SINGLE_VARIANCE_SPREAD * np.eye(gmm.dim)]),
         np.diag([*[SHRINK_SPREAD] * (orders - 1), *[SCALE_SPREAD] * orders]),
     )
     distance, decay = _shapes(terms, bands, GAIN_SPREAD, GAIN_SHAPE_SPREAD), _shapes(terms, bands, 1, DECAY_SHAPE_SHARE)

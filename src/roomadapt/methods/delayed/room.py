@@ -26,7 +26,7 @@ from roomadapt.methods.delayed.speaker import SpeakerInRoom, SpeakerRoom
 from roomadapt.search.scorer import Scorer
 from roomadapt.search.viterbi import BestPath, Graph, Pruning, best_path
 
-RINGING_SCALE, DRY_SCALE, USUAL_SCALE = 0.095, 0.08, 0.13
+REVERBERANT_SCALE, DRY_SCALE, USUAL_SCALE = 0.095, 0.08, 0.13
 LOG_GAIN_PER_SOFTNESS = 0.5
 MIXTURE_WORTH_A_SHORTLIST = 4  # Gaussians per pdf
 
@@ -48,9 +48,9 @@ class Room(Parameters, Adaptation):
 
     @property
     def acoustic_scale(self) -> float | None:
-        """In a dry room the states' scores lie farther apart, and in noise closer together."""
+        """The acoustic scale. In a dry room the states' scores lie farther apart, and in noise closer together."""
         if self.exponent <= EXPONENT and not self.is_noisy:
-            return RINGING_SCALE if self.rings else DRY_SCALE
+            return REVERBERANT_SCALE if self.is_reverberant else DRY_SCALE
         return USUAL_SCALE if self.exponent < 1 else None
 
     def shapes(self, system: System) -> Shapes:
@@ -70,12 +70,12 @@ class Room(Parameters, Adaptation):
         }
 
     def reflection(self, mel: MelDomain, features: np.ndarray) -> np.ndarray:
-        """r(t), as (frames, bands)."""
+        """Return the late reflection r(t), as (frames, bands)."""
         past = past_power(mel.power(features), self.lag_edges)
         return np.exp(self.log_noise) + np.einsum("ktb,kb->tb", past, np.exp(self.log_gains))
 
     def decay_db(self, num_frames: int) -> np.ndarray:
-        """The energy decay curve that the gains imply, averaged over the bands."""
+        """Return the energy decay curve that the gains imply, averaged over the bands."""
         softness = max(1 / self.exponent - 1 / STATIC_EXPONENT, 0)  # a softer sum makes more of smaller gains
         gains = np.exp(self.log_gains + LOG_GAIN_PER_SOFTNESS * softness) / np.diff(self.lag_edges)[:, None]
         taps = np.pad(gains.repeat(np.diff(self.lag_edges), 0), ((self.lag_edges[0], 0), (0, 0)))

@@ -29,7 +29,7 @@ SHORTLIST_DEPTH = 7.0  # in log-likelihood
 
 
 def _layout(mapping: BandMapping, dim: int) -> np.ndarray:
-    """The feature at each place in the kernel's order; -1 is padding.
+    """Return the feature at each place in the kernel's order; -1 is padding.
 
     The folded kernel has (cepstra, ORDERS), with C0 first even where HTK's order has it last.
     """
@@ -43,7 +43,7 @@ def _layout(mapping: BandMapping, dim: int) -> np.ndarray:
 
 
 def _orders_last(values: np.ndarray) -> np.ndarray:
-    """(orders, ...) to (..., ORDERS)."""
+    """Move the orders to the last axis and pad them, from (orders, ...) to (..., ORDERS)."""
     padded = np.zeros((*values.shape[1:], ORDERS), np.float32)
     padded[..., : len(values)] = np.moveaxis(values, 0, -1)
     return padded
@@ -51,7 +51,7 @@ def _orders_last(values: np.ndarray) -> np.ndarray:
 
 class Scoring:
     def __init__(self, gmm: Gmm, model: Gaussians, room: Parameters, units: np.ndarray) -> None:
-        """The kernels multiply variances, so they take the features times `units`, which keep those in range."""
+        """Lay out a model. The kernels multiply variances, so features are scaled by `units` to keep those in range."""
         self.mapping = mapping = model.mapping
         self.num_pdfs = gmm.num_pdfs
         self.layout = _layout(mapping, gmm.dim)
@@ -82,7 +82,7 @@ class Scoring:
         )
 
     def _laid_out(self, values: np.ndarray, filler: float = 0.0) -> np.ndarray:
-        """(n, dim), as the kernel has the features."""
+        """Arrange (n, dim) as the kernel has the features."""
         return np.hstack([values, np.full((len(values), 1), filler)], dtype=np.float32).take(self.layout, axis=1)
 
     def _with_floor(self, floor: np.ndarray) -> Any:
@@ -90,7 +90,7 @@ class Scoring:
         return self.arrays._replace(variances=self.variances - laid_out, reflection_variance=laid_out)
 
     def scorer(self, values: np.ndarray, late: np.ndarray, room: Parameters, rough: "Scoring | None" = None) -> Scorer:
-        """`late` is (orders, frames, bands). `room` may be a speaker's, with the same p, g and k.
+        """Return a scorer. `late` is (orders, frames, bands). `room` may be a speaker's, with the same p, g and k.
 
         With `rough`, which must have the same `units`, the pdfs far from the best keep its scores.
         """

@@ -38,7 +38,7 @@ class SpeakerRoom(NamedTuple):
     warp: np.ndarray | None = None  # as from `BandMapping.warp`
 
     def late(self, history: History, mapping: BandMapping) -> np.ndarray:
-        """(orders, frames, bands): the deltas of log r, through the speaker transform."""
+        """Return the deltas of log r through the speaker transform, as (orders, frames, bands)."""
         return mapping.warped(self.room.late_deltas(history, mapping.bands), self.warp)
 
 
@@ -86,7 +86,7 @@ class SpeakerInRoom(Speaker):
         return self.prior.room(self.coordinates)
 
     def _transform_prior(self, prior: np.ndarray) -> np.ndarray:
-        """The transform's prior. Pitch is left as it is, and so is an unscored C0, which only det W would move."""
+        """Return the transform's prior, which holds pitch fixed, and an unscored C0 that only det W would move."""
         mapping, settings = self.mapping, self.composer.settings
         held = prior.copy()
         if settings.has_plain_statics:
