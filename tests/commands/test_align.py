@@ -257,9 +257,15 @@ def test_a_long_transcript_that_leaves_something_out(roomadapt, toy, tmp_path):
 
 def test_a_method_whose_scores_depend_on_the_path(roomadapt, toy, dry, tmp_path):
     roomadapt("adapt", "--method", "remos", toy.room_adapt, toy.lang, toy.model, tmp_path / "remos")
-    roomadapt("align", toy.room_test, toy.lang, tmp_path / "remos", tmp_path / "ali")
-    pairs = zip(read_ctm(dry / "words.ctm").values(), read_ctm(tmp_path / "ali/words.ctm").values(), strict=True)
-    assert np.concatenate([np.abs(edges(clean) - edges(wet)) for clean, wet in pairs]).mean() < 0.05
+
+    def errors(model):
+        """Of the words' starts, and of their ends."""
+        roomadapt("align", toy.room_test, toy.lang, model, tmp_path / "ali")
+        pairs = zip(read_ctm(dry / "words.ctm").values(), read_ctm(tmp_path / "ali/words.ctm").values(), strict=True)
+        return np.concatenate([np.abs(edges(clean) - edges(wet)) for clean, wet in pairs]).mean(0)
+
+    adapted = errors(tmp_path / "remos")
+    assert adapted[0] < 0.02 and adapted.mean() < errors(toy.model).mean() / 2
 
 
 def test_one_recording_from_python(toy, dry):
