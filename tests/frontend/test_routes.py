@@ -181,3 +181,12 @@ def test_a_saved_kaldi_model_is_still_kaldis(roomadapt, kaldi, tmp_path):
     assert before["acoustic_scale"] == after["acoustic_scale"] == 0.0833
     assert (tmp_path / "before/ctm").read_text() == (tmp_path / "after/ctm").read_text()
     assert load_system(tmp_path / "saved").works_as_in_kaldi
+
+
+def test_a_room_that_does_not_record_its_origin_takes_that_of_its_source(roomadapt, kaldi, tmp_path):
+    roomadapt("adapt", "--method", "wpe", "sample", "lang", "tri", tmp_path / "room")
+    notes = json.loads((tmp_path / "room/model.json").read_text())
+    older = {name: value for name, value in notes.items() if name not in ("origin", "centred_boundaries")}
+    (tmp_path / "room/model.json").write_text(json.dumps(older | {"version": 1}))
+    system = load_system(tmp_path / "room")
+    assert system.is_from_kaldi and not system.has_early_times

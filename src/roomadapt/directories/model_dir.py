@@ -150,6 +150,8 @@ def load_system(path: str | Path) -> System:
     settings = replace(system.settings, room_mean=room_mean)
     # Version 1 did not record the origin, and took every model that had this file for one of ours.
     is_from_kaldi = notes.get("origin", "roomadapt" if notes else "kaldi") == "kaldi"
+    if "origin" not in notes and (directory / "adaptation.json").exists():  # only a room's times depend on its origin
+        is_from_kaldi = not read_model_notes(lineage(directory)[-1])
     system = replace(
         system, settings=settings, alignment_gmm=_alignment_gmm(directory, gmm), is_from_kaldi=is_from_kaldi
     )
