@@ -1,17 +1,47 @@
-"""The wheel, in a new environment outside the checkout."""
+"""The wheel, in a new environment outside the checkout, and the README's commands as printed."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
 import sysconfig
 from pathlib import Path
 
+import numpy as np
+import pytest
+import soundfile
+from numba.core.caching import UserWideCacheLocator
+
+from roomadapt.audio.files import resample
+from roomadapt.kaldi.tables import read_table
+from roomadapt.rooms.collections import find_responses
+from roomadapt.rooms.convolution import reverberate
+from roomadapt.rooms.response import ResponseChoice
+from support.toy import error_rate
+
 ROOT = Path(__file__).parents[2]
+DIGITS = ["zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine"]
+COMPILED_AFRESH = "estimation.py"  # in hmm; it shows that kernels compile into the home folder
 
 
-def test_the_wheel_trains_adapts_and_decodes_where_it_cannot_write(toy, tmp_path):
-    source, venv = tmp_path / "source", tmp_path / "venv"
+def lend_compiled_kernels(package, cache):
+    """Compiling all kernels again would take minutes. numba takes those of the checkout if the source is the same."""
+    for source in (ROOT / "src/roomadapt").rglob("*.py"):
+        installed = package / source.relative_to(ROOT / "src/roomadapt")
+        if source.name != COMPILED_AFRESH and installed.read_bytes() == source.read_bytes():
+            shutil.copystat(source, installed)
+            folder = cache / UserWideCacheLocator.get_suitable_cache_subpath(str(installed))
+            for compiled in source.parent.glob(f"__pycache__/{source.stem}.*.nb[ic]"):
+                folder.mkdir(parents=True, exist_ok=True)
+                shutil.copy(compiled, folder)
+
+
+@pytest.fixture(scope="module")
+def environment(tmp_path_factory):
+    """The variables of a user who has installed the wheel where it cannot write."""
+    home = tmp_path_factory.mktemp("home")
+    source, venv = home / "source", home / "venv"
     shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "egs", "build", "*.egg-info", "__pycache__"))
     subprocess.run(
         [sys.executable, "-m", "build", "--no-isolation", "--wheel", source], check=True, capture_output=True
@@ -25,15 +55,99 @@ def test_the_wheel_trains_adapts_and_decodes_where_it_cannot_write(toy, tmp_path
     for folder in {path.parent for path in (site / "roomadapt").rglob("*.py")}:  # unlike a mode, this stops root too
         shutil.rmtree(folder / "__pycache__", ignore_errors=True)
         (folder / "__pycache__").touch()
+    lend_compiled_kernels(site / "roomadapt", home / "cache/numba")
+    own = {"HOME": str(home), "XDG_CACHE_HOME": str(home / "cache"), "PATH": f"{venv}/bin:{os.defpath}"}
+    return {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"} | own
 
-    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
-    environment |= {"HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "cache")}
+
+def test_the_wheel_trains_adapts_and_decodes_where_it_cannot_write(toy, environment, tmp_path):
     for words in (
         ("train-gmm", "--num-gaussians", "80", "--num-iters", "8", toy.train, toy.lang, "model"),
         ("mkgraph", toy.lang, "model", "model/graph"),
         ("adapt", toy.room_adapt, toy.lang, "model", "room"),
         ("decode", "model/graph", toy.room_test, "room/decode"),
+        ("describe", "english"),
     ):
-        subprocess.run([venv / "bin/roomadapt", *words], check=True, cwd=tmp_path, env=environment)
+        subprocess.run(["roomadapt", *words], check=True, cwd=tmp_path, env=environment)
     assert (tmp_path / "room/adaptation.json").read_bytes() == (toy.adapted / "adaptation.json").read_bytes()
-    assert (tmp_path / "room/decode/wer").exists() and list(tmp_path.rglob("numba/**/*.nbc"))
+    assert (tmp_path / "room/decode/wer").exists()
+    assert list(Path(environment["XDG_CACHE_HOME"]).glob("numba/hmm_*/estimation.*.nbc"))
+
+
+@pytest.fixture
+def run_section(environment, tmp_path, monkeypatch):
+    """Runs the shell lines under a heading of the README, and returns what each printed. `arecord` plays a file."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(heading):
+        section = (ROOT / "README.md").read_text().split(f"\n## {heading}\n")[1].split("\n## ")[0]
+        printed = []
+        for line in "".join(re.findall(r"```sh\n(.*?)```", section, re.S)).splitlines():
+            script = f"set -o pipefail; arecord() {{ cat microphone.wav; }}; {line}"
+            done = subprocess.run(["bash", "-c", script], env=environment, capture_output=True, text=True)
+            assert done.returncode == 0, f"{line}\n{done.stderr}"
+            printed.append(done.stdout)
+        return printed
+
+    return run
+
+
+@pytest.fixture
+def record(shared):
+    """Writes a recording as a close microphone hears it, or one in the lecture room."""
+    rng = np.random.default_rng(0)
+    response = find_responses(shared / "data/air", ResponseChoice(room="lecture"))[2].impulse()
+
+    def write(name, parts, rate, *, pause=0.1, is_wet=True, text=None):
+        parts = [np.pad(0.05 * part / part.std(), (0, int(pause * rate))) for part in parts]
+        samples, room = np.pad(np.concatenate(parts), rate // 3), response.at_rate(rate)
+        samples = reverberate(samples, room.samples, room.delay) if is_wet else samples
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        soundfile.write(name, samples + 3e-4 * rng.standard_normal(len(samples)), rate)
+        if text:
+            Path(name).with_suffix(".txt").write_text(f"{text.capitalize()}.\n")
+
+    return write
+
+
+@pytest.mark.slow
+def test_the_readmes_first_minute(run_section, record, shared):
+    books = shared / "data/librispeech/dev"
+    texts = dict(sorted(read_table(books / "text").items(), key=lambda item: len(item[1]))[:2])
+    for key, text in texts.items():
+        speech = resample(*soundfile.read(books / f"{key}.flac"), 44100)
+        record(f"interviews/{key}.mp3", [speech], 44100, text=text)
+    record("ten_words.wav", [soundfile.read(books / f"{min(texts)}.flac")[0]], 16000)
+    an4, said = shared / "data/an4", ["stop", "help", "repeat", "start"]
+    lines = (an4 / "etc/an4_train.transcription").read_text().lower()
+    names = [re.search(rf"^<s> {word} </s> \((.*)\)", lines, re.M)[1] for word in said]
+    commands = [soundfile.read(next(an4.glob(f"wav/*/*/{name}.*")))[0] for name in names]
+    record("microphone.wav", commands, 16000, pause=1.5)
+
+    assert run_section("The first minute")[-1].splitlines() == said
+    assert len(list(Path("aligned/textgrids").iterdir())) == 2
+    words = [line.split()[4].lower().strip(".") for line in Path("aligned/words.ctm").read_text().splitlines()]
+    assert words == " ".join(texts[key] for key in sorted(texts)).lower().split()
+
+
+@pytest.mark.slow
+def test_the_readmes_training(run_section, record, shared):
+    rng = np.random.default_rng(0)
+
+    def say(name, speaker, take, digits, is_wet=True):
+        words = [soundfile.read(shared / f"data/fsdd/recordings/{digit}_{speaker}_{take}.wav")[0] for digit in digits]
+        record(f"{name}.wav", words, 8000, is_wet=is_wet, text=" ".join(DIGITS[digit] for digit in digits))
+
+    for speaker in ("jackson", "theo", "nicolas"):
+        for take in range(12):
+            for part, digits in enumerate(np.split(rng.permutation(10), [3, 6])):
+                say(f"recordings/{speaker}/{take}_{part}", speaker, take, digits, is_wet=False)
+    say("ten_words", "theo", 20, range(10))
+    for take in range(21, 27):
+        say(f"check/{take}", "nicolas", take, rng.permutation(10))
+    say("question", "jackson", 30, [4, 9, 1, 7])
+
+    trained, _, transcribed, *_ = run_section("Train your own model")
+    assert float(re.search(r"([\d.]+) % word errors", trained)[1]) < 10
+    assert transcribed == "question.wav four nine one seven\n"
+    assert error_rate("my_room/check") < min(10, error_rate("model/check"))
