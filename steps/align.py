@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from roomadapt.alignment import files as files
-from roomadapt.alignment.aligner import DOUBTFUL_MISFIT, Aligner, AlignOptions
+from roomadapt.alignment.aligner import MISMATCH_MISFIT, Aligner, AlignOptions
 from roomadapt.base.command import Parser, options_from, run_as_script
 from roomadapt.base.errors import some_of
 from roomadapt.base.options import Options, option
@@ -77,7 +77,7 @@ def run(args: argparse.Namespace) -> None:
         write_derived(folder, args.ali, aligner.system, args.model)
         placed = files.placed(speech.data, {key: outcome.alignment for key, outcome in aligned.items()})
         files.write_ctms(folder, placed)
-        misfits = files.write_doubts(folder, placed)
+        misfits = files.write_misfits(folder, placed)
         spoken = [part for u in placed for part in files.by_line(u, lines.get(u.key, ()), lang)]
         if outputs.textgrids:
             files.write_textgrids(folder, speech.data, spoken, aligner.pause_name)
@@ -88,13 +88,13 @@ def run(args: argparse.Namespace) -> None:
     frames = sum(outcome.num_kept for outcome in aligned.values())
     log.info("aligned %d of %d utterances, log-likelihood %.3f per frame", len(aligned), len(outcomes), total / frames)
     worst = (f"{u.key} at {d.time:.1f} s ({d.misfit:.1f}, '{d.words}')" for d, u in misfits[:NUM_SHOWN])
-    log.info("these fit their text worst, and %s ranks all: %s", args.ali / files.DOUBTS_FILE, ", ".join(worst))
-    if doubtful := list(dict.fromkeys(u.key for d, u in misfits if d.misfit >= DOUBTFUL_MISFIT)):
+    log.info("these fit their text worst, and %s ranks all: %s", args.ali / files.MISFITS_FILE, ", ".join(worst))
+    if mismatched := list(dict.fromkeys(u.key for d, u in misfits if d.misfit >= MISMATCH_MISFIT)):
         log.warning(
             "the text of %d of %d utterances does not seem to match the audio (%s); check it%s",
-            len(doubtful),
+            len(mismatched),
             len(aligned),
-            some_of(doubtful),
+            some_of(mismatched),
             "" if aligner.system.adaptations else ", or in a room give --adapt true",
         )
 

@@ -41,7 +41,7 @@ LONG_SECONDS = 20.0  # more speech than this is aligned in passages
 LOST = "has far more text than speech, somewhere or in all"
 NO_SPEECH, SHORTEST_SPEECH = "holds no speech", 0.3  # seconds
 MISFIT_SECONDS = 0.5  # misfits are averaged over about a word
-DOUBTFUL_MISFIT = 4.5  # right text mostly stays under 3, and a wrong sentence mostly passes 5
+MISMATCH_MISFIT = 4.5  # right text mostly stays under 3, and a wrong sentence mostly passes 5
 ROOM_SECONDS, ROOM_ROUNDS = 30.0, 2  # less than `adapt` takes, since each speaker's fit goes on with the text
 LATENESS_WITH_NETWORK = 0.5  # it learnt dry labels in rooms, so only the Gaussians beside it are late
 EARLY_TIMES = (
@@ -132,10 +132,10 @@ class Aligner:
 
     @cached_property
     def _first_pass(self) -> System:
-        return self._judge.without_tdnn()
+        return self._misfit_system.without_tdnn()
 
     @cached_property
-    def _judge(self) -> System:
+    def _misfit_system(self) -> System:
         """The system that gives misfits. A speaker transform that was fitted to a wrong text would hide them."""
         return self.system.before_speakers()
 
@@ -176,7 +176,7 @@ class Aligner:
         system = self.system
         if system.has_early_times:
             log.warning(EARLY_TIMES)
-        segments = [segment for (segment,) in prepare(self._judge, utterances, jobs)]
+        segments = [segment for (segment,) in prepare(self._misfit_system, utterances, jobs)]
         if not (system.alignment_gmm or any(step.voice_fitter(system) for step in system.adaptations)):
             return segments
         speakers: dict[str, list[Segment]] = {}
@@ -187,7 +187,7 @@ class Aligner:
         return [replace(segment, transform=transforms[segment.speaker]) for segment in segments]
 
     def _speaker_transform(self, segments: list[Segment]) -> SpeakerTransform | None:
-        """A speaker who has only long recordings is fitted without the text, since that costs less than a search."""
+        """Fit one speaker. One who has only long recordings is fitted without the text, which spares a search."""
         short = [
             s for s in segments if len(s.kept) and not (self._needs_passages(s) or self.lang.fault_in(s.words or ()))
         ]
@@ -206,7 +206,7 @@ class Aligner:
         return len(segment.kept) * self.system.settings.frame_seconds > LONG_SECONDS or segment.key in self.loosely_cut
 
     def _in_passages(self, utterance: Utterance) -> list[Utterance]:
-        """The fit takes whole utterances, so a long one is cut up."""
+        """Cut a long utterance into passages, since the room's fit takes whole utterances."""
         system, shift = self.system, self.system.settings.frame_seconds
         (segment,) = segments_of(system, utterance)
         if len(segment.kept) * shift <= LONG_SECONDS:
@@ -240,7 +240,7 @@ class Aligner:
         words = self.lang.word_ids(utterance.words or ())
         passages = [Passage(slice(0, len(kept)), slice(0, len(words)))]
         if not (self._needs_passages(utterance) and words):
-            ratio = LikelihoodRatio.of(self._judge, self._judge.features(utterance))
+            ratio = LikelihoodRatio.of(self._misfit_system, self._misfit_system.features(utterance))
             return _Scored(features, ratio, passages, words)
         ratio = LikelihoodRatio.of(system, features)
         if not (path := forgiving_path(system, ratio.scorer, ratio.loop_scores, self._graph(words), self._pause)):
@@ -278,8 +278,8 @@ class Aligner:
         phones = phone_spans(ids, transitions)
         shifts = np.zeros(len(ids))
         shifts[frames] = path.shifts
-        lateness_share = 1.0 if scored.features.filterbank is None else LATENESS_WITH_NETWORK
-        times = self._times(phones, shifts, statics, lateness_share)
+        lateness_weight = 1.0 if scored.features.filterbank is None else LATENESS_WITH_NETWORK
+        times = self._times(phones, shifts, statics, lateness_weight)
 
         def timed(text: str, first: int, last: int) -> Word:
             return Word(text, times[first], round(times[last + 1] - times[first], 3))
@@ -298,7 +298,7 @@ class Aligner:
         return Aligned(Alignment(words, named, worst), ids, path.log_likelihood, len(path.ids))
 
     def _times(
-        self, phones: list[PhoneSpan], shifts: np.ndarray, statics: np.ndarray, lateness_share: float
+        self, phones: list[PhoneSpan], shifts: np.ndarray, statics: np.ndarray, lateness_weight: float
     ) -> list[float]:
         """Return the times of the phones' starts, and of the end."""
         settings = self.system.settings
@@ -309,7 +309,7 @@ class Aligner:
         if self._refines and not self.system.is_from_kaldi:
             edges[1:] += boundary_delay(settings)
         for adaptation in self.system.adaptations if self._refines else ():
-            edges[1:] -= lateness_share * adaptation.lateness(self.system, statics, edges[1:], follows_pause)
+            edges[1:] -= lateness_weight * adaptation.lateness(self.system, statics, edges[1:], follows_pause)
         # Every phone keeps at least a frame.
         order = np.arange(len(edges))
         edges = order + np.minimum(np.maximum.accumulate(edges - order), len(statics) - len(edges))

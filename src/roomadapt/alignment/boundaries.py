@@ -17,7 +17,7 @@ SCALE = 0.1  # of the log-likelihoods, which count overlapping frames as indepen
 
 @kernel
 def _durations(likelihoods: np.ndarray, states: np.ndarray) -> np.ndarray:
-    """Each state's expected frames. Column k of `likelihoods` is of the state k - REACH after the best path's."""
+    """Return each state's expected frames. Column k of `likelihoods` is the state k - REACH after the best path's."""
     num_frames, width = likelihoods.shape
     forward = np.zeros((num_frames, width))
     backward = np.zeros((num_frames, width))
@@ -50,7 +50,7 @@ def _durations(likelihoods: np.ndarray, states: np.ndarray) -> np.ndarray:
 
 
 def expected_shifts(scorer: Scorer, ids: np.ndarray, transitions: TransitionModel) -> np.ndarray:
-    """(frames,): where a state begins in the reordered `ids`, how many frames later it begins on average."""
+    """Return, where a state begins in the reordered `ids`, how many frames later it begins on average."""
     is_first = ~transitions.ids.is_loop[ids]
     states = np.cumsum(is_first) - 1
     pdfs = transitions.ids.pdf[ids[is_first]]

@@ -17,8 +17,8 @@ from roomadapt.recognition.decoder import Word
 from roomadapt.storage.outputs import file_name_for
 from roomadapt.text.subtitles import Cue, cues_of, subtitle_text
 
-TEXTGRID_FOLDER, SUBTITLE_FOLDER, DOUBTS_FILE = "textgrids", "subtitles", "worst_fits.tsv"
-READABLE_FILES = ("words.ctm", "phones.ctm", DOUBTS_FILE, TEXTGRID_FOLDER, SUBTITLE_FOLDER)
+TEXTGRID_FOLDER, SUBTITLE_FOLDER, MISFITS_FILE = "textgrids", "subtitles", "worst_fits.tsv"
+READABLE_FILES = ("words.ctm", "phones.ctm", MISFITS_FILE, TEXTGRID_FOLDER, SUBTITLE_FOLDER)
 _MOST_UNSPOKEN = 200  # words in a row, as in an aside that was not read aloud
 
 
@@ -96,10 +96,10 @@ def _as_text(cell: str) -> str:
     return f"'{cell}" if cell.startswith(("=", "+", "-", "@")) else cell
 
 
-def write_doubts(folder: Path, utterances: Sequence[Placed]) -> list[tuple[Misfit, Placed]]:
+def write_misfits(folder: Path, utterances: Sequence[Placed]) -> list[tuple[Misfit, Placed]]:
     """Write the table of misfits, the worst first, and return its rows."""
     ranked = sorted(((each, u) for u in utterances for each in u.alignment.doubts), key=lambda row: -row[0].misfit)
-    with (folder / DOUBTS_FILE).open("w", encoding="utf-8", newline="") as stream:
+    with (folder / MISFITS_FILE).open("w", encoding="utf-8", newline="") as stream:
         table = csv.writer(stream, delimiter="\t", lineterminator="\n")
         table.writerow(["utterance", "misfit", "recording", "time", "words"])
         for (misfit, time, words), u in ranked:

@@ -70,7 +70,7 @@ def forgiving_path(
 
 
 def split_at_pauses(words: Sequence[WordSpan], num_frames: int, frame_seconds: float) -> list[Passage]:
-    """At every long pause, and otherwise at the longest one around where a cut is due."""
+    """Cut at every long pause, and otherwise at the longest one around where a cut is due."""
     due, long_pause, margin = (round(s / frame_seconds) for s in (PASSAGE_SECONDS, LONG_PAUSE_SECONDS, MARGIN_SECONDS))
     starts = np.array([*(word.start for word in words), num_frames])
     ends = np.array([0, *(word.end for word in words)])

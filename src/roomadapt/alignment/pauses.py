@@ -11,7 +11,7 @@ REACH = 30  # frames that a cut may move, to lie in a pause or between words
 
 
 def _shortest_pass(transitions: TransitionModel, phone: int | None) -> np.ndarray:
-    """The fewest ids that lead through the phone, one of which has a self-loop. Empty if there are none."""
+    """Return the fewest ids that lead through the phone, one of which has a self-loop, or none."""
     about = transitions.ids
     forward = np.flatnonzero((about.phone == phone) & ~about.is_loop)
     queue: deque[tuple[int, list[int]]] = deque([(0, [])])
@@ -27,7 +27,7 @@ def _shortest_pass(transitions: TransitionModel, phone: int | None) -> np.ndarra
 
 
 def _nearest(places: np.ndarray, place: int) -> tuple[float, int]:
-    """Of sorted places, with its distance first."""
+    """Return the distance to the nearest of the sorted `places`, and that place."""
     index = int(np.searchsorted(places, place))
     near = places[max(index - 1, 0) : index + 1].tolist()
     return min(((abs(other - place), other) for other in near), default=(np.inf, place))
@@ -41,7 +41,7 @@ def with_pauses(
     pause: int | None,
     transitions: TransitionModel,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Reordered ids for all the frames, and the frame at which each of the `ids` of the `kept` ones now stands.
+    """Return reordered ids for all the frames, and the frame at which each of the kept frames' `ids` now stands.
 
     A cut lengthens the `pause` phone that it touches, or becomes a new one between two words. Far from both, as
     where the sound drops out in a word, it lengthens the state that it interrupts.

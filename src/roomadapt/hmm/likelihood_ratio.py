@@ -64,7 +64,7 @@ class _Monophones(NamedTuple):
 
 @lru_cache(maxsize=2)
 def _monophones(transitions: TransitionModel) -> _Monophones:
-    """Phones with a common pdf and topology, such as one phone at several places in the word, become one."""
+    """Merge phones with a common pdf and topology, such as one phone at several positions in the word."""
     topology, (phones, states, pdfs) = transitions.topology, transitions.triples.T
     entries = np.array([topology.entry_of[phone] for phone in phones.tolist()])
     phones = phones.copy()
@@ -81,7 +81,7 @@ def _monophones(transitions: TransitionModel) -> _Monophones:
 
 
 def _loop_system(system: System) -> System:
-    """A network scores all pdfs at once, so merging would spare it nothing."""
+    """Return a merged model for the phone loop. A network scores all pdfs at once, and so is not merged."""
     ratio = len(system.gmm.weights) / LOOP_GAUSSIANS
     return replace(system, gmm=merged(system.gmm, ratio)) if ratio > 1 and not system.network else system
 

@@ -52,7 +52,7 @@ def _log_likelihood(system: System, utterances: Sequence[Segment]) -> float:
 
 
 def _report_the_fit(what: str, curve: Sequence[float], *, is_error: bool = False) -> None:
-    """An MLP's methods lower an error, and keep the least; all others raise their objective."""
+    """Log whether the fit gained. An MLP's methods lower an error and keep the least; others raise an objective."""
     before = curve[0]
     after = min(curve) if is_error else curve[-1]
     is_better = after < NO_FALL * before if is_error else after > before + NO_GAIN
@@ -64,7 +64,7 @@ def _report_the_fit(what: str, curve: Sequence[float], *, is_error: bool = False
 
 
 def _is_mismatched(system: System, lang: Lang, item: Aligned) -> bool:
-    """A weak model fits any text badly, so a wrong text must also fit little better than its words in reverse."""
+    """Return whether the text fits badly, and little better than in reverse: a weak model fits any text badly."""
     ratio = LikelihoodRatio.of(system, item.features)
 
     def misfit(ids: np.ndarray) -> float:
@@ -90,7 +90,7 @@ def _check_the_transcripts(calibration: Calibration, system: System) -> None:
 
 
 def report_findings(calibration: Calibration, before: System, adapted: System, *, is_comparable: bool) -> None:
-    """Likelihoods are comparable only if the method left the features as they were."""
+    """Log what was found. Likelihoods are comparable only if the method left the features as they were."""
     if not (used := calibration.used()):
         return
     has_same_hmms = adapted.transitions.fingerprint == before.transitions.fingerprint

@@ -43,11 +43,11 @@ ALIGNMENT_LAG = 0.02  # seconds by which a clean model finds the states of rever
 
 @dataclass(frozen=True)
 class HirschFinsterOptions(HistoryOptions):
-    t60: float | None = option(None, "in seconds (default: found by maximum likelihood)", above=0)
+    t60: float | None = option(None, "T60 in seconds (default: found by maximum likelihood)", above=0)
     t60_from: str = option(
         "frames", "the likelihood that finds T60; the paper's is states", choices=("frames", "states")
     )
-    delta_damping: float = option(0.7, "share of the change in the deltas that is applied", at_least=0)
+    delta_damping: float = option(0.7, "fraction of the change in the deltas that is applied", at_least=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ class Decay(Adaptation):
 
 
 def _delta_changes(system: System, visits: Visits, static_changes: np.ndarray) -> np.ndarray:
-    """(visits, dim - cepstra), from each visit's change of the static mean."""
+    """Return the changes of the deltas, (visits, dim - cepstra), from each visit's change of the static mean."""
     centres = visits.starts + visits.durations / 2
     frames = np.arange(int(centres[-1]) + 2)
     track = np.stack([np.interp(frames, centres, column) for column in static_changes.T], 1)
@@ -101,7 +101,7 @@ def _likeliest_t60(calibration: Calibration, log_likelihood: Callable[[float], f
 
 
 def frame_likelihood(system: System, aligned: Sequence[Aligned], t60: float) -> float:
-    """Of the static features, as Gaussian about the decaying state averages; its mean and variance are fitted."""
+    """Return the statics' log-likelihood about the decaying state averages, with fitted mean and variance."""
     from scipy.signal import lfilter
 
     mel, _, state_power = spectra_of(system, Decay.name)
@@ -109,9 +109,9 @@ def frame_likelihood(system: System, aligned: Sequence[Aligned], t60: float) -> 
     kept, errors = 10 ** (-6 * shift / t60), []
     for item in aligned:
         excitation = state_power[item.pdfs]
-        heard, _ = lfilter([1 - kept], [1, -kept], excitation, axis=0, zi=kept * excitation[:1])
+        reverberant, _ = lfilter([1 - kept], [1, -kept], excitation, axis=0, zi=kept * excitation[:1])
         errors.append(
-            item.features.values[:, : mel.num_ceps] - shifted(mel.cepstra(heard), round(ALIGNMENT_LAG / shift))
+            item.features.values[:, : mel.num_ceps] - shifted(mel.cepstra(reverberant), round(ALIGNMENT_LAG / shift))
         )
     return float(-0.5 * np.log(2 * np.pi * np.e * np.concatenate(errors).var(0)).sum())
 
@@ -119,7 +119,7 @@ def frame_likelihood(system: System, aligned: Sequence[Aligned], t60: float) -> 
 def fit(calibration: Calibration, options: HirschFinsterOptions) -> System:
     system = calibration.system
     size = spectra_of(system, Decay.name)[0].num_ceps
-    visits = Visits.draw(system, calibration.need_lang(Decay.name), options.across_words)
+    visits = Visits.draw(system, calibration.need_lang(Decay.name), across_words=options.across_words)
     first = calibration.first_alignment()
 
     def adapted(t60: float) -> tuple[Gmm, float]:

@@ -66,7 +66,7 @@ class Visits:
     firsts: np.ndarray  # the earliest visit that may reverberate into this one
 
     @classmethod
-    def draw(cls, system: System, lang: Lang, across_words: bool) -> "Visits":
+    def draw(cls, system: System, lang: Lang, *, across_words: bool) -> "Visits":
         rng = np.random.default_rng(0)
         compiler = TranscriptCompiler(lang.lexicon, system.transitions, system.tree)
         vocabulary = np.setdiff1d(lang.lexicon.arcs["olabel"], [0])

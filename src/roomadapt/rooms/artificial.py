@@ -8,7 +8,7 @@ EARLY_T60, EARLY_DRR_DB = (0.3, 1.2), (-10.0, 5.0)
 
 
 def typical_drr_db(t60: float) -> float:
-    """Reverberant energy grows in proportion to T60; this is a talker 2 m away in an office-sized room."""
+    """Return the DRR of a speaker 2 m away in an office-sized room, whose reverberant energy grows with T60."""
     return float(-10 * np.log10(t60 / 0.25))
 
 
@@ -22,11 +22,11 @@ def artificial_response(t60: float, rate: int, rng: np.random.Generator, drr_db:
 
 
 def early_reflections(rate: int, rng: np.random.Generator) -> np.ndarray:
-    """The start of a random room's response."""
+    """Return the start of a random room's response."""
     response = artificial_response(rng.uniform(*EARLY_T60), rate, rng, rng.uniform(*EARLY_DRR_DB))
     return response[: round(EARLY_SECONDS * rate)]
 
 
 def centre_of_energy(response: np.ndarray) -> int:
-    """The samples by which a response delays sound on average: its centre time, or mean group delay."""
+    """Return the samples by which a response delays sound on average: its centre time, or mean group delay."""
     return round(float(np.average(np.arange(len(response)), weights=response**2)))

@@ -20,13 +20,13 @@ class Occupancy(NamedTuple):
 
     @classmethod
     def of_path(cls, ids: np.ndarray) -> "Occupancy":
-        """Frames whose id is 0 are left out."""
+        """Make the occupancy of one path, leaving out frames whose id is 0."""
         frames = np.flatnonzero(ids)
         return cls(frames, ids[frames], np.ones(len(frames)))
 
 
 def _in_order(epsilons: np.ndarray, sources: np.ndarray, graph: Graph) -> np.ndarray:
-    """Epsilon arcs, each after all that lead to it."""
+    """Sort the epsilon arcs so that each comes after all that lead to it."""
     depth = np.zeros(len(graph.finals), int)
     for _ in epsilons:
         before = depth.copy()
@@ -37,7 +37,7 @@ def _in_order(epsilons: np.ndarray, sources: np.ndarray, graph: Graph) -> np.nda
 
 
 def forward_backward(graph: Graph, scorer: Scorer) -> tuple[Occupancy, float]:
-    """And the log-probability of the utterance, which is -inf if no path fits."""
+    """Return the occupancy and the log-probability of the utterance, which is -inf if no path fits."""
     sources = np.repeat(np.arange(len(graph.finals)), np.diff(graph.first_arc))
     emitting, epsilons = np.flatnonzero(graph.ids > 0), np.flatnonzero(graph.ids == 0)
     pdfs, columns = np.unique(graph.pdfs[emitting], return_inverse=True)

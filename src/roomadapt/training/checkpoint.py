@@ -27,7 +27,7 @@ _GMM_FIELDS = "first", "weights", "means", "variances"
 
 @contextmanager
 def working_folder(home: Path, *recipe: object) -> Iterator[Path]:
-    """A folder in `home` that outlasts a failure, and is found again by a run with the same `recipe`."""
+    """Yield a folder in `home` that outlasts a failure, and is found again by a run with the same `recipe`."""
     folder = home.resolve() / f"{VERSION}-{hashlib.sha256(repr(recipe).encode()).hexdigest()[:16]}"
     if home.exists() and not folder.exists():
         log.info("the unfinished training in %s had other data or options; starting afresh", home.parent)

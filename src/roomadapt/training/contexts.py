@@ -18,14 +18,14 @@ _SHAPE = MAX_PHONES, MAX_PHONES, MAX_PHONES, 1000
 
 
 def unpacked(contexts: np.ndarray) -> np.ndarray:
-    """(n,) to (n, 4)."""
+    """Unpack (n,) contexts into (n, 4)."""
     return np.column_stack(np.unravel_index(contexts, _SHAPE))
 
 
 def frame_contexts(
     ids: np.ndarray, utterances: Sequence[slice], transitions: TransitionModel, silence: frozenset[int]
 ) -> np.ndarray:
-    """For reordered alignments laid end to end; -1 where the id is 0. Silence has no neighbours."""
+    """Return each frame's context in joined, reordered alignments, or -1 for id 0. Silence has no neighbours."""
     about = transitions.ids
     is_edge = np.zeros(len(ids) + 1, bool)
     is_edge[[0, *(utterance.stop for utterance in utterances)]] = True
@@ -43,7 +43,7 @@ def frame_contexts(
 def converted(
     ids: np.ndarray, contexts: np.ndarray, earlier: TransitionModel, later: TransitionModel, tree: Tree
 ) -> np.ndarray:
-    """The same path through the phones' states, in the ids of the `later` model, whose triphone tree this is."""
+    """Convert a path through the phones' states to the ids of the `later` model, whose triphone tree this is."""
     aligned, result = ids[ids > 0], np.zeros_like(ids)
     distinct, context_of = np.unique(contexts[ids > 0], return_inverse=True)
     pdfs = tree.pdfs(unpacked(distinct))[context_of]
@@ -53,14 +53,14 @@ def converted(
 
 
 def moments_by_label(copies: Sequence[np.ndarray], labels: np.ndarray, num_labels: int) -> np.ndarray:
-    """(labels, 1 + 2 dim): count, sums, sums of squares. The copies of a frame count as one between them."""
+    """Return counts, sums and sums of squares, (labels, 1 + 2 dim). A frame's copies count as one between them."""
     sums = sum(sums_by_label(features, labels, num_labels) for features in copies)
     squares = sum(sums_by_label(np.square(features, dtype=float), labels, num_labels) for features in copies)
     return np.column_stack([np.bincount(labels, minlength=num_labels), sums / len(copies), squares / len(copies)])
 
 
 def gaussians_of(moments: np.ndarray, floor: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
-    """Means and variances."""
+    """Return the means and floored variances of the moments."""
     means, squares = np.split(moments[..., 1:] / np.maximum(moments[..., :1], 1e-10), 2, axis=-1)
     return means, np.maximum(squares - means**2, floor)
 
@@ -75,7 +75,7 @@ class ContextStatistics:
         return cls(contexts, np.zeros((len(contexts), 1 + 2 * dim)))
 
     def add_frames(self, copies: Sequence[np.ndarray], contexts: np.ndarray, variances: np.ndarray) -> None:
-        """`variances` are typical of the features, and set the grid that makes the sums exact."""
+        """Add frames. `variances` are typical of the features, and set the grid that makes the sums exact."""
         distinct, labels = np.unique(contexts, return_inverse=True)
         moments = on_grid(moments_by_label(copies, labels, len(distinct)), np.r_[1, np.sqrt(variances), variances])
         self.moments[np.searchsorted(self.contexts, distinct[distinct >= 0])] += moments[distinct >= 0]

@@ -36,7 +36,7 @@ SAT_SHORTEST_CUT = 1.2  # seconds; such a model gains from a reader's pauses and
 @dataclass(frozen=True)
 class FeatureOptions(Options):
     normalisation: str | None = option(
-        None, "of the static features (default: speaker; none for mel spectra)", choices=NORMALISATIONS
+        None, "normalisation of the statics (default: speaker; none for mel spectra)", choices=NORMALISATIONS
     )
     norm_vars: bool = option(False, "also normalise variances, per speaker or utterance")
     sliding_window: int = option(50, "frames in the sliding mean", at_least=2)

@@ -38,7 +38,7 @@ def even_spans(phones: Sequence[int], num_frames: int, topology: Topology) -> li
 
 
 def even_pdfs(spans: Sequence[PhoneSpan], num_frames: int, topology: Topology, monophones: Tree) -> np.ndarray:
-    """The pdf of each frame, or -1 where no span covers it."""
+    """Return the pdf of each frame, or -1 where no span covers it."""
     pdfs = np.full(num_frames, -1)
     for phone, start, end in spans:
         states = np.array([monophones.pdf([phone], state.pdf_class) for state in topology[phone][:-1]])
@@ -48,7 +48,7 @@ def even_pdfs(spans: Sequence[PhoneSpan], num_frames: int, topology: Topology, m
 
 
 def pooled_by_phone(moments: np.ndarray, monophones: TransitionModel, silence: frozenset[int]) -> np.ndarray:
-    """Gives each pdf the sum of its phone's `moments`. The states of silence keep their own."""
+    """Give each pdf the sum of its phone's `moments`. The states of silence keep their own."""
     pooled, (phones, _, pdfs) = moments.copy(), monophones.triples.T
     for phone in set(phones.tolist()) - silence:
         own = np.unique(pdfs[phones == phone])

@@ -21,7 +21,7 @@ Label = list[PhoneSpan] | np.ndarray
 
 
 def read_phone_times(path: Path, lang: Lang, settings: FeatureSettings) -> dict[str, list[PhoneSpan]]:
-    """A CTM of phones. A fused label such as `k,u` is shared evenly among its phones."""
+    """Read a CTM of phones. A fused label such as `k,u` is shared evenly among its phones."""
     shift, delay = settings.frame_seconds, boundary_delay(settings)
     by_utterance: dict[str, list[PhoneSpan]] = {}
     # A label need not say where in the word its phone is: the monophones of all places share their pdfs.

@@ -21,15 +21,15 @@ class TrainingOptions(Options):
     gaussians_per_pdf: int | None = option(None, "this many in each pdf, in place of --num-gaussians", at_least=1)
     num_iters: int = option(20, "passes in each stage", at_least=1)
     reestimation: str = option("viterbi", "best path, or all paths", choices=("viterbi", "baum-welch"))
-    variance_floor: float = option(0.01, "as a share of the variance of the data", above=0, at_most=1)
+    variance_floor: float = option(0.01, "variance floor, as a fraction of the data's variance", above=0, at_most=1)
     variance_smoothing: float = option(20.0, "frames' weight of a pdf's average variance in each", at_least=0)
     pause_bonus: float = option(
         2.5, "cost refunded for each pause while monophones align, so that word edges do not learn silence", at_least=0
     )
-    seed: int = option(0, "for the early reflections and the splitting of Gaussians", at_least=0)
+    seed: int = option(0, "random seed for the early reflections and the splitting of Gaussians", at_least=0)
 
     def sizes(self, hours: float) -> tuple[int, int]:
-        """The most leaves and Gaussians for so much speech."""
+        """Return the largest numbers of leaves and Gaussians for so much speech."""
         leaves, gaussians = (round(size * hours**power) for size, power in (LEAVES, GAUSSIANS))
         leaves = min(max(leaves, FEWEST_LEAVES), MOST_LEAVES)
         return self.num_leaves or leaves, self.num_gaussians or min(gaussians, MOST_GAUSSIANS)

@@ -42,7 +42,7 @@ class Counts:
 
 
 def first_moments(system: System, shard: Shard) -> np.ndarray:
-    """By monophone pdf, from the guessed alignment; the last row is of the frames without a guess."""
+    """Return moments by monophone pdf from the guessed alignment. The last row is of frames without a guess."""
     speech, rows = shard.opened(), system.tree.num_pdfs + 1
     return moments_by_label([speech.features(system.settings)], speech.arrays["first_pdfs"] % rows, rows)
 
@@ -57,7 +57,7 @@ class Pass:
 
     @cached_property
     def _is_pause(self) -> np.ndarray:
-        """By transition-id."""
+        """Whether each transition-id belongs to silence."""
         return np.isin(self.system.transitions.ids.phone, list(self.silence))
 
     def _graphs(self, speech: OpenShard) -> Iterator[tuple[slice, Graph]]:
@@ -67,7 +67,7 @@ class Pass:
             yield span, graph.plus(refunds[graph.ids]) if self.pause_bonus else graph
 
     def _aligned(self, speech: OpenShard) -> np.ndarray:
-        """The speech as recorded is the clearest, and its alignment holds for every copy."""
+        """Align the speech as recorded, which is the clearest. Its alignment holds for every copy."""
         if not self.compiler:
             return speech.shard.read(ALIGNMENTS)
         recorded = speech.features(self.system.settings)
@@ -77,7 +77,7 @@ class Pass:
         )
 
     def _as_given(self, speech: OpenShard) -> np.ndarray:
-        """The paths that agree most with the given pdfs, which are no paths themselves where frames were cut."""
+        """Find the paths that agree most with the given pdfs, which are not paths themselves where frames were cut."""
         pdfs = np.arange(self.system.gmm.num_pdfs)
 
         def agreeing(span: slice, graph: Graph) -> BestPath | None:
@@ -104,15 +104,15 @@ class Pass:
         return Occupancy(*map(np.concatenate, zip(*parts, strict=True)))
 
     def align(self, shards: Sequence[Shard]) -> int:
-        """Returns the number of frames that could not be aligned."""
+        """Align the shards, and return the number of frames that could not be aligned."""
         return sum(int((self._aligned(shard.opened()) == UNALIGNED).sum()) for shard in shards)
 
     def follow_first_pdfs(self, shards: Sequence[Shard]) -> int:
-        """As `align`, by an earlier model's alignments."""
+        """Align by an earlier model's alignments, and return the number of frames that could not be aligned."""
         return sum(int((self._as_given(shard.opened()) == UNALIGNED).sum()) for shard in shards)
 
     def even_moments(self, shard: Shard) -> np.ndarray:
-        """As `first_moments`, from a new alignment in which each spoken phone is shared evenly among its states."""
+        """Return `first_moments` for a new alignment that shares each spoken phone evenly among its states."""
         speech, transitions, tree = shard.opened(), self.system.transitions, self.system.tree
         ids, rows = self._aligned(speech), tree.num_pdfs + 1
         pdfs = np.where(ids == UNALIGNED, tree.num_pdfs, transitions.ids.pdf[ids])
@@ -124,9 +124,9 @@ class Pass:
         return moments_by_label([speech.features(self.system.settings)], pdfs, rows)
 
     def count(
-        self, shards: Sequence[Shard], stride: int = 1, all_paths: bool = False, untransformed: bool = False
+        self, shards: Sequence[Shard], stride: int = 1, *, all_paths: bool = False, untransformed: bool = False
     ) -> Counts:
-        """If `untransformed`, frames are shared among the Gaussians as ever, but summed without their transforms."""
+        """Accumulate statistics. If `untransformed`, posteriors use the speaker transforms and the sums do not."""
         gmm, transitions = self.system.gmm, self.system.transitions
         counts = Counts(Statistics.zeros(gmm), np.zeros(len(transitions.log_probs)))
         for shard in shards:
@@ -159,7 +159,7 @@ class Pass:
         return stats
 
     def convert_alignments(self, earlier: TransitionModel, shards: Sequence[Shard]) -> int:
-        """From the ids of the `earlier` model to this one's. Returns the number of shards."""
+        """Convert the ids of the `earlier` model to this one's, and return the number of shards."""
         for shard in shards:
             ids = shard.read(ALIGNMENTS)
             contexts = frame_contexts(ids, shard.opened().utterances, earlier, self.silence)
@@ -167,7 +167,7 @@ class Pass:
         return len(shards)
 
     def _speech_frames(self, shard: Shard, stride: int) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-        """Each copy, with some of its frames outside the pauses, and their pdfs."""
+        """Yield each copy, with some of its frames outside the pauses, and their pdfs."""
         ids = shard.read(ALIGNMENTS)
         frames = np.flatnonzero((ids != UNALIGNED) & ~self._is_pause[ids])
         for copy in range(self.num_copies):
@@ -189,7 +189,7 @@ class Pass:
         return total
 
     def fit_transforms(self, shards: Sequence[Shard]) -> int:
-        """One for each chunk of each copy, so that rooms are taken out as well as speakers."""
+        """Fit a transform for each chunk of each copy, so that rooms are taken out as well as speakers."""
         for shard in shards:
             speech, ids = shard.opened(), shard.read(ALIGNMENTS)
             chunks = range(len(speech.chunks))

@@ -60,12 +60,14 @@ class Score(NamedTuple):
         return f"{100 * self.errors / max(self.words, 1):.1f} % word errors ({self.errors} in {self.words} words)"
 
     def is_clearly_worse_than(self, other: "Score") -> bool:
-        """Whether the gap exceeds two standard deviations, if errors come by chance."""
+        """Return whether the gap exceeds two standard deviations, if errors come by chance."""
         return self.errors - other.errors > 2 * math.sqrt(self.errors + other.errors)
 
 
 def _count_new_words(train: Path, held_out: Path) -> int:
-    known, said = (" ".join(read_table(part / "text", True).values()).split() for part in (train, held_out))
+    known, said = (
+        " ".join(read_table(part / "text", allow_empty_values=True).values()).split() for part in (train, held_out)
+    )
     vocabulary = set(map(folded, known))
     return sum(word.isalpha() and word not in vocabulary for word in map(folded, said))
 
@@ -119,7 +121,7 @@ class Pipeline:
         self._step(name, *flags_of(self.jobs), *arguments)
 
     def _check_paths(self) -> None:
-        """A misspelt name must not come to light after an hour of training."""
+        """Check the paths first, so that a misspelt name does not come to light after an hour of training."""
         options, wording = self.options, self.wording
         named = options.lexicon, options.gmm_config, options.nnet_config, wording.source, wording.extra_lexicon
         if missing := next((path for path in (self.recordings, *named) if path and not path.exists()), None):
@@ -188,7 +190,7 @@ class Pipeline:
         return Score(*(sum(int(row[column]) for row in counts) for column in (0, 1)))
 
     def _test(self, gmm: Path, trained: Path, lang: Path, graph: Path, train: Path, held_out: Path) -> list[str]:
-        """The n-gram of this test is not the model's own, which has seen the held-out transcripts."""
+        """Test on the held-out speech, with an n-gram that unlike the model's own has not seen its transcripts."""
         test_graph = self.work / "test_graph"
         wording = WordingOptions(sentences=train, order=self.wording.order, guess=self.wording.guess)
         self._step("mkgraph", *flags_of(wording), lang, gmm, test_graph)

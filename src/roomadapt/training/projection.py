@@ -37,7 +37,7 @@ class ClassStatistics:
         return ClassStatistics(self.counts + other.counts, self.sums + other.sums, self.scatter + other.scatter)
 
     def discriminants(self) -> np.ndarray:
-        """F, which is Kaldi's full.mat."""
+        """Return F, which is Kaldi's full.mat."""
         total = self.counts.sum()
         mean = self.sums.sum(0) / total
         of_means = self.sums.T @ (self.sums / np.maximum(self.counts, 1)[:, None]) / total
@@ -55,5 +55,5 @@ def mllt_statistics(gmm: Gmm, features: np.ndarray, gaussians: np.ndarray) -> Tr
 
 def mllt(stats: TransformStatistics) -> np.ndarray:
     dim = len(stats.linear)
-    steadied = stats.drawn_to_identity(np.ones((dim, dim + 1)))  # or little speech could make it singular
-    return steadied.maximised(np.eye(dim, dim + 1), MLLT_SWEEPS)[:, :dim]
+    regularised = stats.drawn_to_identity(np.ones((dim, dim + 1)))  # or little speech could make it singular
+    return regularised.maximised(np.eye(dim, dim + 1), MLLT_SWEEPS)[:, :dim]

@@ -37,7 +37,7 @@ def _count_frames(items: Sequence[Usable]) -> int:
 
 
 def _chunks(usable: Sequence[Usable]) -> Iterator[Chunk]:
-    """A speaker's utterances are dealt out like cards, since those next to each other may all say the same."""
+    """Deal each speaker's utterances into chunks in turn, since neighbouring ones may all say the same."""
     by_speaker: dict[str, list[Usable]] = {}
     for item in usable:
         by_speaker.setdefault(item.utterance.speaker, []).append(item)
@@ -47,7 +47,7 @@ def _chunks(usable: Sequence[Usable]) -> Iterator[Chunk]:
 
 
 def _grouped(chunks: Iterator[Chunk]) -> tuple[list[list[Chunk]], list[int]]:
-    """The chunks of each shard, and its frames."""
+    """Return the chunks of each shard, and its number of frames."""
     shards: list[list[Chunk]] = []
     frames: list[int] = []
     for chunk in chunks:
@@ -74,7 +74,7 @@ class _ShardWriter:
         shard.write_speech([self._examples(chunk) for chunk in chunks])
 
     def _examples(self, chunk: Chunk) -> list[Example]:
-        """A chunk keeps one response in each copy, as in a real room, so normalisation removes its colour."""
+        """Make a chunk's examples. Each copy keeps one response, as in a room, so normalisation removes its colour."""
         seed = [self.seed, zlib.crc32(chunk[0].utterance.key.encode())]
         copies, guesses = [], []
         for item in chunk:
@@ -131,7 +131,7 @@ def write_shards(
     seed: int,
     jobs: Jobs,
 ) -> Corpus:
-    """Those that an earlier run left in `folder` are kept."""
+    """Write the shards, keeping those that an earlier run left in `folder`."""
     chunks, frames = _grouped(_chunks(usable))
     num_rooms = 0
     if options.early_reflections:

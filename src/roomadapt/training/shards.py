@@ -26,7 +26,7 @@ GRAPHS, ALIGNMENTS, TRANSFORMS = "graphs", "alignments", "transforms"
 
 
 class Example(NamedTuple):
-    """One utterance."""
+    """One training utterance, with its copies."""
 
     copies: np.ndarray  # (copies, frames, cepstra), normalised: as recorded, then through each room
     words: np.ndarray
@@ -44,7 +44,7 @@ class Corpus(NamedTuple):
 
 
 def save_arrays(path: Path, arrays: Arrays) -> None:
-    """The names, then each array, in numpy's format. A zip file would take longer to open than a shard to count."""
+    """Save the names, then each array, in numpy's format. A zip would take longer to open than a shard to count."""
     with output_file(path) as stream:
         for array in (np.array(list(arrays)), *arrays.values()):
             np.save(stream, array, allow_pickle=False)
@@ -98,7 +98,7 @@ class Shard:
         return OpenShard(self, load_arrays(self.speech_file))
 
     def graphs(self, compiler: TranscriptCompiler, transcripts: Sequence[list[int]]) -> list[Graph]:
-        """Compiled when the current tree first needs them."""
+        """Return the transcripts' graphs, which are compiled when the current tree first needs them."""
         path = self._file(GRAPHS, self.versions[GRAPHS])
         if not path.exists():
             fields = dict(zip(Graph._fields, zip(*map(compiler.graph, transcripts), strict=True), strict=True))
@@ -130,7 +130,7 @@ class OpenShard:
         return [self.arrays["words"][span].tolist() for span in _spans(self.arrays["num_words"])]
 
     def spliced(self, copy: int, frames: np.ndarray, reach: int) -> np.ndarray:
-        """(frames, (2 reach + 1) cepstra), oldest first, with each utterance's edge frames repeated."""
+        """Return (frames, (2 reach + 1) cepstra), oldest first, with each utterance's edge frames repeated."""
         first, last = self._edges[:, frames, None]
         neighbours = np.minimum(np.maximum(frames[:, None] + np.arange(-reach, reach + 1), first), last)
         statics = self.arrays["statics"][copy]
@@ -138,12 +138,12 @@ class OpenShard:
 
     @cached_property
     def _edges(self) -> np.ndarray:
-        """(2, frames): the first and last frame of each frame's utterance."""
+        """The first and last frame of each frame's utterance, as (2, frames)."""
         lengths = self.arrays["utterance_frames"]
         return np.array([lengths.cumsum() - lengths, lengths.cumsum() - 1]).repeat(lengths, 1)
 
     def plain(self, settings: FeatureSettings, copy: int, frames: np.ndarray) -> np.ndarray:
-        """What `settings.add_context` gives at these frames, without working out the others."""
+        """Return what `settings.add_context` gives at these frames, without working out the others."""
         if settings.lda is not None:
             return affine(self.spliced(copy, frames, settings.splice[0]), settings.lda)
         reach = settings.delta_order * settings.delta_window
@@ -152,11 +152,11 @@ class OpenShard:
 
     @cached_property
     def transforms(self) -> np.ndarray | None:
-        """(copies, chunks, dim, dim + 1), once there are any."""
+        """The speaker transforms (copies, chunks, dim, dim + 1), or None before any are fitted."""
         return self.shard.read(TRANSFORMS) if TRANSFORMS in self.shard.versions else None
 
     def transformed(self, plain: np.ndarray, copy: int, frames: np.ndarray) -> np.ndarray:
-        """`frames` must be in order."""
+        """Apply each chunk's speaker transform. `frames` must be in order."""
         if self.transforms is None:
             return plain
         by_chunk = np.split(plain, np.searchsorted(frames, self.arrays["chunk_frames"].cumsum()[:-1]))

@@ -70,7 +70,7 @@ class Trainer:
         self.updates = Updates(state, corpus.folder, lang, options, jobs)
 
     def train(self, log_file: Path) -> Checkpoint:
-        """Each step writes a line to `log_file`."""
+        """Run the remaining steps, each of which writes a line to `log_file`."""
         state = self.updates.state
         steps = list(self._steps())[state.steps_done :]
         if state.steps_done:
@@ -95,7 +95,7 @@ class Trainer:
             shutil.rmtree(self.corpus.folder / name, ignore_errors=True)  # graphs that nothing needed were never made
 
     def _stage(self, name: str, frames: int | None = None, num_copies: int | None = None) -> Stage:
-        """On about so many frames, or on all."""
+        """Return a stage on about so many frames, or on all."""
         sizes, shards = self.corpus.frames, range(len(self.corpus.frames))
         chosen = spread_evenly(shards, frames, sum(sizes)) if frames else shards
         num_frames = sum(sizes[shard] for shard in chosen)
@@ -140,17 +140,17 @@ class Trainer:
             f"{stage.name}, model for features without a transform", partial(self.updates.add_alignment_model, stage)
         )
 
-    def _alignment(self, stage: Stage, as_given: bool = False) -> Step:
-        return Step(f"{stage.name}, alignment", partial(self.updates.align, stage, as_given), (ALIGNMENTS,))
+    def _alignment(self, stage: Stage, *, as_given: bool = False) -> Step:
+        return Step(f"{stage.name}, alignment", partial(self.updates.align, stage, as_given=as_given), (ALIGNMENTS,))
 
     def _growth(self, stage: Stage, refit: Step | None = None) -> Iterator[Step]:
-        """From single Gaussians, on the alignments of the stage before."""
+        """Yield the steps that grow a model from single Gaussians, on the alignments of the stage before."""
         if self.has_context:
             yield Step(f"{stage.name}, tree", partial(self.updates.new_tree, stage), (ALIGNMENTS, GRAPHS))
         yield from self._passes(stage, refit)
 
     def _centring(self, stage: Stage) -> Iterator[Step]:
-        """See `flat_start` for why."""
+        """Yield the steps that centre the phone boundaries. The module `flat_start` says why."""
         centre = partial(self.updates.centre_boundaries, stage)
         for index in range(CENTRING_PASSES):
             label = f"{stage.name}, one Gaussian a phone, {index + 1} of {CENTRING_PASSES}"
@@ -168,6 +168,5 @@ class Trainer:
             if refit and index in {round(when * total) for when in REFITS}:
                 yield refit._replace(label=f"{label}, {refit.label}")
             realigns = not all_paths and index in realignments
-            yield Step(
-                label, partial(self.updates.reestimate, stage, index, realigns, all_paths), (ALIGNMENTS,) * realigns
-            )
+            run = partial(self.updates.reestimate, stage, index, realigns=realigns, all_paths=all_paths)
+            yield Step(label, run, (ALIGNMENTS,) if realigns else ())

@@ -36,19 +36,19 @@ def _num_classes(topology: Topology, root: Root) -> int:
 
 
 def monophone_tree(lang: Lang) -> Tree:
-    """Phones of one root, such as a phone's word-position variants, share their pdfs."""
+    """Build a monophone tree. Phones of one root, such as a phone's word-position variants, share their pdfs."""
     pdfs = itertools.count()
     nodes = [Table(PDF_CLASS, tuple(itertools.islice(pdfs, _num_classes(lang.topology, r)))) for r in lang.roots]
     return Tree(1, 0, _by_root(lang.roots, nodes, 0))
 
 
 def _log_likelihood(moments: np.ndarray, floor: np.ndarray) -> np.ndarray:
-    """Under their own Gaussian, less what is the same however the frames are divided."""
+    """Return the log-likelihood of frames under their own Gaussian, less what no split changes."""
     return -0.5 * moments[..., 0] * np.log(gaussians_of(moments, floor)[1]).sum(-1)
 
 
 def phone_questions(stats: ContextStatistics, lang: Lang, floor: np.ndarray) -> list[frozenset[int]]:
-    """Every set met in clustering the phones bottom-up: once by each pdf class, as its neighbours differ."""
+    """Return every set met in clustering the phones bottom-up, once by each pdf class, as its neighbours differ."""
     contexts = unpacked(stats.contexts)
     questions = {frozenset([phone]) for phone in lang.topology.phones} | set(map(frozenset, lang.questions))
     for pdf_class in range(3):
@@ -70,7 +70,7 @@ def phone_questions(stats: ContextStatistics, lang: Lang, floor: np.ndarray) -> 
 
 
 def grow_tree(stats: ContextStatistics, lang: Lang, num_leaves: int, floor: np.ndarray) -> tuple[Tree, Gmm]:
-    """A triphone tree, and one Gaussian for each leaf. Silence stays free of context."""
+    """Grow a triphone tree, with one Gaussian for each leaf. Silence stays free of context."""
     contexts = unpacked(stats.contexts)
     phone_sets = phone_questions(stats, lang, floor)
     questions = [(key, phones) for key in (LEFT, CENTRE, RIGHT) for phones in phone_sets]
@@ -79,7 +79,7 @@ def grow_tree(stats: ContextStatistics, lang: Lang, num_leaves: int, floor: np.n
     splits: dict[int, tuple[int, int, int]] = {}  # by leaf: question, yes, no
     queue: list[tuple[float, int, int]] = []
 
-    def add_leaf(rows: np.ndarray, may_split: bool) -> int:
+    def add_leaf(rows: np.ndarray, *, may_split: bool) -> int:
         members.append(rows)
         whole, yes = stats.moments[rows].sum(0), answers[:, rows] @ stats.moments[rows]
         gains = _log_likelihood(yes, floor) + _log_likelihood(whole - yes, floor) - _log_likelihood(whole, floor)
@@ -92,13 +92,13 @@ def grow_tree(stats: ContextStatistics, lang: Lang, num_leaves: int, floor: np.n
         in_root = np.isin(contexts[:, CENTRE], root.phones)
         may_split = root.split and lang.silence.isdisjoint(root.phones)
         classes = range(_num_classes(lang.topology, root))
-        return [add_leaf(np.flatnonzero(in_root & (contexts[:, PDF_CLASS] == c)), may_split) for c in classes]
+        return [add_leaf(np.flatnonzero(in_root & (contexts[:, PDF_CLASS] == c)), may_split=may_split) for c in classes]
 
     stumps = [stump(root) for root in lang.roots]
     while queue and len(members) - len(splits) < num_leaves:
         _, leaf, question = heapq.heappop(queue)
         rows, says_yes = members[leaf], answers[question, members[leaf]]
-        splits[leaf] = question, add_leaf(rows[says_yes], True), add_leaf(rows[~says_yes], True)
+        splits[leaf] = question, add_leaf(rows[says_yes], may_split=True), add_leaf(rows[~says_yes], may_split=True)
 
     moments: list[np.ndarray] = []  # by pdf
 

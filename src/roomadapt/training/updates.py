@@ -43,13 +43,13 @@ class Stage(NamedTuple):
 
     @property
     def settling_passes(self) -> int:
-        """Those that a flat start takes before its boundaries are centred and its mixtures grow."""
+        """The passes that a flat start takes before its boundaries are centred and its mixtures grow."""
         return self.num_passes // 5 if self.name == MONOPHONES else 0
 
 
 @dataclass
 class Updates:
-    """A step that returns a string has that written to the log."""
+    """The steps of training. A string that one returns is written to the log."""
 
     state: Checkpoint
     folder: Path
@@ -61,25 +61,25 @@ class Updates:
     def _shards(self, stage: Stage) -> list[Shard]:
         return [Shard(self.folder, n, self.state.versions, self.state.steps_done) for n in stage.shards]
 
-    def _pass(self, stage: Stage, aligns: bool = False) -> Pass:
+    def _pass(self, stage: Stage, *, aligns: bool = False) -> Pass:
         system = self.state.system
         compiler = TranscriptCompiler(self.lang.lexicon, system.transitions, system.tree) if aligns else None
         bonus = self.options.pause_bonus if system.tree.width == 1 else 0.0
         return Pass(system, self.lang.silence, stage.num_copies, compiler, bonus)
 
     def _by_job(self, function: Callable[[Sequence[Shard]], Any], stage: Stage) -> Any:
-        """For statistics that add up exactly, so that each job can return one sum."""
+        """Sum statistics that add up exactly, so that each job can return one sum."""
         return self.jobs.sum(function, self._shards(stage), self.label)
 
     def _by_shard(self, function: Callable[[Shard], Any], stage: Stage) -> Any:
-        """For the others, which are small. They are added in the order of the shards."""
+        """Sum small statistics that do not add up exactly, in the order of the shards."""
         return reduce(operator.add, self.jobs.results(function, self._shards(stage), self.label))
 
     def _change(self, **fields: Any) -> None:
         self.state.system = replace(self.state.system, **fields)
 
     def _floor(self, moments: np.ndarray) -> np.ndarray:
-        """Of the variances, given the moments of all the frames."""
+        """Return the variance floor, given the moments of all the frames."""
         floor = self.options.variance_floor * gaussians_of(moments, 1e-10)[1]
         settings = self.state.system.settings
         if not settings.score_energy:
@@ -88,7 +88,7 @@ class Updates:
         return floor
 
     def _start_from(self, moments: np.ndarray, total: np.ndarray) -> None:
-        """A pdf with too few frames takes the `total` of all."""
+        """Start with one Gaussian a pdf. A pdf with too few frames takes the `total` of all."""
         guessed = np.where(moments[:, :1] < MIN_OCCUPANCY, total, moments)
         self._change(gmm=Gmm.of_single_gaussians(*gaussians_of(guessed, self._floor(total))))
 
@@ -103,7 +103,7 @@ class Updates:
             pooled_by_phone(by_pdf, transitions, self.lang.silence) if ties_states else by_pdf, moments.sum(0)
         )
 
-    def align(self, stage: Stage, as_given: bool = False) -> str:
+    def align(self, stage: Stage, *, as_given: bool = False) -> str:
         aligning = self._pass(stage, aligns=True)
         failed = self._by_job(aligning.follow_first_pdfs if as_given else aligning.align, stage)
         if failed:
@@ -145,16 +145,16 @@ class Updates:
         return reestimate(self.state.system.gmm, stats, self._floor(total), self.options.variance_smoothing)
 
     def _stride(self, stage: Stage, index: int) -> int:
-        """At least half the frames are counted in some copy, or the rarest pdfs would starve."""
+        """Return the stride of the frames. At least half are counted in some copy, or the rarest pdfs would starve."""
         if index >= stage.num_passes - FULL_PASSES or (stage.name == MONOPHONES and stage.num_copies == 1):
             return 1
         wanted = SAMPLED_PER_GAUSSIAN * len(self.state.system.gmm.weights)
         return min(max(stage.num_frames * stage.num_copies // wanted, 1), 2 * stage.num_copies)
 
-    def reestimate(self, stage: Stage, index: int, realigns: bool, all_paths: bool) -> str:
+    def reestimate(self, stage: Stage, index: int, *, realigns: bool, all_paths: bool) -> str:
         state, system = self.state, self.state.system
         stride = 1 if all_paths else self._stride(stage, index)
-        count = partial(self._pass(stage, realigns or all_paths).count, stride=stride, all_paths=all_paths)
+        count = partial(self._pass(stage, aligns=realigns or all_paths).count, stride=stride, all_paths=all_paths)
         counts = self._by_job(count, stage)
         stats = counts.gaussians
         state.log_likelihoods.append(float(stats.log_likelihood / stats.occupancy.sum()))
@@ -176,7 +176,7 @@ class Updates:
         return split_mixtures(gmm, frames_per_pdf, target, rng)
 
     def add_alignment_model(self, stage: Stage) -> None:
-        """Both models come from one sharing-out of the frames, so that they have the same Gaussians."""
+        """Estimate the SAT and the alignment model from the same posteriors, so that they have the same Gaussians."""
         count = self._pass(stage).count
         adapted = self._updated(self._by_job(count, stage).gaussians)
         unadapted = self._updated(self._by_job(partial(count, untransformed=True), stage).gaussians)
