@@ -22,6 +22,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The recipes take minutes each. They start first, so that no core is left waiting for them at the end."""
+    items.sort(key=lambda item: item.path.name != "test_recipes.py")
+
+
 class Printed(NamedTuple):
     out: str
     err: str

@@ -88,6 +88,7 @@ def random_blocks(seed, channels):
     return blocks, np.array(rows).T
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(st.integers(0, 999), st.integers(1, 2), st.sampled_from(["1.09", "2.00"]), st.sampled_from([0, 4]))
 def test_shorten_is_exact(tmp_path, seed, channels, version, averaged):

@@ -32,6 +32,7 @@ def score(roomadapt, toy, tmp_path):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method", [m for m, entry in METHODS.items() if "GMM" in entry.models and m != "model-selection"]
 )
@@ -45,6 +46,7 @@ def test_each_method_is_stored_and_applied(adapt, score, roomadapt, toy, tmp_pat
     assert after < before or method not in HELPFUL
 
 
+@pytest.mark.slow
 def test_delayed_mends_the_room_with_or_without_transcripts(adapt, score, toy, copy, roomadapt, tmp_path):
     untranscribed = copy(toy.room_adapt)
     (untranscribed / "text").unlink()
@@ -54,6 +56,7 @@ def test_delayed_mends_the_room_with_or_without_transcripts(adapt, score, toy, c
     assert max(map(score, (toy.adapted, blind, given))) < score(toy.model) / 2
 
 
+@pytest.mark.slow
 def test_voices_are_fitted_unless_turned_off_and_whatever_the_jobs(adapt, roomadapt, toy, tmp_path):
     def likes(model):
         roomadapt("compute-likes", model, toy.room_test, f"ark:{tmp_path}/likes")
@@ -97,6 +100,7 @@ def test_state_splitting_from_close_and_far_recordings(adapt, score, roomadapt, 
     assert score(adapted) == score(adapted, graph=tmp_path / "graph") < score(toy.model)
 
 
+@pytest.mark.slow
 def test_model_selection_finds_the_room(adapt, score, roomadapt, toy, copy, tmp_path):
     copy(toy.model, "library/t60_0")
     roomadapt("reverberate", "--rirs", toy.room, toy.train, tmp_path / "wet")
@@ -115,6 +119,7 @@ def test_model_selection_finds_the_room(adapt, score, roomadapt, toy, copy, tmp_
     assert score(tmp_path / "adapted") < score(toy.model)
 
 
+@pytest.mark.slow
 def test_remos_on_mel_spectra(adapt, score, roomadapt, toy, copy, tmp_path):
     train, calibration, test = map(copy, (toy.train, toy.room_adapt, toy.room_test))
     for data in (train, calibration, test):

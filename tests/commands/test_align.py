@@ -126,6 +126,7 @@ def test_expected_boundaries_are_the_mean_over_every_timing():
     np.testing.assert_allclose(firsts + shifts[firsts], literal, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_fitting_the_room_brings_the_times_near_the_dry_ones(roomadapt, toy, dry, tmp_path):
     def error(*options):
         roomadapt("align", *options, toy.room_test, toy.lang, toy.model, tmp_path)
@@ -135,6 +136,7 @@ def test_fitting_the_room_brings_the_times_near_the_dry_ones(roomadapt, toy, dry
     assert error("--adapt", "true") < 0.7 * error()
 
 
+@pytest.mark.slow
 def test_late_boundaries_in_a_measured_room_are_corrected(roomadapt, shared, tmp_path):
     lang, model = shared / "kaldi/an4/lang", shared / "kaldi/an4/tri"
     roomadapt("prepare-an4", "--nj", 1, shared / "data/an4", tmp_path)
@@ -215,6 +217,7 @@ def test_misfits_stay_as_they_are_under_a_sharper_model(roomadapt, toy, copy, tm
     assert {key for key, misfit in usual.items() if misfit > 3} == set(wrong)
 
 
+@pytest.mark.slow
 def test_only_the_swapped_transcripts_of_real_speech_are_named(roomadapt, shared, tmp_path):
     timit, folder = shared / "data/timit", tmp_path / "speech"
     texts = dict(list(read_table(timit / "text").items())[20:28])
@@ -242,6 +245,7 @@ def test_garbled_audio_is_not_called_short(roomadapt, toy, tmp_path):
     assert "ranks all: swapped" in printed
 
 
+@pytest.mark.slow
 def test_a_long_transcript_that_leaves_something_out(roomadapt, toy, tmp_path):
     takes = spoken(toy.room_test) * 2
     texts = [text for *_, text in takes]
@@ -255,6 +259,7 @@ def test_a_long_transcript_that_leaves_something_out(roomadapt, toy, tmp_path):
     assert ends[19] < float(worst[3]) < ends[21] and len(others) >= 3
 
 
+@pytest.mark.slow
 def test_a_method_whose_scores_depend_on_the_path(roomadapt, toy, dry, tmp_path):
     roomadapt("adapt", "--method", "remos", toy.room_adapt, toy.lang, toy.model, tmp_path / "remos")
 

@@ -158,6 +158,7 @@ def untidy(toy, tmp_path):
     return root
 
 
+@pytest.mark.slow
 def test_steps_take_a_folder_and_leave_it_as_it_was(roomadapt, toy, untidy, tmp_path):
     (untidy / "s0/broken.wav").write_text("junk")
     shutil.copy(untidy / "s0/take u2000.wav", untidy / "s0/untold.wav")

@@ -168,6 +168,7 @@ def test_nan_features(roomadapt, toy, copy, tmp_path):
     assert "s2-u2002" in message and "NaN" in message
 
 
+@pytest.mark.slow
 def test_short_and_silent_utterances_are_named_and_counted(roomadapt, toy, copy, tmp_path):
     data, speech = copy(toy.test), read_audio(first_audio(toy.test)).samples
     for key, samples in (("s0-u2000", np.zeros(8000)), ("s1-u2001", speech[1400:2100]), ("s2-u2002", speech[:50])):

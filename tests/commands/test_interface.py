@@ -81,6 +81,7 @@ def test_a_loaded_recognizer_adapts_without_its_directory(toy, copy):
     assert recognizer.adapt(list(audio.values())).transcribe(audio[key]) == text[key]
 
 
+@pytest.mark.slow
 def test_transcribe_adapts_from_the_files_alone(roomadapt, toy):
     audio, text = read_table(toy.room_test / "wav.scp"), read_table(toy.room_test / "text")
 
@@ -91,6 +92,7 @@ def test_transcribe_adapts_from_the_files_alone(roomadapt, toy):
     assert errors("--adapt", "true") < errors() / 2
 
 
+@pytest.mark.slow
 def test_the_report_escapes_names_and_stands_alone(roomadapt, toy, tmp_path):
     for name, model in (("<script>$x^|", toy.model), ("delayed", toy.adapted)):
         roomadapt("decode", "--model", model, toy.graph, toy.room_test, tmp_path / "exp/decode/main" / name / "room")

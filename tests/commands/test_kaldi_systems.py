@@ -28,6 +28,7 @@ def decode(roomadapt, toy, tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_position_dependent_phones_with_shared_roots(roomadapt, toy, tmp_path, decode):
     def marked(phones):
         return [f"{phone}_{mark}" for phone, mark in zip(phones, ["B", *"I" * (len(phones) - 2), "E"], strict=True)]
@@ -113,6 +114,7 @@ def lda_model(toy, copy):
     return model
 
 
+@pytest.mark.slow
 def test_a_sat_model_is_adapted_with_or_without_the_audio(roomadapt, toy, lda_model, copy, tmp_path):
     def likes(data):
         said = roomadapt("compute-likes", tmp_path / "room", data, f"ark:{tmp_path}/likes").err
@@ -147,6 +149,7 @@ def test_an_alignment_model_of_another_system_is_refused(roomadapt, toy, lda_mod
     assert "final.alimdl" in roomadapt.fails("decode", "--model", lda_model, toy.graph, toy.test, tmp_path / "out")
 
 
+@pytest.mark.slow
 def test_a_model_of_the_energy_is_adapted(roomadapt, toy, copy, tmp_path, decode):
     train, words, test = (copy(data) for data in (toy.train, toy.room_adapt, toy.room_test))
     for data in (train, words, test):

@@ -85,6 +85,7 @@ def cmd(request, tmp_path):
     return str(script)
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_launcher(roomadapt, toy, tmp_path, cmd):
     for name, jobs in (("local", ("--nj", 1)), ("launched", ("--nj", 2, "--cmd", cmd))):
         model = tmp_path / name
@@ -99,6 +100,7 @@ def test_results_do_not_depend_on_the_launcher(roomadapt, toy, tmp_path, cmd):
     assert "items done" in (tmp_path / "launched/log/monophones_pass_2_of_2.2.log").read_text()
 
 
+@pytest.mark.slow
 def test_a_failed_job_fails_the_step_and_names_its_log(roomadapt, toy, copy, cmd):
     data = copy(toy.adapt)
     audio = read_table(data / "wav.scp")

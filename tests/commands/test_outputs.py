@@ -51,6 +51,7 @@ def test_a_kill_at_any_moment_of_a_commit_leaves_old_or_new(tmp_path, fatal_call
     assert contents(out) == new | {"conf/mine": b"the user's"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
 def test_training_that_is_stopped_gives_the_same_model_on_a_rerun(toy, roomadapt, tmp_path, how):
     words = [
@@ -142,6 +143,7 @@ def test_new_features_cannot_be_misread_through_an_old_subset(roomadapt, toy, co
     )
 
 
+@pytest.mark.slow
 def test_once_redoes_a_step_only_when_something_changed(roomadapt, toy, copy, tmp_path):
     data, wet = copy(toy.adapt), tmp_path / "wet"
     (data / "wav.scp").write_text((data / "wav.scp").read_text().replace(str(toy.adapt), str(data)))

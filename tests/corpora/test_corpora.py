@@ -166,6 +166,7 @@ def test_fsdd_strings_use_each_word_once_and_follow_the_seed(prepare, roomadapt,
     assert prepare("prepare-fsdd") == texts != prepare("prepare-fsdd", "--seed", 1)
 
 
+@pytest.mark.slow
 def test_synthetic_speech_is_repeatable_and_in_tidigits_layout(prepare, roomadapt, tmp_path):
     for name in ("corpus", "again"):
         roomadapt("synthesise-digits", "--train-speakers", 24, "--test-speakers", 8, "--num-utts", 1, tmp_path / name)

@@ -50,7 +50,7 @@ def recording(toy, form):
 
 @pytest.fixture
 def scores_of(monkeypatch):
-    """Runs a route, and gives its result with the frames that it scored and their log-likelihoods."""
+    """Runs a route, and gives its result with the frames that it scored, their features and their scores."""
     features = System.features
 
     def run(route):
@@ -59,7 +59,7 @@ def scores_of(monkeypatch):
         def noting(system, segment):
             made = features(system, segment)
             if segment.key:  # decode warms up on a nameless one
-                seen[segment.frames[0]] = segment.frames, system.scorer(made).table()
+                seen[segment.frames[0]] = segment.frames, made.plain, system.scorer(made).table()
             return made
 
         with monkeypatch.context() as patch:
@@ -97,14 +97,16 @@ def test_every_route_gives_the_same_scores_and_words(roomadapt, toy, tmp_path, s
         "live": live,
         "align": align,
     }
-    _, frames, expected = scores_of(routes["folder"])
+    _, frames, features, expected = scores_of(routes["folder"])
     for name, route in routes.items():
-        words, own_frames, scores = scores_of(route)
+        words, own_frames, own_features, scores = scores_of(route)
         assert words == text, name
         # A stream cannot wait for later speech, and a transcript ties a long recording to one speaker.
         if not (form == "long" and name in ("live", "align")):
             np.testing.assert_array_equal(own_frames, frames, name)
-            np.testing.assert_allclose(scores, expected, atol=1e-3, err_msg=name)
+            np.testing.assert_allclose(own_features, features, atol=1e-3, err_msg=name)
+            if name != "align":  # it fits the speaker transform to the transcript's phones
+                np.testing.assert_allclose(scores, expected, atol=1e-3, err_msg=name)
 
     roomadapt("compute-likes", model, data, f"ark:{tmp_path}/likes")
     ((_, likes),) = read_archive(tmp_path / "likes")

@@ -64,6 +64,7 @@ def test_the_tree_tells_contexts_apart(toy):
     assert tree.width == 3 and len(pdfs) > 1
 
 
+@pytest.mark.slow
 def test_the_result_depends_on_the_seed_and_not_on_the_jobs(train):
     runs = [("--nj", 1), ("--nj", 50), ("--seed", 1)]
     first, second, third = ((train(*run, name=str(i)) / "final.mdl").read_bytes() for i, run in enumerate(runs))

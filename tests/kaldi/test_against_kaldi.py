@@ -105,6 +105,7 @@ def test_a_graph_or_alignment_of_another_model_is_refused(kaldi, roomadapt, tmp_
     assert "another model" in roomadapt.fails("adapt", "--ali", "mono_ali", "sample", "lang", "tri", tmp_path / "out")
 
 
+@pytest.mark.slow
 def test_adapting_kaldis_triphones_halves_their_errors(kaldi, roomadapt, tmp_path):
     roomadapt("adapt", "--ali", "tri_ali", "sample", "lang", "tri", tmp_path / "adapted")
     roomadapt("decode", "tri/graph", "sample", tmp_path / "adapted/decode")

@@ -29,6 +29,7 @@ def archived(entries, binary):
     return writer
 
 
+@pytest.mark.slow
 @given(st.dictionaries(keys, matrices, max_size=4), st.booleans())
 def test_matrices_come_back(tmp_path, entries, binary):
     writer = archived(entries, binary)

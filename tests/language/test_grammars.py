@@ -213,6 +213,7 @@ REFUSED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("expected", REFUSED)
 def test_refusals(tmp_path, expected):
     with pytest.raises(InputError, match=re.escape(expected)):

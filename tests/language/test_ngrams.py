@@ -105,6 +105,7 @@ def test_only_ascii_spaces_divide_an_arpa_line(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_costs_are_those_of_kaldis_arpa2fst(shared):
     lang = Lang.read(shared / "kaldi/libri/lang")
     labels = {word: id_ for word, id_ in lang.words.items() if word in lang.vocabulary}

@@ -5,6 +5,7 @@ import math
 import re
 
 import numpy as np
+import pytest
 import soundfile
 
 from roomadapt.directories.graph_dir import load_decoder
@@ -24,6 +25,7 @@ def test_the_walk_finds_far_weights_and_leaves_ties_to_the_start():
     assert tune(START, lambda options: 5) == START
 
 
+@pytest.mark.slow
 def test_tuned_weights_are_kept_for_their_model_alone(roomadapt, toy, copy, tmp_path):
     graph, out = copy(toy.graph), tmp_path / "decode"
 

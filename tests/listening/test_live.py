@@ -36,6 +36,7 @@ def pcm(samples):
     return np.round(samples * 32767).astype("<i2")
 
 
+@pytest.mark.slow
 def test_utterances_come_soon_and_alike_for_any_chunk_size(toy, talk):
     samples, texts, ends = talk
     recognizer, samples = Recognizer.load(toy.adapted), pcm(resample(samples, RATE, 22050))
@@ -79,6 +80,7 @@ def test_a_stall_ends_an_utterance_and_keeps_later_times(toy):
     assert second.start - first.start == pytest.approx(len(samples) / rate, abs=0.02)
 
 
+@pytest.mark.slow
 def test_standard_input_is_answered_while_it_stalls(toy, talk):
     samples, texts, ends = talk
     layout = ["--rate", "8000", "--sample-format", "f32le", "--channels", "2"]

@@ -57,6 +57,7 @@ def test_what_is_around_the_speech_changes_neither_words_nor_times(toy, in_room,
         np.testing.assert_allclose([w.start - start for w in heard], [w.start for w in tidy], atol=0.05)
 
 
+@pytest.mark.slow
 def test_adapt_and_decode_find_the_speech_in_a_data_directory(roomadapt, toy, tmp_path):
     def untidy(name, source):
         forms = list(FORMS.values())[:5] * 3
@@ -70,6 +71,7 @@ def test_adapt_and_decode_find_the_speech_in_a_data_directory(roomadapt, toy, tm
     assert starts[0] == pytest.approx(12.2, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_long_recording_follows_changes_of_level_and_channel(roomadapt, toy, in_room, tmp_path):
     recordings = takes(toy.room_test)
     changes = [lambda x: x, lambda x: x / 8, lambda x: np.convolve(x, [1, -0.8], "same")]

@@ -80,6 +80,7 @@ def test_hirsch_finster_finds_the_t60_of_its_own_model(words, t60):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("t60", [0.3, 0.6, 0.9])
 def test_hirsch_finster_finds_t60_from_real_speech(kaldi, shared, roomadapt, tmp_path, t60):
     roomadapt("prepare-fsdd", shared / "data/fsdd", tmp_path)

@@ -60,6 +60,7 @@ def environment(tmp_path_factory):
     return {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"} | own
 
 
+@pytest.mark.slow
 def test_the_wheel_trains_adapts_and_decodes_where_it_cannot_write(toy, environment, tmp_path):
     for words in (
         ("train-gmm", "--num-gaussians", "80", "--num-iters", "8", toy.train, toy.lang, "model"),

@@ -45,6 +45,7 @@ def fsdd(shared, tmp_path):
     return folder
 
 
+@pytest.mark.slow
 def test_tidigits_reverb_and_its_second_run(tmp_path):
     options = "--rooms", "jr1", "--papers", "true"
     work = tmp_path / "a b"
@@ -65,6 +66,7 @@ def test_tidigits_reverb_and_its_second_run(tmp_path):
     assert steps_run(run_recipe("tidigits_reverb", work, "--rooms", "mmr", "--stop-stage", "1")) == 4
 
 
+@pytest.mark.slow
 def test_atr_reverb(fsdd, shared, tmp_path):
     printed = run_recipe(
         "atr_reverb", tmp_path, "--corpus", "fsdd", "--corpus-dir", fsdd, "--rirs-dir", shared / "data/air"
@@ -74,6 +76,7 @@ def test_atr_reverb(fsdd, shared, tmp_path):
     assert list(mismatch) == ["inverse-filter", "first-order", "delayed"]
 
 
+@pytest.mark.slow
 def test_aurora_eigenrooms(fsdd, tmp_path):
     printed = run_recipe("aurora_eigenrooms", tmp_path, "--corpus", "fsdd", "--corpus-dir", fsdd).stdout
     assert (
@@ -87,6 +90,7 @@ def test_aurora_eigenrooms(fsdd, tmp_path):
     assert (tmp_path / "exp/fsdd/report/report_plots/scree.png").exists()
 
 
+@pytest.mark.slow
 def test_moving_speaker(fsdd, shared, tmp_path):
     printed = run_recipe("moving_speaker", tmp_path, "--corpus-dir", fsdd, "--noise-dir", shared / "data/noise").stdout
     table = rows_of("Nokas' tables", printed)
@@ -95,6 +99,7 @@ def test_moving_speaker(fsdd, shared, tmp_path):
     assert table["MFCC"] >= 80
 
 
+@pytest.mark.slow
 def test_an4_reverb(shared, tmp_path):
     source, corpus = shared / "data/an4", tmp_path / "an4"
     corpus.mkdir()
@@ -122,6 +127,7 @@ def write_librispeech(toy, tmp_path):
             (chapter / f"{reader}-1.trans.txt").write_text("".join(lines))
 
 
+@pytest.mark.slow
 def test_librispeech_reverb_on_a_miniature_published_tree(toy, tmp_path):
     write_librispeech(toy, tmp_path)
     words = [word.upper() for word in LEXICON]

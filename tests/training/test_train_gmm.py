@@ -68,6 +68,7 @@ def test_a_sat_model_has_kaldis_files_and_learns_the_toy_language(roomadapt, toy
     assert error_rate(tmp_path / "decode") < 10
 
 
+@pytest.mark.slow
 def test_a_training_that_is_stopped_after_every_step_gives_the_same_model(toy, sat, tmp_path, monkeypatch):
     """Each run does one step, and dies after the jobs of the next have written their files."""
     save, saved = Checkpoint.save, []
@@ -109,6 +110,7 @@ def test_an_unfinished_training_is_not_resumed_with_another_text(roomadapt, toy,
     assert "starting afresh" in printed and "resuming" not in printed
 
 
+@pytest.mark.slow
 def test_any_number_of_jobs_gives_one_model_and_none_is_sent_speech(roomadapt, toy, tmp_path, monkeypatch):
     monkeypatch.setattr(shard_writing, "MIN_SHARD_FRAMES", 1)
     data, tasks = write_data(tmp_path / "data", 20, seed=5, speakers=20), {}

@@ -107,21 +107,26 @@ class FeatureMaker:
 
     def __init__(self) -> None:
         self.earlier: deque[Segment] = deque(maxlen=MOST_EARLIER)
-        self.most_channels = 1
+        self.most_channels = 0
 
     def add(self, system: System, segment: Segment) -> Segment:
         made = with_features(system, segment, self.earlier)
         if segment.has_several_channels:
             self.earlier.appendleft(segment)
-        if made.num_channels > self.most_channels:
-            self.most_channels = made.num_channels
-            report_channels([made])
+            if made.num_channels > self.most_channels:
+                self.most_channels = made.num_channels
+                report_channels(segment, [made])
         return made
 
 
-def report_channels(segments: Sequence[Segment]) -> None:
+def report_channels(first: Utterance, segments: Sequence[Segment]) -> None:
+    """Say how many channels the segments used. `first` is the first of their utterances, as it was given."""
     if arrays := [segment for segment in segments if segment.num_channels > 1]:
         most = max(segment.num_channels for segment in arrays)
         count = f"the best {MOST_CHANNELS} of {most}" if most > MOST_CHANNELS else most
         where = arrays[0].key if len(segments) == 1 else f"{len(arrays)} of {len(segments)} segments"
         log.info("using %s channels together in %s; --use-channel takes one alone", count, where)
+    elif isinstance(first.audio, Audio) and first.has_several_channels:
+        log.info("%s: has %d channels, and one of them is used", first.key, first.audio.samples.shape[1])
+    elif first.has_several_channels:
+        log.info("%s: has several channels, and one of them is used", first.key)

@@ -47,7 +47,8 @@ def prepare(system: System, utterances: Sequence[Utterance], jobs: Jobs) -> list
     segments = [segment for own in each for segment in own]
     if system.prefers_audio and (missed := [s.key for s in segments if s.has_stored_features and len(s.kept) > 1]):
         warn_of_missing_audio(missed)
-    report_channels(segments)
+    if utterances:
+        report_channels(utterances[0], segments)
     groups: dict[tuple[str, bool], list[Segment]] = {}
     for segment in segments:
         groups.setdefault((segment.speaker, segment.is_whole), []).append(segment)

@@ -5,7 +5,7 @@ model, and the transform is fitted against the model proper. A method may do the
 extending `Speaker`. A Gaussian prior draws the transform to the identity, so little speech moves it little.
 
 The frames are labelled by a phone loop on a merged model. That takes a fraction of a decoding pass, and no graph:
-decoding, aligning and `compute-likes` all see the same likelihoods. Where a network or a transcript has labelled the
+decoding and `compute-likes` see the same likelihoods. Where a network or a transcript has labelled the
 frames already, those labels stay.
 """
 
