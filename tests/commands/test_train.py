@@ -54,7 +54,7 @@ def test_from_a_folder_to_a_model_and_then_resuming_with_the_network(roomadapt, 
     second = roomadapt("train", *options, *more, recordings, model)
     assert steps_run(second)[:2] == ["mkgraph", "train-nnet"] and "with commands.txt" in second.out
     assert (model / "nnet.ark").exists() and "source" not in json.loads((model / "model.json").read_text())
-    assert "the network makes this model worse" in second.err  # two epochs are far too few
+    assert "and without the network" in second.out
     assert Recognizer.load(model).transcribe(audio) in (said, "sa sa sa sa sa")
 
 
