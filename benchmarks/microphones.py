@@ -20,7 +20,7 @@ from roomadapt.base.command import use_one_thread_per_job
 from roomadapt.kaldi.data_dir import DataDir
 
 ROOM = "--size", "9,7,3", "--t60", 0.7, "--distance", 2.5, "--array-size", 0.2
-LIVE_MINUTES, CHUNK_SECONDS = 10, 0.1
+LIVE_MINUTES, CHUNK_SECONDS = 15, 0.1
 
 
 def step(*words: object) -> None:
@@ -28,7 +28,7 @@ def step(*words: object) -> None:
 
 
 def stream(model: Path, data: DataDir) -> None:
-    """Feed the utterances over and over, and compare the peak memory with that after the first fifth."""
+    """Feed the utterances over and over, and compare the peak memory with that after their first round."""
     recordings = [data.audio(key).read_channels() for key in data.keys]
     rate, seconds, peaks = recordings[0].rate, 0.0, list[float]()
     live, size, start = Recognizer.load(model).stream(rate), round(CHUNK_SECONDS * rate), time.process_time()
@@ -39,7 +39,9 @@ def stream(model: Path, data: DataDir) -> None:
         seconds += len(samples) / rate
         peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
     cost = (time.process_time() - start) / seconds
-    print(f"live: {cost:.3f} of real time; {peaks[len(peaks) // 5]:.0f} MB early, and {peaks[-1]:.0f} MB at the end")
+    print(
+        f"live: {cost:.3f} of real time; {peaks[: len(recordings)][-1]:.0f} MB early, and {peaks[-1]:.0f} MB at the end"
+    )
 
 
 def main(words: Path, test: Path, lang: Path, model: Path, work: Path) -> None:

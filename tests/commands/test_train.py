@@ -9,6 +9,7 @@ import pytest
 from roomadapt import Recognizer
 from roomadapt.kaldi.tables import read_table
 from roomadapt.language.graphemes import grapheme_lexicon
+from roomadapt.training.pipeline import Score
 
 
 @pytest.fixture
@@ -56,6 +57,11 @@ def test_from_a_folder_to_a_model_and_then_resuming_with_the_network(roomadapt, 
     assert (model / "nnet.ark").exists() and "source" not in json.loads((model / "model.json").read_text())
     assert "and without the network" in second.out
     assert Recognizer.load(model).transcribe(audio) in (said, "sa sa sa sa sa")
+
+
+def test_a_network_is_called_worse_only_beyond_chance():
+    assert Score(30, 200).is_clearly_worse_than(Score(10, 200))
+    assert not Score(14, 200).is_clearly_worse_than(Score(10, 200))
 
 
 def test_what_is_refused_before_any_step(roomadapt, recordings):

@@ -88,7 +88,7 @@ def _warn_of_little_speech(data: DataDir) -> None:
         )
     if num_speakers < ENOUGH_SPEAKERS:
         log.warning(
-            "with fewer than %d speakers the model will do badly on other voices; if there are more, put each in a "
+            "with fewer than %d speakers the model will do badly on other speakers; if there are more, put each in a "
             "subfolder, or give --speakers file",
             ENOUGH_SPEAKERS,
         )
@@ -207,7 +207,7 @@ class Pipeline:
             lines.append("So few words give only a rough figure.")
         if scores[trained].is_clearly_worse_than(scores[gmm]):
             log.warning("the network makes this model worse; run this again with --network false, or add speech")
-        return [*lines, "Expect more errors from voices that the model has not heard."]
+        return [*lines, "Expect more errors from speakers that the model has not heard."]
 
     def run(self) -> list[str]:
         """Return the lines that sum up the result."""
