@@ -11,20 +11,10 @@ GMM that it was made from, both adapted to the room of DATA. Every figure is of 
 are of the CPU. The exit status is 1 if a limit is missed.
 """
 
-import os
-import subprocess
 import sys
 from pathlib import Path
 
-from training import Cost, repeated, within
-
-
-def cost_of(step: str, *words: object) -> Cost:
-    process = subprocess.Popen([sys.executable, "-m", "roomadapt", step, "--nj", "1", *map(str, words)])
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"{step} failed")
-    return Cost(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+from training import cost_of, repeated, within
 
 
 def training(data: Path, lang: Path, gmm: Path, work: Path, minutes: Path) -> list[bool]:

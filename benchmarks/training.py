@@ -21,12 +21,12 @@ class Cost(NamedTuple):
     megabytes: float
 
 
-def train(*words: object) -> Cost:
+def cost_of(step: str, *words: object) -> Cost:
     """This process imports nothing large, since a child's peak memory counts what it inherits."""
-    process = subprocess.Popen([sys.executable, "-m", "roomadapt", "train-gmm", "--nj", "1", *map(str, words)])
+    process = subprocess.Popen([sys.executable, "-m", "roomadapt", step, "--nj", "1", *map(str, words)])
     _, status, usage = os.wait4(process.pid, 0)
     if status:
-        sys.exit("training failed")
+        sys.exit(f"{step} failed")
     return Cost(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 
 
@@ -49,9 +49,17 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     data, lang, work = map(Path, sys.argv[1:4])
     options = sys.argv[4:]
-    whole = train(*options, data, lang, work / "model")
+    whole = cost_of("train-gmm", *options, data, lang, work / "model")
     once, tenfold = (
-        train(*options, "--num-iters", 1, repeated(data, times, work / f"x{times}"), lang, work / f"model_x{times}")
+        cost_of(
+            "train-gmm",
+            *options,
+            "--num-iters",
+            1,
+            repeated(data, times, work / f"x{times}"),
+            lang,
+            work / f"model_x{times}",
+        )
         for times in (1, 10)
     )
     for name, cost in (("training", whole), ("one pass a stage", once), ("that on ten times the speech", tenfold)):

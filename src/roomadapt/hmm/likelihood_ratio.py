@@ -20,7 +20,6 @@ import numpy as np
 from roomadapt.features.settings import Features
 from roomadapt.graphs.phone_loop import LOOP_ACOUSTIC_SCALE, phone_loop
 from roomadapt.hmm.merging import merged
-from roomadapt.hmm.speaker_transforms import pause_pdfs
 from roomadapt.hmm.system import System
 from roomadapt.kaldi.topology import Topology
 from roomadapt.kaldi.transitions import TransitionModel
@@ -99,7 +98,7 @@ class LikelihoodRatio(NamedTuple):
     def of(cls, system: System, features: Features) -> "LikelihoodRatio":
         system, num_frames = system.path_independent(), len(features.values)
         small = system.remembered("loop system", lambda: _loop_system(system))
-        is_pause = system.remembered("pause pdfs", lambda: pause_pdfs(system.settings, system.transitions, system.gmm))
+        is_pause = system.is_pause
         pdfs, heights = np.zeros(num_frames, int), np.zeros(num_frames)
         is_sampled = np.arange(num_frames) % SPREAD_STRIDE == 0
         for start in range(0, num_frames, FRAMES_AT_ONCE):

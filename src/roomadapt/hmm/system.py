@@ -18,7 +18,7 @@ from roomadapt.features.utterance import Segment, Utterance
 from roomadapt.hmm.combination import combined
 from roomadapt.hmm.gmm import Gmm, Pairs
 from roomadapt.hmm.merging import merged
-from roomadapt.hmm.speaker_transforms import TransformFitter, excerpts_of
+from roomadapt.hmm.speaker_transforms import TransformFitter, excerpts_of, pause_pdfs
 from roomadapt.jobs.pool import Jobs
 from roomadapt.kaldi.transitions import TransitionModel
 from roomadapt.kaldi.tree import Tree
@@ -173,6 +173,11 @@ class System:
         visits = np.maximum(np.bincount(pdfs, minlength=self.gmm.num_pdfs), 1)
         shares = self.gmm.weights * (np.bincount(pdfs, durations, self.gmm.num_pdfs) / visits)[self.gmm.pdf_of]
         return shares / shares.sum()
+
+    @cached_property
+    def is_pause(self) -> np.ndarray:
+        """A mask of the pdfs of silence."""
+        return pause_pdfs(self.settings, self.transitions, self.gmm)
 
     @property
     def static_dim(self) -> int:
