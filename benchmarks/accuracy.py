@@ -1,17 +1,18 @@
 #!/usr/bin/env python3
-"""Word error rates that check the product's claims beyond its default case.
+"""Word error rates: the README's table, and checks of the product's claims beyond its default case.
 
-    benchmarks/accuracy.py methods|harm|noise|pruning|rooms|hybrid TASK WORK [RIRS | NOISE]
+    benchmarks/accuracy.py baselines|dry|methods|harm|noise|pruning|rooms|hybrid TASK WORK [RIRS | NOISE]
 
-TASK holds lexicon.txt, the data directories train and test, and one folder per room with adapt (about 40
-words), adapt10 and test. Only their wav.scp, text and utt2spk are read. WORK keeps features and models.
+TASK is one of the folders that make_tasks.sh writes. WORK keeps its features and models for the next check.
 
-    methods   the methods that need only speech, on delta triphones of close speech
-    harm      adapting to dry speech, and to the mild room RIRS, against not adapting
-    noise     delayed against wpe, with the recording NOISE at 15 dB in each room
-    pruning   the default beam against an exact search
-    rooms     delayed against retraining from dry alignments, in simulated rooms that no default was tuned on
-    hybrid    the MLP, unadapted and by each method
+    baselines  ten words against retraining in each room, and against the unadapted network
+    dry        each kind of model on close speech, with no adaptation
+    methods    the methods that need only speech, on delta triphones of close speech
+    harm       adapting to dry speech, and to the mild room RIRS, against not adapting
+    noise      ten words against wpe and the unadapted network, with the recording NOISE at 15 dB in each room
+    pruning    the default beam against an exact search
+    rooms      delayed against retraining with WPE, in simulated rooms that no default was tuned on
+    hybrid     the MLP, unadapted and by each method
 """
 
 import shutil
@@ -31,12 +32,16 @@ SIMULATED_ROOMS = {
     1.2: ("12,9,4", 3),
     1.6: ("18,12,5", 4),
 }  # size, distance
+DEREVERBERATE = Path(__file__).parents[1] / "egs/dereverberate.py"
 
 
-def run(*words: object) -> None:
-    done = subprocess.run([sys.executable, "-m", "roomadapt", *map(str, words)], capture_output=True, check=False)
+def python(*words: object) -> None:
+    done = subprocess.run([sys.executable, *map(str, words)], capture_output=True, check=False)
     if done.returncode:
         sys.exit(done.stderr.decode())
+
+
+run = partial(python, "-m", "roomadapt")
 
 
 class Task:
@@ -60,11 +65,11 @@ class Task:
         run("make-mfcc", out)
         return out
 
-    def ten_words(self) -> Path:
-        ten = self.work / "data/dry_adapt10"
-        run("subset-data-dir", "--num-words", 10, self.data("train"), ten)
-        run("make-mfcc", ten)
-        return ten
+    def after_wpe(self, data: Path) -> Path:
+        out = self.work / "wpe_data" / data.name
+        python(DEREVERBERATE, data, out)
+        run("make-mfcc", out)
+        return out
 
     def model(self, name: str, speech: Path | None = None, ali: Path | None = None) -> Path:
         """The name tells the kind: `early` at its start, and `sat` at its end."""
@@ -73,6 +78,13 @@ class Task:
             options = ["--early-reflections", name.startswith("early"), "--sat", name.endswith("sat")]
             start = ["--ali", ali] if ali else []
             run("train-gmm", *options, *start, speech or self.data("train"), self.lang, model)
+            run("mkgraph", self.lang, model, model / "graph")
+        return model
+
+    def network(self) -> Path:
+        model, gmm = self.work / "nnet", self.model("early-sat")
+        if not (model / "graph/HCLG.fst").exists():
+            run("train-nnet", self.data("train"), self.lang, gmm, model)
             run("mkgraph", self.lang, model, model / "graph")
         return model
 
@@ -96,6 +108,33 @@ class Task:
         print(f"{label}: {each}; mean {mean(rates.values()):.2f}", flush=True)
 
 
+def baselines(task: Task) -> None:
+    clean, early, network = task.model("clean-sat"), task.model("early-sat"), task.network()
+    ali, wpe = task.alignments(clean), task.adapt(early, "--method", "wpe", name="wpe")
+    test = {room: task.data(f"{room}/test") for room in task.rooms}
+
+    def retrained(name: str, prepared: Callable[[Path], Path], room: str) -> float:
+        model = task.model(f"{name}_{room}-sat", prepared(task.data(f"{room}/train")), ali)
+        return task.score(model, model, prepared(test[room]))
+
+    def delayed(model: Path, room: str, use_text: bool = True) -> float:
+        return task.score(task.adapt(model, "--use-text", use_text, task.data(f"{room}/adapt10")), model, test[room])
+
+    task.by_room("SAT, unadapted", lambda room: task.score(clean, clean, test[room]))
+    task.by_room("SAT, retrained", partial(retrained, "matched", lambda data: data))
+    task.by_room("SAT, retrained with WPE", partial(retrained, "matched_wpe", task.after_wpe))
+    task.by_room("early SAT, wpe", lambda room: task.score(wpe, early, test[room]))
+    task.by_room("early SAT, delayed from 10 words", partial(delayed, early))
+    task.by_room("the same with no transcript", partial(delayed, early, use_text=False))
+    task.by_room("network, unadapted", lambda room: task.score(network, network, test[room]))
+    task.by_room("network, delayed from 10 words", partial(delayed, network))
+
+
+def dry(task: Task) -> None:
+    for model in (*map(task.model, ("clean", "clean-sat", "early-sat")), task.network()):
+        print(f"{model.name}: {task.score(model, model, task.data('test')):.2f}", flush=True)
+
+
 def methods(task: Task) -> None:
     model = task.model("clean")
 
@@ -109,27 +148,29 @@ def methods(task: Task) -> None:
 
 
 def harm(task: Task, rirs: Path) -> None:
-    dry = task.ten_words(), task.data("test")
+    close = task.data("adapt10"), task.data("test")
     mild = [
-        task.heard(data, "--rirs", rirs, "--positions", at) for data, at in zip(dry, ("first", "rest"), strict=True)
+        task.heard(data, "--rirs", rirs, "--positions", at) for data, at in zip(close, ("first", "rest"), strict=True)
     ]
     for model in map(task.model, ("clean-sat", "early-sat")):
-        for label, (calibration, test) in (("dry", dry), ("mild room", mild)):
+        for label, (calibration, test) in (("dry", close), ("mild room", mild)):
             before, after = (task.score(m, model, test) for m in (model, task.adapt(model, calibration)))
             print(f"{model.name}, {label}: unadapted {before:.2f}, adapted on 10 words {after:.2f}", flush=True)
 
 
 def noise(task: Task, recording: Path) -> None:
-    model = task.model("early-sat")
+    early, network = task.model("early-sat"), task.network()
     parts = [f"{room}/{part}" for room in task.rooms for part in ("adapt10", "test")]
     noisy = {name: task.heard(task.data(name), "--noise", recording, "--snr", 15) for name in parts}
-    wpe = task.adapt(model, "--method", "wpe", name="wpe")
+    wpe = task.adapt(early, "--method", "wpe", name="wpe")
 
-    def delayed(room: str) -> float:
+    def delayed(model: Path, room: str) -> float:
         return task.score(task.adapt(model, noisy[f"{room}/adapt10"]), model, noisy[f"{room}/test"])
 
-    task.by_room("delayed from 10 words", delayed)
-    task.by_room("wpe", lambda room: task.score(wpe, model, noisy[f"{room}/test"]))
+    task.by_room("early SAT, wpe", lambda room: task.score(wpe, early, noisy[f"{room}/test"]))
+    task.by_room("early SAT, delayed from 10 words", partial(delayed, early))
+    task.by_room("network, unadapted", lambda room: task.score(network, network, noisy[f"{room}/test"]))
+    task.by_room("network, delayed from 10 words", partial(delayed, network))
 
 
 def pruning(task: Task) -> None:
@@ -144,16 +185,16 @@ def rooms(task: Task) -> None:
     clean = task.model("clean-sat")
     early = task.model("early-sat")
     ali = task.alignments(clean)
-    ten = task.ten_words()
+    ten = task.data("adapt10")
     for t60, (size, distance) in SIMULATED_ROOMS.items():
         room = task.work / f"rooms/t60_{t60}"
         run("simulate-room", "--size", size, "--t60", t60, "--distance", distance, room)
         words, train = (task.heard(data, "--rirs", room, "--positions", "first") for data in (ten, task.data("train")))
         test = task.heard(task.data("test"), "--rirs", room, "--positions", "rest")
-        matched = task.model(f"matched_{t60}-sat", train, ali)
+        matched = task.model(f"matched_wpe_{t60}-sat", task.after_wpe(train), ali)
         rates = {
             "unadapted": task.score(clean, clean, test),
-            "retrained": task.score(matched, matched, test),
+            "retrained with WPE": task.score(matched, matched, task.after_wpe(test)),
             "delayed": task.score(task.adapt(early, words), early, test),
             "blind": task.score(task.adapt(early, "--use-text", "false", words), early, test),
         }
@@ -178,12 +219,12 @@ def hybrid(task: Task) -> None:
     task.by_room("unadapted", lambda room: task.score(mlp, gmm, task.data(f"{room}/test")))
     for method in ("eigenrooms", "lin-block", "lin-fir", "lin-full"):
         task.by_room(f"{method} from 40 words", adapted(method, "adapt"))
-    if all((task.source / room / "train").is_dir() for room in task.rooms):
-        task.by_room("lin-full from the training set, played in the room", adapted("lin-full", "train"))
+    task.by_room("lin-full from the training set, played in the room", adapted("lin-full", "train"))
 
 
 if __name__ == "__main__":
-    checks: dict[str, Callable] = {check.__name__: check for check in (methods, harm, noise, pruning, rooms, hybrid)}
+    every: list[Callable] = [baselines, dry, methods, harm, noise, pruning, rooms, hybrid]
+    checks = {check.__name__: check for check in every}
     if len(sys.argv) < 4 or sys.argv[1] not in checks:
         sys.exit(__doc__)
     source, work, *more = map(Path, sys.argv[2:])

@@ -3,9 +3,8 @@
 
     benchmarks/limits.py TASK ROOM WORK
 
-TASK holds lexicon.txt and the data directory train, and TASK/ROOM holds adapt (about 40 words), adapt10
-and test. Only their wav.scp, text and utt2spk are read. Every figure is of a whole process, with the
-kernels already cached. The exit status is 1 if a limit is missed.
+TASK is one of the folders that make_tasks.sh writes, and ROOM one of its rooms. Every figure is of a whole process,
+with the kernels already cached. The exit status is 1 if a limit is missed.
 """
 
 import os

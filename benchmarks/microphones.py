@@ -10,10 +10,11 @@ WORDS is a data directory of about ten dry words, and TEST one of dry test speec
 
 import json
 import resource
-import subprocess
 import sys
 import time
 from pathlib import Path
+
+from accuracy import run
 
 from roomadapt import Recognizer
 from roomadapt.base.command import use_one_thread_per_job
@@ -21,10 +22,6 @@ from roomadapt.kaldi.data_dir import DataDir
 
 ROOM = "--size", "9,7,3", "--t60", 0.7, "--distance", 2.5, "--array-size", 0.2
 LIVE_MINUTES, CHUNK_SECONDS = 15, 0.1
-
-
-def step(*words: object) -> None:
-    subprocess.run([sys.executable, "-m", "roomadapt", *map(str, words)], check=True, capture_output=True)
 
 
 def stream(model: Path, data: DataDir) -> None:
@@ -48,12 +45,12 @@ def main(words: Path, test: Path, lang: Path, model: Path, work: Path) -> None:
     use_one_thread_per_job()
     for count in (1, 2, 4, 8):
         home = work / str(count)
-        step("simulate-room", *ROOM, "--num-microphones", count, home / "room")
+        run("simulate-room", *ROOM, "--num-microphones", count, home / "room")
         for dry, name, positions in ((words, "words", "first"), (test, "test", "rest")):
-            step("reverberate", "--rirs", home / "room", "--positions", positions, "--snr", 30, dry, home / name)
-            step("make-mfcc", home / name)
-        step("adapt", home / "words", lang, model, home / "adapted")
-        step("decode", "--nj", 1, "--model", home / "adapted", model / "graph", home / "test", home / "decode")
+            run("reverberate", "--rirs", home / "room", "--positions", positions, "--snr", 30, dry, home / name)
+            run("make-mfcc", home / name)
+        run("adapt", home / "words", lang, model, home / "adapted")
+        run("decode", "--nj", 1, "--model", home / "adapted", model / "graph", home / "test", home / "decode")
         record = json.loads((home / "decode/decode.json").read_text())
         errors, cost = (home / "decode/wer").read_text().split()[1], record["cpu_seconds"] / record["audio_seconds"]
         print(f"{count} microphones: {errors} % word errors, {1000 * cost:.1f} ms of CPU a second", flush=True)
