@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Describe AN4 as manifests and data directories.
+"""Prepare AN4 as Lhotse manifests and Kaldi data directories.
 
 Example: roomadapt prepare-an4 downloads/an4 data
 """

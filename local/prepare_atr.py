@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Describe ATR set A or B, with its phoneme labels, as manifests and data directories.
+"""Prepare ATR set A or B, with its phoneme labels, as Lhotse manifests and Kaldi data directories.
 
 Example: roomadapt prepare-atr --set A --resample-to 12000 --encoding euc_jp /corpora/atr data
 """

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Describe the clean part of AURORA-2 as manifests and data directories.
+"""Prepare the clean part of AURORA-2 as Lhotse manifests and Kaldi data directories.
 
 Example: roomadapt prepare-aurora2 /corpora/aurora2 data
 """

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Describe a folder of your own recordings as manifests and a data directory.
+"""Prepare a folder of your own recordings as Lhotse manifests and a Kaldi data directory.
 
 Transcripts are optional: text, subtitles, or Praat's, ELAN's or Whisper's files named as the recordings are, or
 one table. Speakers come from labels, tiers, a table's column or the subfolders. FOLDER itself is only read.

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Join FSDD's digits into seeded strings, as manifests and data directories.
+"""Join FSDD's digits into random strings, and write manifests and data directories.
 
 Example: roomadapt prepare-fsdd downloads/fsdd data
 """

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Describe LibriSpeech or Mini LibriSpeech as manifests and data directories.
+"""Prepare LibriSpeech or Mini LibriSpeech as Lhotse manifests and Kaldi data directories.
 
 Example: roomadapt prepare-librispeech --parts train-clean-5,dev-clean-2 downloads/mini-librispeech data
 """

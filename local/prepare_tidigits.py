@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Describe a copy of TIDIGITS as Lhotse manifests and Kaldi data directories.
+"""Prepare a copy of TIDIGITS as Lhotse manifests and Kaldi data directories.
 
 Example: roomadapt prepare-tidigits /corpora/LDC93S10 data
 """

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Speak a stand-in for TIDIGITS with espeak-ng, offline; prepare-tidigits reads it.
+"""Synthesise digit strings with espeak-ng, in the layout of TIDIGITS, for prepare-tidigits.
 
 Example: roomadapt synthesise-digits downloads/synthetic
 """

@@ -1,8 +1,8 @@
 #!/usr/bin/env python3
 """Adapt a model to a room, and write a model directory that every other command takes.
 
-Without LANG the model's own lexicon is used. Without --ali the speech is aligned with its text;
-without a text it is recognised. `--method NAME --help` adds that method's options.
+DATA is about ten words that were spoken in the room. Their transcript is optional. Without LANG, the model's own
+lexicon is used. To see the options of another method, give `--method NAME --help`.
 
 Example: roomadapt adapt ten_words.wav english room
 """
@@ -14,7 +14,7 @@ from pathlib import Path
 from roomadapt.base.command import Parser, options_from, run_as_script
 from roomadapt.base.errors import InputError
 from roomadapt.base.options import boolean
-from roomadapt.corpora.folder import FolderOptions
+from roomadapt.corpora.folder import FolderOptions, check_is_no_speech
 from roomadapt.corpora.turns import TranscriptOptions
 from roomadapt.directories import adaptation_inputs as inputs
 from roomadapt.directories.graph_dir import REBUILT_GRAPH, SOURCE_GRAPH, copy_graph, load_decoder, write_graph
@@ -38,14 +38,14 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("--method", choices=METHODS, default=DEFAULT_METHOD, metavar="NAME", help=", ".join(METHODS))
     parser.add_argument("--ali", type=Path, help="alignments of DATA to start from")
     parser.add_argument(
-        "--graph", type=Path, help="graph to keep, and to decode with if no text (default: the model's)"
+        "--graph", type=Path, help="graph to store, and to recognise DATA with if it has no text (default: the model's)"
     )
     parser.add_argument(
         "--use-text",
         type=boolean,
         default=True,
         metavar="true|false",
-        help="if false, decode DATA even if it has a text",
+        help="if false, ignore DATA's transcripts",
     )
     parser.add_argument("--clean", type=Path, metavar="DATA", help="close-talking speech, for methods that need it")
     parser.add_argument("--library", type=Path, help="folder of models, for model-selection")
@@ -63,6 +63,7 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    check_is_no_speech(args.lang, args.data)
     args.model = model_directory(args.model)
     if args.data and not args.lang and inputs.is_lang(args.data):
         args.data, args.lang = None, args.data

@@ -1,8 +1,9 @@
 #!/usr/bin/env python3
-"""Align speech with its transcripts: the times of words and phones, and Kaldi's transition-ids.
+"""Align speech with its transcripts, and write the times of its words and phones.
 
-Without LANG the model's own lexicon is used, and unknown words are guessed. ALI gets words.ctm, phones.ctm,
-worst_fits.tsv and ali.1.gz, and as in Kaldi a copy of the model.
+The transcript of NAME.wav is NAME.txt, or a TextGrid or subtitles of that name. Without LANG, the model's own lexicon
+is used. The pronunciations of unknown words are guessed. The output directory ALI gets words.ctm, phones.ctm and
+worst_fits.tsv. As in Kaldi, it also gets ali.1.gz and a copy of the model.
 
 Example: roomadapt align --adapt true --textgrids true interviews english aligned
 """
@@ -15,9 +16,9 @@ from pathlib import Path
 from roomadapt.alignment import files as files
 from roomadapt.alignment.aligner import MISMATCH_MISFIT, Aligner, AlignOptions
 from roomadapt.base.command import Parser, options_from, run_as_script
-from roomadapt.base.errors import some_of
+from roomadapt.base.errors import counted, some_of
 from roomadapt.base.options import Options, option
-from roomadapt.corpora.folder import CUE_MARGIN_HELP, FolderOptions
+from roomadapt.corpora.folder import CUE_MARGIN_HELP, FolderOptions, check_is_no_speech
 from roomadapt.corpora.turns import TranscriptOptions
 from roomadapt.directories.model_dir import MODEL_FILES, load_system, write_derived
 from roomadapt.directories.model_lookup import model_directory
@@ -52,6 +53,7 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    check_is_no_speech(args.lang, args.data)
     args.model = model_directory(args.model)
     options, skips = options_from(args, AlignOptions), options_from(args, SkipOptions)
     outputs, lexicon = options_from(args, OutputOptions), options_from(args, LexiconOptions)
@@ -86,14 +88,21 @@ def run(args: argparse.Namespace) -> None:
         lexicon.write_guesses(folder, args.ali, lang.guessed)
     total = sum(outcome.log_likelihood for outcome in aligned.values())
     frames = sum(outcome.num_kept for outcome in aligned.values())
-    log.info("aligned %d of %d utterances, log-likelihood %.3f per frame", len(aligned), len(outcomes), total / frames)
-    worst = (f"{u.key} at {d.time:.1f} s ({d.misfit:.1f}, '{d.words}')" for d, u in misfits[:NUM_SHOWN])
-    log.info("these fit their text worst, and %s ranks all: %s", args.ali / files.MISFITS_FILE, ", ".join(worst))
+    log.info(
+        "aligned %d of %s, log-likelihood %.3f per frame",
+        len(aligned),
+        counted(len(outcomes), "utterance"),
+        total / frames,
+    )
+    worst = (f"{u.key} at {d.time:.1f} s (misfit {d.misfit:.1f}, '{d.words}')" for d, u in misfits[:NUM_SHOWN])
+    log.info(
+        "the places that fit their text worst are %s; %s lists all", ", ".join(worst), args.ali / files.MISFITS_FILE
+    )
     if mismatched := list(dict.fromkeys(u.key for d, u in misfits if d.misfit >= MISMATCH_MISFIT)):
         log.warning(
-            "the text of %d of %d utterances does not seem to match the audio (%s); check it%s",
+            "the text of %d of %s does not seem to match the audio (%s); check it%s",
             len(mismatched),
-            len(aligned),
+            counted(len(aligned), "utterance"),
             some_of(mismatched),
             "" if aligner.system.adaptations else ", or in a room give --adapt true",
         )

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Write log-likelihoods per frame and pdf, adapted, for Kaldi's latgen-faster-mapped.
+"""Write a model's log-likelihoods for each frame and pdf, for Kaldi's latgen-faster-mapped.
 
 They are the scores that `decode` searches. Frames that it cuts, such as long pauses, are scored as silence.
 

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Recognise speech, applying whatever adaptation the model holds, and score it.
+"""Recognise speech with a model or an adapted model, and count the word errors.
 
 Example: roomadapt decode --model exp/lecture exp/tri/graph data/lecture_test exp/lecture/decode
 """
@@ -10,7 +10,7 @@ import logging
 from pathlib import Path
 
 from roomadapt.base.command import Parser, options_from, run_as_script
-from roomadapt.base.errors import InputError
+from roomadapt.base.errors import InputError, counted
 from roomadapt.corpora.folder import FolderOptions
 from roomadapt.corpora.turns import TranscriptOptions
 from roomadapt.directories.graph_dir import graph_directory, load_graph
@@ -74,7 +74,9 @@ def run(args: argparse.Namespace) -> None:
         facts = dataclasses.asdict(decoder.options) | {"audio_seconds": round(seconds, 2), "cpu_seconds": cost}
         batch.write_record(folder, args.out, {"model": model, "data": args.data}, **facts)
         report = references.write_scores(folder, batch.texts_of(hypotheses)) if references.texts else ""
-    log.info("%d utterances, %.0f s, in %s %s", len(hypotheses), seconds, args.out, report.partition("\n")[0])
+    log.info(
+        "%s, %.0f s, in %s %s", counted(len(hypotheses), "utterance"), seconds, args.out, report.partition("\n")[0]
+    )
     if args.tune and args.keep_weights:
         keep_weights(graph_directory(args.graph), system, decoder.options)
 

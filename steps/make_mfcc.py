@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Compute Kaldi's MFCC, with C0 kept, and speaker statistics for a data directory.
+"""Compute Kaldi's MFCC features and speaker statistics for a data directory.
 
 It takes the options and the configs of Kaldi's compute-mfcc-feats. Only two defaults differ: Kaldi has
 --use-energy=true and --sample-frequency=16000. With --model the settings are those of that model.

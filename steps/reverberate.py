@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Play a data directory through a room, keeping its timing and level; also noise and a moving speaker.
+"""Play a data directory through a room, and keep its timing and level. It can also add noise.
 
 An array's responses give one channel for each microphone, unless --channel picks one.
 

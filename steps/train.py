@@ -1,8 +1,8 @@
 #!/usr/bin/env python3
-"""Train the best model from transcribed recordings, with its lang directory and graph, and test it.
+"""Train a model from transcribed recordings in one step, and test it.
 
-It runs the steps from prepare-folder to train-nnet, and resumes when it is run again. What may be said is
-sentences like those of the transcripts, unless --grammar, --sentences or --arpa says otherwise.
+It runs the steps from prepare-folder to train-nnet, and resumes when it is run again. The model recognises sentences
+like those of the transcripts, unless you give --grammar, --sentences or --arpa.
 
 Example: roomadapt train --language de --lexicon lexicon.txt recordings model
 """

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Train a network in random rooms on a GMM's labels; MODEL holds both, and shares the GMM's graphs.
+"""Add a neural network to a GMM system, and train it in simulated rooms. The GMM's graphs still work.
 
 A run that was killed resumes. Under torchrun or Slurm's srun, the processes train one network together.
 

@@ -1,8 +1,9 @@
 #!/usr/bin/env python3
-"""Print the words in audio files, a line of name and words for each; or with `-`, those of standard input as they come.
+"""Recognise the speech in audio files, or live from standard input, and print the words.
 
-What may be said is the model's graph, unless --grammar, --sentences or --arpa says otherwise.
-A file that cannot be read or holds no speech is named, the rest are done, and the exit status is 1.
+Each file gives one line, with its name and its words. With `-` as the audio, each utterance is printed as it ends.
+The model's own graph is used, unless you give --grammar, --sentences or --arpa. If a file cannot be read or holds no
+speech, it is named, the other files are still done, and the exit status is 1.
 
 Example: roomadapt transcribe --grammar commands.txt english take1.wav take2.m4a
 """
@@ -31,8 +32,8 @@ STANDARD_INPUT = "-"
 
 @dataclass(frozen=True)
 class TranscribeOptions(Options):
-    adapt: bool = option(False, "fit the room from these files first, or from the first utterances of a stream")
-    format: str = option("text", "output format; all but text give times, json and ctm confidences", choices=FORMATS)
+    adapt: bool = option(False, "first adapt to the room, from these files or from the start of the stream")
+    format: str = option("text", "output format; json and ctm have times and confidences", choices=FORMATS)
     reject: bool = option(False, "leave out utterances of low confidence, such as speech outside the grammar")
     threshold: float | None = option(
         None, f"reject below this confidence (default: {DEFAULT_THRESHOLD} with --reject)", at_least=0, at_most=1
@@ -58,7 +59,7 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("--graph", type=Path, help="graph directory (default: the model's, or its source's)")
     parser.add_options(TranscribeOptions)
     parser.add_options(RawOptions, "raw samples on standard input")
-    parser.add_options(WordingOptions, "what may be said, in place of the model's graph")
+    parser.add_options(WordingOptions, "language model or grammar, in place of the model's graph")
     parser.add_argument("--lexicon", type=Path, help="lexicon or lang directory for those words (default: the model's)")
     parser.add_argument(
         "--mfcc-config", type=Path, help="feature settings of a Kaldi model, which does not record them"

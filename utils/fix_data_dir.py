@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Sort a data directory's tables, write them as UTF-8, and keep the utterances that all share.
+"""Sort a data directory's tables, write them as UTF-8, and keep the utterances that are in all of them.
 
 Example: roomadapt fix-data-dir --encoding shift_jis data/train
 """

@@ -1,8 +1,8 @@
 #!/usr/bin/env python3
-"""Build the decoding graph HCLG.fst for a model, from any words over its phones.
+"""Build the decoding graph HCLG.fst for a model.
 
-What may be said is LANG's G.fst, or any sequence of a lexicon's words, unless --arpa, --sentences or --grammar
-says otherwise. With one of those and no LANG, the words are looked up in the model's lexicon.
+The language model is LANG's G.fst. If LANG is a lexicon, any sequence of its words is allowed. You can give --arpa,
+--sentences or --grammar instead. LANG is then optional, and without it the model's own lexicon is used.
 
 Example: roomadapt mkgraph data/lang exp/tri exp/tri/graph
 """

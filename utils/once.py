@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Run a step unless it has already finished with the same options, inputs and outputs.
 
-After the options comes the step's command line. Name every input on it: defaults are not watched.
+After the options comes the step's command line. Name every input there, since no other file is checked for changes.
 
 Example: roomadapt once steps/make_mfcc.py data/train
 """

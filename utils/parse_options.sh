@@ -1,6 +1,6 @@
 # shellcheck shell=bash
 # Source this after a recipe's defaults: `--some-name value` or `--some-name=value` then sets some_name.
-# --help prints the script down to this line. Options that end in -dir are made absolute.
+# --help lists those defaults with their comments. Options that end in -dir are made absolute.
 
 usage_error() {
   echo "$0: error: $1; see $0 --help" >&2
@@ -10,7 +10,12 @@ usage_error() {
 invocation=./run.sh # for the report, without this machine's paths
 while (($#)); do
   if [[ $1 == -h || $1 == --help ]]; then
-    sed -n '2,/parse_options/p' "$0" | grep -v '^set \|parse_options\|shellcheck'
+    sed -n '2s/^# //p' "$0"
+    printf '\nOptions, with their defaults:\n'
+    sed -n '3,/parse_options/p' "$0" | while IFS='#' read -r setting help; do
+      [[ $setting =~ ^([a-z0-9_]+)=(.*)$ ]] || continue
+      printf '  %-34s%s\n' "--${BASH_REMATCH[1]//_/-} ${BASH_REMATCH[2]}" "$help"
+    done
     exit 0
   fi
   [[ $1 == --* ]] || usage_error "unexpected argument $1"

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
-"""Make a lang directory: how words are pronounced, and what may be said.
+"""Make a lang directory, which holds the lexicon and the language model or grammar.
 
-That is any sequence of the lexicon's words, unless --arpa, --sentences or --grammar says otherwise. Without a
+By default it allows any sequence of the lexicon's words. --arpa, --sentences or --grammar changes that. Without a
 LEXICON the words are English, and are looked up in cmudict. Unknown words of sentences or a grammar are guessed.
 
 Example: roomadapt prepare-lang --arpa lm.arpa.gz --oov "<unk>" data/lexicon.txt data/lang

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Keep one channel of each utterance, by default the first that is not dead, as WAV that Kaldi reads too.
+"""Write one channel of each utterance as WAV, by default the first channel that has a signal.
 
 Example: roomadapt select-channel data/stereo data/mono
 """

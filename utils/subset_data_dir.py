@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Take part of a data directory: by speaker, by list, or a seeded draw of utterances or words.
+"""Take part of a data directory: by speaker, by a list of utterances, or at random.
 
 Example: roomadapt subset-data-dir --num-words 10 data/dev data/ten_words
 """

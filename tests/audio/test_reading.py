@@ -143,7 +143,7 @@ def test_lossless_audio_is_exact_however_it_is_read(file, kind):
     np.testing.assert_equal(np.concatenate(blocks), SOUND)
     np.testing.assert_equal(streamed(path.read_bytes(), rate=8000), SOUND)
     for start, end in ((5, 7), (8, None)):
-        with pytest.raises(InputError, match="mend the segments file"):
+        with pytest.raises(InputError, match="correct the segments file"):
             read_audio(path, start, end)
 
 

@@ -156,7 +156,7 @@ def test_front_ends_chain_before_the_model(adapt, score, roomadapt, toy):
     ("first", "second", "reason"),
     [
         ("delayed", "wpe", "other order"),
-        ("delayed", "delayed", "twice"),
+        ("delayed", "delayed", "the same thing"),
         ("first-order", "fmllr", "frame-wise"),
         ("fmllr", "delayed", "other order"),
         ("wpe", "inverse-filter", "first"),

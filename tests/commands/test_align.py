@@ -191,7 +191,7 @@ def test_a_wrong_word_is_listed_first_and_an_unknown_one_is_skipped(roomadapt, t
     wrong = " ".join(["sa" if first == "mi" else "mi", *rest])
     write_table(data / "text", texts | {"s1-u2004": wrong, "s0-u2000": "sa what"})
     printed = roomadapt("align", data, toy.lang, toy.model, tmp_path / "ali").err
-    assert "s0-u2000 has words that are not in the lexicon" in printed and "ranks all: s1-u2004" in printed
+    assert "s0-u2000 has words that are not in the lexicon" in printed and "worst are s1-u2004" in printed
     _, worst, *others = (line.split("\t") for line in (tmp_path / "ali/worst_fits.tsv").read_text().splitlines())
     assert worst[0] == "s1-u2004" and float(worst[3]) < 0.8 and len(others) == 13
 
@@ -242,7 +242,7 @@ def test_garbled_audio_is_not_called_short(roomadapt, toy, tmp_path):
     write_take(tmp_path / "data", "brief", np.pad(samples[1600:2800], 3 * RATE), " ".join([text] * 4))
     printed = roomadapt("align", "--nj", 1, tmp_path / "data", toy.lang, toy.model, tmp_path / "ali").err
     assert "too short" not in printed and "brief holds too little speech" in printed
-    assert "ranks all: swapped" in printed
+    assert "worst are swapped" in printed
 
 
 @pytest.mark.slow

@@ -205,7 +205,7 @@ def test_things_made_for_another_model(roomadapt, toy, copy, tmp_path):
     (other / "adaptation.json").write_bytes((adapted / "adaptation.json").read_bytes())
     assert "another model" in roomadapt.fails("describe", other)
     roomadapt("prepare-lang", "--whole-word", 4, toy.lexicon, tmp_path / "words")
-    assert "other phones" in roomadapt.fails("mkgraph", tmp_path / "words", toy.model, tmp_path / "graph")
+    assert "lacks the phones" in roomadapt.fails("mkgraph", tmp_path / "words", toy.model, tmp_path / "graph")
 
 
 def test_bad_options(roomadapt, toy):

@@ -58,7 +58,7 @@ def test_one_part_by_name_or_by_folder(roomadapt, tree, tmp_path, monkeypatch):
 
 def test_an_incomplete_tree_is_reported(roomadapt, tree, tmp_path):
     (tree / "train-clean-5/19/227/19-227.trans.txt").unlink()
-    assert "2 files do not fit" in roomadapt("prepare-librispeech", tree, tmp_path / "data").err
+    assert "2 files outside the layout" in roomadapt("prepare-librispeech", tree, tmp_path / "data").err
     (tree / "train-clean-5/19/198/19-198-0001.flac").unlink()
     assert "19-198.trans.txt:2: there is no audio" in roomadapt.fails("prepare-librispeech", tree, tmp_path / "data")
 

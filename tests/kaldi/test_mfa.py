@@ -3,7 +3,6 @@
 import json
 import re
 import shutil
-import zipfile
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,20 +16,10 @@ from roomadapt.directories.model_dir import load_system, write_system
 from roomadapt.directories.model_lookup import model_directory
 from roomadapt.features.normalise import cmvn_stats
 from roomadapt.kaldi.tables import read_table
+from support.mfa import pack
 from support.toy import LEXICON, RATE, made_up_system
 
 TOY_FEATURES = {"sample_frequency": RATE, "high_frequency": RATE // 2}
-
-
-def pack(model, path, features, **more_files):
-    with zipfile.ZipFile(path, "w") as archive:
-        for name in ("final.mdl", "final.alimdl", "final.mat", "tree", "phones.txt"):
-            if (model / name).exists():
-                archive.write(model / name, f"packed/{name.replace('final.mat', 'lda.mat')}")
-        archive.writestr("packed/meta.json", json.dumps({"architecture": "gmm-hmm", "features": features}))
-        for name, content in more_files.items():
-            archive.writestr(name, content)
-    return path
 
 
 def described(folder, **meta):
@@ -80,7 +69,7 @@ def test_bad_archives_are_named(toy, tmp_path, monkeypatch):
     for expected, content in (
         ("incomplete", whole[:5000]),
         ("CRC", whole[:99] + b"junk" + whole[103:]),
-        ("no zip", b"a"),
+        ("is not a model", b"a"),
     ):
         (path := tmp_path / f"{len(content)}.zip").write_bytes(content)
         assert expected in fault(path)

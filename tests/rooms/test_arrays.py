@@ -164,7 +164,7 @@ def write_multicut(folder, array):
 def test_a_measured_array_stays_together(roomadapt, tmp_path, write):
     (source := tmp_path / "measured").mkdir()
     write(source, array := array_of((400, 1), (390, -0.5)).astype("f4"))
-    assert "1 positions, 2 microphones" in roomadapt("prepare-rirs", source, tmp_path / "room").out
+    assert "1 position, 2 microphones" in roomadapt("prepare-rirs", source, tmp_path / "room").out
     (cut,) = load_manifest(tmp_path / "room/responses.jsonl.gz")
     validate(cut, read_data=True)
     np.testing.assert_array_equal(cut.load_audio(), array.T)

@@ -38,7 +38,7 @@ from roomadapt.search.word_times import WordSpan, word_spans
 
 log = logging.getLogger(__name__)
 LONG_SECONDS = 20.0  # more speech than this is aligned in passages
-LOST = "has far more text than speech, somewhere or in all"
+LOST = "has far more text than speech, in one passage or as a whole"
 NO_SPEECH, SHORTEST_SPEECH = "holds no speech", 0.3  # seconds
 MISFIT_SECONDS = 0.5  # misfits are averaged over about a word
 MISMATCH_MISFIT = 4.5  # right text mostly stays under 3, and a wrong sentence mostly passes 5
@@ -52,12 +52,12 @@ EARLY_TIMES = (
 
 @dataclass(frozen=True)
 class AlignOptions(Options):
-    beam: float = option(BEAM, "first beam; a failure is retried with a wide one")
-    adapt: bool = option(False, "first fit the room from this speech, with delayed")
+    beam: float = option(BEAM, "search beam; if it finds no path, a wider one is tried")
+    adapt: bool = option(False, "first adapt the model to the room of these recordings")
     refine_boundaries: bool | None = option(
         None,
-        "time phones between frames, and correct them for the room; if false, as in ali.1.gz "
-        "(default: true, but for an unadapted model from Kaldi that is not SAT)",
+        "place boundaries between frames and correct them for the room; false gives the times of ali.1.gz "
+        "(default: true, except for an unadapted model from Kaldi that is not SAT)",
     )
 
 

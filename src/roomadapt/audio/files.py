@@ -56,7 +56,7 @@ def _segment_blocks(
     def check_segment(length: int) -> None:
         if max(start, (end or 0) - SEGMENT_OVERSHOOT) * track.rate > length + 0.5:
             lasts = f"lasts {length / track.rate:.2f} s" if length or not first else "is shorter"
-            raise InputError(f"{name}: {lasts}, but a segment runs from {start} to {end} s; mend the segments file")
+            raise InputError(f"{name}: {lasts}, but a segment runs from {start} to {end} s; correct the segments file")
 
     if track.length is not None:
         check_segment(track.length)

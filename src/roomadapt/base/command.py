@@ -43,6 +43,14 @@ class Parser(argparse.ArgumentParser):
         self.words = list(words)
 
     def error(self, message: str) -> NoReturn:
+        if lacking := re.fullmatch(r"argument (--\S+): expected one argument", message):
+            is_boolean = self._option_string_actions[lacking[1]].type is boolean
+            message = f"{lacking[1]} needs a value" + (f", as in {lacking[1]} true" if is_boolean else "")
+        elif message.startswith("the following arguments are required") and "--" not in message:
+            # argparse names the last argument, but the user may have left out any.
+            places = [action for action in self._actions if not action.option_strings]
+            names = (f"[{place.dest}]" if place.nargs == "?" else place.dest for place in places)
+            message = f"too few arguments; give {' '.join(names).upper()}"
         raise InputError(f"{message}; see {self.prog} --help")
 
     def add_options(self, options: type[Options], title: str | None = None) -> None:
@@ -130,13 +138,13 @@ def parse_command_line(module: ModuleType, name: str, words: Sequence[str]) -> a
         type=boolean,
         default=True,
         metavar="true|false",
-        help="run the commands in scp files and specifiers",
+        help="run the shell commands that scp files and Kaldi specifiers contain",
     )
     common.add_argument(
         "--fold-text",
         type=boolean,
         metavar="true|false",
-        help="read text as people type it, with any case, punctuation, numerals and remarks (default: where needed)",
+        help="ignore case and punctuation in text, and read numerals as words (default: where needed)",
     )
     common.add_argument(
         "--language", metavar="CODE", help="language of numerals, such as de (default: the lexicon's, or en)"

@@ -5,7 +5,12 @@ from collections.abc import Iterable, Iterator
 
 
 class InputError(Exception):
-    """A fault that the user can mend. Its message is one line: file, line or key, cause; remedy."""
+    """A fault that the user can correct. Its message is one line: file, line or key, cause; remedy."""
+
+
+def counted(count: int, noun: str) -> str:
+    """Return the count with the noun in the singular or the plural, as in `1 file` and `2 files`."""
+    return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def some_of(names: Iterable[object], limit: int = 5) -> str:

@@ -57,6 +57,6 @@ def run_pipe(source: str) -> bytes:
         last_line = done.stderr.decode(errors="replace").strip().splitlines()[-1:] or ["no message"]
         raise InputError(
             f"'{source}': the command failed with status {done.returncode} ({last_line[0]}); "
-            "run it in a shell and mend it"
+            "run it in a shell and correct it"
         )
     return done.stdout

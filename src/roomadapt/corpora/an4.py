@@ -17,7 +17,7 @@ def _takes(transcription: Path, audio: dict[str, Path]) -> list[Take]:
     takes = []
     for number, line in read_lines(transcription):
         if not (match := re.fullmatch(r"(.*)\((\w+-(\w+)-\w+)\)", line)):
-            raise InputError(f"{transcription}:{number}: is not 'words (name-speaker-b)'; mend the line")
+            raise InputError(f"{transcription}:{number}: is not 'words (name-speaker-b)'; correct the line")
         text, name, speaker = match[1], match[2].lower(), match[3].lower()
         if name not in audio:
             raise InputError(f"{transcription}:{number}: there is no audio file {name}; restore it")

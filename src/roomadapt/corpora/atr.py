@@ -44,7 +44,7 @@ def read_labels(path: Path) -> list[tuple[float, float, str]]:
         times = [float(text) * _SECONDS_PER_UNIT[path.suffix.lower()] for text in fields if _NUMBER.fullmatch(text)]
         names = [text.strip(",") for text in fields if not _NUMBER.fullmatch(text)]
         if len(times) != 2 or len(names) != 1 or times[1] < times[0]:
-            raise InputError(f"{path}:{number}: is not a start, an end and a phoneme; mend the line")
+            raise InputError(f"{path}:{number}: is not a start, an end and a phoneme; correct the line")
         labels.append((times[0], times[1], SILENCE if names[0].lower() in _PAUSES else names[0]))
     if all(name == SILENCE for *_, name in labels):
         raise InputError(f"{path}: holds no phonemes; restore the file")

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from roomadapt.audio.files import Audio, is_kaldi_wav, read_audio, resample, write_audio
-from roomadapt.base.errors import InputError, some_of
+from roomadapt.base.errors import InputError, counted, some_of
 from roomadapt.base.options import option
 from roomadapt.corpora.lhotse_to_kaldi import AUDIO_FOLDER, Manifests, to_data_dir
 from roomadapt.jobs.pool import JobOptions, Jobs
@@ -63,7 +63,7 @@ def report_strays(root: Path, strays: list[Path], found: int, layout: str) -> No
     if not found:
         raise InputError(f"{root}: holds no files laid out as {layout}; give the corpus's top folder")
     if strays:
-        log.warning("%d files do not fit the layout %s, and are left out: %s", len(strays), layout, some_of(strays))
+        log.warning("leaving out %s outside the layout %s: %s", counted(len(strays), "file"), layout, some_of(strays))
 
 
 def _store(folder: Path, home: Path, rate: int | None, take: Take) -> tuple[str, int, int]:

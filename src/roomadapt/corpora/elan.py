@@ -103,7 +103,7 @@ def _tiers_in_rows(rows: dict[int, list[str]], path: Path) -> list[Tier]:
     tiers: dict[str, Tier] = {}
     for line, row in rows.items():
         if counts[line] < count or not (times := _start_and_end(row[first : first + count], path)):
-            raise InputError(f"{path}:{line}: is not a tier, its times and a text, as the other rows are; mend it")
+            raise InputError(f"{path}:{line}: is not a tier, its times and a text, as the other rows are; correct it")
         tier = tiers.setdefault(row[0], Tier(row[0], [], row[1] or None if first == 2 else None))
         tier.turns.extend(Turn(text, None, *times) for text in row[first + count :][:1] if text)
     return list(tiers.values())

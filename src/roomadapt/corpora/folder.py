@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from roomadapt.base.errors import InputError, some_of
+from roomadapt.base.errors import InputError, counted, some_of
 from roomadapt.base.options import option
 from roomadapt.corpora.transcript_table import TABLE_SUFFIXES, Finder, read_transcript_table
 from roomadapt.corpora.transcripts import TRANSCRIPT_SUFFIXES, joined_turns, read_transcript, with_labels_taken
@@ -23,9 +23,10 @@ AUDIO_SUFFIXES = (
     ".snd", ".caf", ".mp2", ".mp3", ".ogg", ".oga", ".opus", ".spx", ".m4a", ".m4b", ".aac", ".ac3", ".wma", ".wv",
     ".amr", ".3gp", ".3gpp", ".webm", ".weba", ".mka", ".mkv", ".mp4", ".mov", ".avi",
 )  # fmt: skip
-CUE_MARGIN_HELP = "seconds by which the times of subtitles may be wrong; cues whose margins meet are one utterance"
+CUE_MARGIN_HELP = "how many seconds the times of subtitles may be off; cues that then overlap are aligned together"
 _LANGUAGE_SUFFIX = re.compile(r"\.[a-z]{2,3}(-\w+)?$")  # as in talk.en.srt
 _SPREADSHEETS = (".xls", ".xlsx", ".ods", ".numbers")
+_DOCUMENTS = (".doc", ".docx", ".odt", ".rtf", ".pages")
 # A folder with one of these was written by a step.
 _OUTPUTS = ("utt2spk", "final.mdl", "decode.json", "L.fst", "HCLG.fst")
 
@@ -142,7 +143,6 @@ def _turns(root: Path, files: list[Path], recordings: list[Path], options: Folde
     tables = [file for file in (*others, *strays) if file.suffix.lower() in TABLE_SUFFIXES]
     tables += [file for file in strays if file.suffix.lower() == ".txt"]  # as Excel names its Unicode text
     unused = [file for file in strays if file not in tables and file.suffix.lower() != ".json"]
-    unused += [file for file in files if file.suffix.lower() in _SPREADSHEETS]
     listings: dict[Path, tuple[Path, list[Turn]]] = {}
     for table in [options.transcripts] if options.transcripts else tables:
         is_certain = bool(options.transcripts) or (not has_own and table.suffix.lower() in TABLE_SUFFIXES)
@@ -169,8 +169,10 @@ def _turns(root: Path, files: list[Path], recordings: list[Path], options: Folde
             turns[recording] = with_labels_taken(list(dict.fromkeys(listed)), options, notes)
     notes.report(root, options)
     if unused and options.use_text:
-        hint = " (save a spreadsheet as CSV)" if any(file.suffix.lower() in _SPREADSHEETS for file in unused) else ""
-        log.warning("%d files are the transcript of no recording%s: %s", len(unused), hint, some_of(unused))
+        log.warning("found no recording for %s: %s", counted(len(unused), "transcript"), some_of(unused))
+    for suffixes, form in ((_SPREADSHEETS, "a spreadsheet as CSV"), (_DOCUMENTS, "a document as plain text (.txt)")):
+        if options.use_text and (unreadable := [file for file in files if file.suffix.lower() in suffixes]):
+            log.warning("cannot read %s; save %s", some_of(unreadable), form)
     return turns
 
 
@@ -223,12 +225,12 @@ def _names(root: Path, recordings: list[Path]) -> dict[Path, str]:
     for path in recordings:
         parts = path.relative_to(root).with_suffix("").parts
         stems[path] = as_id(parts[-1] if re.match(f"{re.escape(parts[0])}[-_]", parts[-1]) else "-".join(parts))
-    uses, counted = Counter(stems.values()), Counter[str]()
+    uses, seen = Counter(stems.values()), Counter[str]()
     names = {}
     for path, stem in stems.items():
         name = stem if uses[stem] == 1 else stem + as_id(path.suffix)
-        counted[name] += 1
-        names[path] = name if counted[name] == 1 else f"{name}.{counted[name]}"
+        seen[name] += 1
+        names[path] = name if seen[name] == 1 else f"{name}.{seen[name]}"
     return names
 
 
@@ -251,9 +253,9 @@ def find_recordings(path: Path, options: FolderOptions) -> list[Recording]:
             f"{root}: holds no recordings, such as .wav or .m4a files, and no utt2spk; "
             "give a folder of recordings or a data directory"
         )
-    understood = (*AUDIO_SUFFIXES, *TRANSCRIPT_SUFFIXES, *_SPREADSHEETS)
+    understood = (*AUDIO_SUFFIXES, *TRANSCRIPT_SUFFIXES, *_SPREADSHEETS, *_DOCUMENTS)
     if others := [file for file in files if file.suffix.lower() not in understood]:
-        log.info("%d files are neither recordings nor transcripts by their names: %s", len(others), some_of(others, 3))
+        log.info("ignoring %s of an unknown type: %s", counted(len(others), "file"), some_of(others, 3))
     turns = _turns(root, files, paths, options)
     names = _names(root, paths)
     speakers = names if options.speakers == "file" or path.is_file() else _speakers(paths)
@@ -273,6 +275,14 @@ def find_recordings(path: Path, options: FolderOptions) -> list[Recording]:
 def transcripts_in(root: Path) -> list[str]:
     """Return a folder's transcripts without reading any audio."""
     return [turn.text for recording in find_recordings(root, FolderOptions()) for turn in recording.turns if turn.text]
+
+
+def check_is_no_speech(lang: Path | None, data: Path | None) -> None:
+    """Refuse a second recording, or the transcript of the first, in the place of the argument LANG."""
+    if lang and lang.suffix.lower() in AUDIO_SUFFIXES:
+        raise InputError(f"{lang}: is a second recording; put the recordings in one folder, and give the folder")
+    if lang and data and data.suffix.lower() in AUDIO_SUFFIXES and lang.with_suffix("") == data.with_suffix(""):
+        raise InputError(f"{lang}: is the transcript of {data}, which is found by its name; leave this argument out")
 
 
 def is_data_dir(path: Path) -> bool:

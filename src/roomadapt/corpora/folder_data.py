@@ -14,7 +14,7 @@ import numpy as np
 from roomadapt.audio.channels import live_channels
 from roomadapt.audio.conversion import ConvertedSource
 from roomadapt.audio.files import Audio, audio_blocks, is_kaldi_wav, usual_rate, write_audio
-from roomadapt.base.errors import InputError, some_of
+from roomadapt.base.errors import InputError, counted, some_of
 from roomadapt.corpora.corpus import PrepareOptions
 from roomadapt.corpora.folder import FolderOptions, Recording, find_recordings
 from roomadapt.corpora.lhotse_to_kaldi import AUDIO_FOLDER
@@ -146,7 +146,7 @@ class Folder:
             log.warning("leaving out %s", fault)
         if moved := sorted({part.recording for part in parts if part.source.channel}):
             log.info(
-                "%d recordings have their speech on another channel than the first: %s", len(moved), some_of(moved)
+                "the speech is not on the first channel in %s: %s", counted(len(moved), "recording"), some_of(moved)
             )
         return cls(path, _keyed(_audible(parts)))
 
@@ -200,7 +200,7 @@ def _transcribed(parts: dict[str, Part]) -> dict[str, Part]:
     if len(lacking) in (0, len(parts)):
         return parts
     log.warning(
-        "%d of %d utterances have no transcript, and are left out: %s; --use-text false keeps them all",
+        "leaving out %d of %d utterances, for lack of a transcript: %s; --use-text false keeps them all",
         len(lacking),
         len(parts),
         some_of(lacking, 20),
@@ -243,5 +243,10 @@ def prepare_folder(path: Path, out: Path, options: FolderOptions, prepare: Prepa
     minutes = sum(part.end - part.source.start for part in parts.values()) / 60
     text = "with" if "text" in data.tables else "without"
     log.info(
-        "%s: %d utterances of %d speakers, %.1f minutes, %s text", out, len(parts), len(data.spk2utt), minutes, text
+        "%s: %s of %s, %.1f minutes, %s text",
+        out,
+        counted(len(parts), "utterance"),
+        counted(len(data.spk2utt), "speaker"),
+        minutes,
+        text,
     )

@@ -43,11 +43,13 @@ def _supervision(data: DataDir, key: str, recordings: dict[str, Any]) -> dict[st
     tables, (recording, start, end) = data.tables, data.segment(key)
     speaker, length = tables["utt2spk"][key], recordings[recording]["duration"]
     if start >= length > 0:
-        raise InputError(f"{data.path}/segments: {key} starts after its recording's end; mend the line")
+        raise InputError(f"{data.path}/segments: {key} starts after its recording's end; correct the line")
     carried = {name: tables[name][data.expected_keys(name, [key]).pop()] for name in CARRIED_TABLES if name in tables}
     channel, channels = data.channel(key), recordings[recording]["channel_ids"]
     if channel is not None and channel not in channels:
-        raise InputError(f"{data.path}/segments: {key} names channel {channel}, which {recording} lacks; mend the line")
+        raise InputError(
+            f"{data.path}/segments: {key} names channel {channel}, which {recording} lacks; correct the line"
+        )
     return supervision_item(
         key,
         recording,
@@ -73,7 +75,7 @@ def _features(data: DataDir, supervision: dict[str, Any], rate: int, index: Path
     except (ValueError, OverflowError):
         hop = 0
     if hop < 1:
-        raise InputError(f"{data.path}/frame_shift: is not a number of seconds; mend it")
+        raise InputError(f"{data.path}/frame_shift: is not a number of seconds; correct it")
     duration = supervision["duration"]
     if compute_num_frames(duration, hop / rate, rate) != frames:
         duration = round(frames * hop / rate, 9)

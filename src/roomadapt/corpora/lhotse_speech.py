@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from roomadapt.audio.files import SEGMENT_OVERSHOOT
-from roomadapt.base.errors import InputError, some_of
+from roomadapt.base.errors import InputError, counted, some_of
 from roomadapt.base.text import read_text
 from roomadapt.corpora.kaldi_to_lhotse import FEATURE_SHORTFALL, TRIMMED
 from roomadapt.kaldi.data_dir import FEATURE_NOTES
@@ -79,7 +79,7 @@ def load_channels(sound: Any, channels: Sequence[int]) -> list[Any]:
         stored = [number for source in recording.sources for number in source.channels]
         if missing := set(channels) - {*stored, *recording.channel_ids}:
             raise InputError(
-                f"recording {recording.id}: has no channel {min(missing)}, which a supervision names; mend it"
+                f"recording {recording.id}: has no channel {min(missing)}, which a supervision names; correct it"
             )
         if len(recording.channel_ids) > len(stored):  # an array's response made several channels of one
             loaded, which = recording.channel_ids, {}
@@ -188,7 +188,7 @@ class Manifests:
         start = supervision.start
         duration = round(supervision.duration + (supervision.custom or {}).get("kaldi", {}).get(TRIMMED, 0), 9)
         if start < 0 or (recording and start + duration > recording.duration + SEGMENT_OVERSHOOT):
-            raise InputError(f"the supervision {supervision.id} lies outside its recording; mend its times")
+            raise InputError(f"the supervision {supervision.id} lies outside its recording; correct its times")
         features = self._listed_features(supervision.id, supervision.recording_id, channels[0], start, duration)
         sound = recording and self._shared(recording)
         origin = (id(sound) if sound else supervision.recording_id, round(start, 6))
@@ -250,7 +250,7 @@ class Manifests:
             raise InputError(f"the manifests have no recording {some_of(missing)}; give their recordings too")
         used = {supervision.recording_id for supervision in listed} | self._variants.keys()
         if unused := sorted(self.recordings.keys() - used):
-            log.warning("%d recordings have no supervision, and are left out: %s", len(unused), some_of(unused))
+            log.warning("leaving out %s with no supervision: %s", counted(len(unused), "recording"), some_of(unused))
         for supervision in listed:
             yield self._supervised(supervision, recordings.get(supervision.recording_id))
 
@@ -263,7 +263,7 @@ class Manifests:
                 unique[key] = part
         parts = list(unique.values())
         if not parts:
-            raise InputError("no supervision lies inside its cut; mend the manifests")
+            raise InputError("no supervision lies inside its cut; correct the manifests")
         # `to_mono` and some augmentations copy a supervision and keep its id.
         for suffix in (lambda part: part.channel, lambda part: part.cut_id):
             seen: dict[str, set[object]] = {}

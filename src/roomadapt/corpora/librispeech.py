@@ -38,7 +38,7 @@ def _takes(transcript: Path, audio: dict[Path, Path], genders: dict[str, str]) -
     for number, line in read_lines(transcript):
         key, *words = line.split()
         if not re.fullmatch(r"\d+-\d+-\d+", key) or not words:
-            raise InputError(f"{transcript}:{number}: is not 'reader-chapter-number WORDS'; mend the line")
+            raise InputError(f"{transcript}:{number}: is not 'reader-chapter-number WORDS'; correct the line")
         if transcript.with_name(key) not in audio:
             raise InputError(f"{transcript}:{number}: there is no audio file {key}.flac; unpack the corpus again")
         reader, name = key.split("-", 1)

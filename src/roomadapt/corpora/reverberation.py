@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from roomadapt.audio.files import Audio, AudioSource, resample, write_audio
-from roomadapt.base.errors import InputError, naming
+from roomadapt.base.errors import InputError, counted, naming
 from roomadapt.base.options import Options, option
 from roomadapt.corpora.kaldi_to_lhotse import write_manifests
 from roomadapt.jobs.pool import Jobs
@@ -31,9 +31,9 @@ NOISE_SECONDS_APART = 0.5  # if channels get the same noise sooner than this, de
 
 @dataclass(frozen=True)
 class ReverbOptions(Options):
-    snr: float | None = option(None, "add noise at this SNR in dB: that of --noise, or else pink noise")
+    snr: float | None = option(None, "add noise at this SNR in dB; it is pink noise, unless --noise is given")
     lap_seconds: float | None = option(
-        None, "the speaker walks past all the responses, in order, in this time", above=0
+        None, "simulate a moving speaker, who passes all the positions in order in this time", above=0
     )
     prefix: str = option("", "prefix for utterance and speaker ids, so that copies can be combined")
     seed: int = option(0, "random seed for the choice of responses, noise and starting places", at_least=0)
@@ -153,7 +153,7 @@ def write_reverberant(
     used = list(dict.fromkeys(response for each in assigned for response in each))
     _write_record(folder, home, data.path, used[:MEASURED_RESPONSES], options)
     if lowered := sum(was_lowered for *_, was_lowered in results):
-        log.info("%d utterances were turned down so as not to clip", lowered)
+        log.info("lowered the level of %s to avoid clipping", counted(lowered, "utterance"))
     if (most := max(channels for *_, channels in sizes.values())) > 1:
         log.info("the audio has up to %d channels; --channel would pick one", most)
-    log.info("%d utterances through %d responses in %s", len(keys), len(used), home)
+    log.info("%s through %s in %s", counted(len(keys), "utterance"), counted(len(used), "response"), home)

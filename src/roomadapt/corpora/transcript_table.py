@@ -15,7 +15,7 @@ from statistics import median
 from typing import NamedTuple
 
 from roomadapt.audio.files import audio_blocks
-from roomadapt.base.errors import InputError, some_of
+from roomadapt.base.errors import InputError, counted, some_of
 from roomadapt.base.text import MAX_TEXT_BYTES
 from roomadapt.corpora.tiers import Tier, turns_of_tiers
 from roomadapt.corpora.turns import TIME_UNITS, Notes, TranscriptOptions, Turn, clock_seconds, read_typed_text
@@ -175,7 +175,7 @@ def _columns(
     if columns["text"] is None and not options.text_column and len(rest) == 1:
         columns["text"] = rest.pop()
         if heading := header.cell(columns["text"]):
-            log.info("%s: has no column 'text', so '%s' stands for it", path, heading)
+            log.info("%s: has no column 'text', so the column '%s' is used", path, heading)
     headings = some_of(header.cells or body[0].cells, 12)
     for role, name in (("text", options.text_column), ("speaker", options.speaker_column)):
         if name and columns[role] not in filled:
@@ -217,7 +217,7 @@ def read_transcript_table(
                 )
             found.append((recording, turn))
     if lost:
-        log.warning("%s: %d rows name no recording, and are left out: %s", path, len(lost), some_of(lost))
+        log.warning("%s: leaving out %s with no recording: %s", path, counted(len(lost), "row"), some_of(lost))
     turns: dict[Path, list[Turn]] = {}
     for recording, turn in _in_seconds(path, found, header.cell(columns["start"]), options, notes):
         turns.setdefault(recording, []).append(turn)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from roomadapt.base.errors import InputError
 from roomadapt.corpora.cues import has_cues, read_cues, read_whisper_json
 from roomadapt.corpora.elan import exported_tiers, read_eaf
 from roomadapt.corpora.textgrids import read_textgrid
@@ -28,6 +29,8 @@ def _read(path: Path, recording: Path, options: TranscriptOptions, notes: Notes)
     if suffix == ".json":
         return read_whisper_json(path)
     text = read_typed_text(path)
+    if text.startswith("{\\rtf"):  # TextEdit saves this by default, whatever the name
+        raise InputError(f"{path}: is rich text (RTF); save it as plain text")
     if suffix in _CUE_SUFFIXES or (suffix not in TABLE_SUFFIXES and has_cues(text.split("\n"))):
         return read_cues(text.split("\n"), path)
     if (turns := read_own_table(path, text, recording, options, notes)) is not None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from roomadapt.base.errors import InputError, some_of
+from roomadapt.base.errors import InputError, counted, some_of
 from roomadapt.base.options import Options, option
 from roomadapt.base.text import read_text
 
@@ -33,11 +33,11 @@ class TranscriptOptions(Options):
     transcripts: Path | None = option(None, "table of transcripts (default: any in the folder that names recordings)")
     speakers: str = option(
         "folder",
-        "where no transcript names the speaker, each subfolder or each file is one",
+        "what counts as one speaker if the transcripts name none: a subfolder or a file",
         choices=("folder", "file"),
     )
     tiers: str | None = option(None, "the TextGrid or ELAN tiers that hold speech, as A,B (default: by their names)")
-    speaker_labels: bool = option(True, "take 'Ann:' at the start of a line for a speaker, not for a word")
+    speaker_labels: bool = option(True, "read 'Ann:' at the start of a line as a speaker's name, not as a word")
     time_unit: str | None = option(
         None, "unit of a table's times (default: found from their heading and size)", choices=tuple(TIME_UNITS)
     )
@@ -65,7 +65,7 @@ class Notes:
         if found:
             others = f", and not {some_of(self.other_tiers, 10)}" if self.other_tiers else ""
             taken = some_of(self.taken_tiers, 10) or "none"
-            log.info("%s: the tiers taken for speech are %s%s; --tiers chooses", source, taken, others)
+            log.info("%s: the tiers taken for speech are %s%s; choose others with --tiers", source, taken, others)
         if self.labels:
             names = some_of(self.labels, 10)
             log.info("%s: labels name the speakers %s; if they are words, give --speaker-labels false", source, names)
@@ -73,10 +73,12 @@ class Notes:
             log.info("reading times as milliseconds, which --time-unit changes: %s", some_of(self.in_milliseconds, 3))
         if self.unread:
             log.info(
-                "%d files are ignored in favour of another transcript: %s", len(self.unread), some_of(self.unread, 4)
+                "ignoring %s in favour of another transcript: %s",
+                counted(len(self.unread), "file"),
+                some_of(self.unread, 4),
             )
         if self.num_stamps:
-            log.info("%s: %d time stamps in the text are left out", source, self.num_stamps)
+            log.info("%s: leaving out %s in the text", source, counted(self.num_stamps, "time stamp"))
 
 
 def clock_seconds(text: str) -> float:

@@ -65,7 +65,7 @@ class BuiltLang(Lang):
     @property
     def other_phones(self) -> str:
         fault = Respelled(self.compiler.lexicon, self.lacking).fault(self.compiler.phone_set)
-        return f"{self.path}: has other phones than the model: {fault}"
+        return f"{self.path}: {fault}"
 
     def check_phones(self) -> None:
         """List the words with a phone that the model lacks, which are unknown from then on. Fail if no word is left."""
@@ -172,7 +172,9 @@ def named_entries(pronunciations: Pronunciations, words: dict[int, str], phones:
 def lang_source(lang: Lang) -> Source:
     entries = named_entries(lang.pronunciations, lang.word_names, lang.phones)
     if not entries:
-        raise InputError(f"{lang.path}: has no phones/align_lexicon.int to tell its words by; give its lexicon")
+        raise InputError(
+            f"{lang.path}: has no phones/align_lexicon.int, which lists its pronunciations; give its lexicon"
+        )
     if (weighted := lang.path / "phones/lexiconp_silprob.txt").exists():
         odds = read_lexicon(weighted)
         entries = {entry: odds.get(entry, Odds()) for entry in entries}

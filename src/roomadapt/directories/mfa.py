@@ -95,7 +95,9 @@ def unpacked(path: Path) -> Path:
     """Unpack the model in a zip into a temporary folder that lasts as long as this process."""
     with path.open("rb") as stream:
         if stream.read(2) != b"PK":
-            raise InputError(f"{path}: is a file, but no zip; give a model directory, or an MFA model's zip")
+            raise InputError(
+                f"{path}: is not a model; check the order of the arguments, and give a model directory or an MFA zip"
+            )
     status = path.stat()
     try:
         with naming(path):

@@ -55,7 +55,7 @@ def _kaldi_options(directory: Path) -> dict[str, Any]:
             try:
                 values[name] = boolean(text) if isinstance(defaults[name], bool) else range(100).index(int(text))
             except (KeyError, ValueError):
-                raise InputError(f"{path}: --{name}={text} is not supported; mend or remove it") from None
+                raise InputError(f"{path}: --{name}={text} is not supported; correct or remove it") from None
     return values
 
 

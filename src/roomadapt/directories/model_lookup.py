@@ -28,4 +28,4 @@ def model_directory(given: str | Path) -> Path:
         return PACKAGED_MODELS / ENGLISH_MODEL
     if path.is_file():
         return mfa.unpacked(path)
-    return mfa.folder_inside(input_dir(path, "a model directory or a zip of the Montreal Forced Aligner")) or path
+    return mfa.folder_inside(input_dir(path, "a model directory or an MFA zip, or the name english")) or path

@@ -48,7 +48,10 @@ class LexiconOptions(Options):
         if corrected or guessed:
             write_lexicon(folder / GUESSES_FILE, corrected | guessed)
         if guessed:
-            log.info("the guesses are in %s; correct it, and give it as --extra-lexicon", home / GUESSES_FILE)
+            log.info(
+                "the guesses are in %s; to correct them, edit that file and give it as --extra-lexicon",
+                home / GUESSES_FILE,
+            )
 
 
 def read_given(path: Path | None) -> tuple[Lang | None, list[Source]]:

@@ -240,6 +240,6 @@ def options_from_config(
             elif name not in INCIDENTAL and not is_unwarped(name, text):
                 raise InputError(f"{source}: --{name} is not a supported feature option; remove it")
         except ValueError:
-            raise InputError(f"{source}: --{name} is '{text}', which is not a valid value; mend it") from None
+            raise InputError(f"{source}: --{name} is '{text}', which is not a valid value; correct it") from None
     with naming(source):
         return kind(**values)  # type: ignore[arg-type]

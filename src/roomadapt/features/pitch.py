@@ -30,7 +30,7 @@ def _library_options(settings: Iterable[tuple[str, str]]) -> tuple[Any, Any]:
             kind = type(getattr(stage, name))
             setattr(stage, name, boolean(text) if kind is bool else kind(text))
         except (StopIteration, ValueError, TypeError, AttributeError):
-            raise InputError(f"--{flag}={text} is not a supported pitch option; mend or remove it") from None
+            raise InputError(f"--{flag}={text} is not a supported pitch option; correct or remove it") from None
     return stages
 
 
@@ -50,7 +50,7 @@ def compute_pitch(settings: PitchSettings, samples: np.ndarray, num_frames: int)
     try:
         values = knf.compute_and_process_kaldi_pitch(extraction, processing, samples) if num_frames else ()
     except (RuntimeError, ValueError) as error:
-        raise InputError(f"pitch cannot be computed ({error}); mend conf/pitch.conf") from None
+        raise InputError(f"pitch cannot be computed ({error}); correct conf/pitch.conf") from None
     if not len(values):
         return np.zeros((num_frames, processing.dim), np.float32)
     return np.take(values, np.arange(num_frames), axis=0, mode="clip")

@@ -12,7 +12,7 @@ import numpy as np
 
 from roomadapt.audio.conversion import ConvertedSource
 from roomadapt.audio.files import AudioSource
-from roomadapt.base.errors import InputError, naming, some_of
+from roomadapt.base.errors import InputError, counted, naming, some_of
 from roomadapt.base.options import Options, option
 from roomadapt.corpora.folder import is_data_dir
 from roomadapt.features.mfcc import MfccOptions
@@ -124,5 +124,7 @@ def extract_features(
         write_feature_config(folder, options, audio_options.channel)
     report_resampling(rates, options.rate)
     if empty := [key for key, count in frames.items() if not count]:
-        log.warning("%d utterances are shorter than one frame: %s", len(empty), some_of(empty, len(empty)))
-    log.info("%d utterances, %d frames at %d Hz in %s", len(frames), sum(frames.values()), options.rate, path)
+        log.warning("found %s shorter than one frame: %s", counted(len(empty), "utterance"), some_of(empty, len(empty)))
+    log.info(
+        "%s, %d frames at %d Hz in %s", counted(len(frames), "utterance"), sum(frames.values()), options.rate, path
+    )

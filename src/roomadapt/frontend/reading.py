@@ -12,7 +12,7 @@ import numpy as np
 from roomadapt.audio.clipping import ClippingWatch
 from roomadapt.audio.conversion import ConvertedSource
 from roomadapt.audio.files import Audio, AudioSource
-from roomadapt.base.errors import InputError, naming, some_of
+from roomadapt.base.errors import InputError, counted, naming, some_of
 from roomadapt.base.options import Options, option
 from roomadapt.corpora.folder import FolderOptions, is_data_dir
 from roomadapt.corpora.folder_data import Folder
@@ -60,9 +60,9 @@ def report_resampling(rates: Counter[int], rate: int) -> None:
         log.info("resampling from %s Hz to %d Hz", some_of(higher), rate)
     if lower := [own for own in sorted(rates) if own < rate]:
         log.warning(
-            "%d utterances are resampled from %s Hz to %d Hz, so their upper bands are empty, which costs accuracy; "
+            "resampling %s from %s Hz to %d Hz, so the upper bands are empty, which costs accuracy; "
             "record at %d Hz or more, or train a model at their rate",
-            sum(rates[own] for own in lower),
+            counted(sum(rates[own] for own in lower), "utterance"),
             some_of(lower),
             rate,
             rate,
@@ -158,7 +158,9 @@ class Speech:
         """Check the transcripts, and leave out those of a folder's recordings that have none."""
         self.check_transcripts(lang)
         if lacking := [utterance.key for utterance in self.utterances if utterance.words is None]:
-            log.warning("%d utterances have no transcript, and are left out: %s", len(lacking), some_of(lacking, 20))
+            log.warning(
+                "leaving out %s with no transcript: %s", counted(len(lacking), "utterance"), some_of(lacking, 20)
+            )
         return replace(self, utterances=[utterance for utterance in self.utterances if utterance.words is not None])
 
     def matching(self, system: System, model: object = "MODEL") -> System:

@@ -1,6 +1,6 @@
 """Whether features are of the kind that a model was trained on, for a model that does not record its settings.
 
-Other settings change the scale of whole cepstra: C0 swings about five times as far as the log energy that may stand
+Other settings change the scale of whole cepstra: C0 swings about five times as much as the log energy that may stand
 in its place, and the lifter widens the others up to twelve times. So each cepstrum's spread in the speech is
 compared with the spread that the Gaussians expect. With v the way in which a steady change of that cepstrum moves
 the model's features, and T their total covariance, the spread is (v' T^-1 v)^-1/2. That holds through LDA too.
@@ -96,7 +96,7 @@ def plain_misfit(system: System, sample: Sequence[np.ndarray], mfcc: MfccOptions
     # Few frames cannot fill a covariance, so narrowness is judged on each cepstrum by itself.
     narrowness = np.median(statics.std(0)[SHAPE] / expected[SHAPE])
     if narrowness < NARROWEST or np.median(ratios[SHAPE]) > WIDEST:
-        return f"their cepstra swing {narrowness:.2g} times as far as the model's, as with another --cepstral-lifter"
+        return f"their cepstra vary {narrowness:.2g} times as much as the model's, as with another --cepstral-lifter"
     if any(known and known.htk_compat for known in (mfcc, system.settings.mfcc)):
         return None
     has_energy = mfcc.use_energy if mfcc else _holds_energy(statics)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from roomadapt.base.errors import InputError, some_of
+from roomadapt.base.errors import InputError, counted, some_of
 from roomadapt.base.options import Options, option
 
 log = logging.getLogger(__name__)
@@ -32,8 +32,8 @@ class SkipOptions(Options):
         where = f", all named in {full_list}" if is_cut else ""
         if len(lines) > self.max_skipped * total or len(lines) == total:
             raise InputError(
-                f"{len(lines)} of {total} utterances cannot be used ({some_of(lines, 3)}){where}; "
+                f"{len(lines)} of {counted(total, 'utterance')} cannot be used ({some_of(lines, 3)}){where}; "
                 "check their audio and text, or raise --max-skipped"
             )
         if lines:
-            log.warning("skipped %d of %d utterances%s", len(lines), total, where)
+            log.warning("skipped %d of %s%s", len(lines), counted(total, "utterance"), where)

@@ -129,7 +129,7 @@ def run_array(
         fixed.append(f"--array={jobs[0]}-{jobs[-1]}{throttle}")
         submitted = _slurm(*_sbatch_words(options, config, further, fixed), str(folder / "job.sh"))
         if submitted.returncode:
-            raise InputError(f"sbatch refused the jobs ({submitted.stderr.strip()}); mend conf/slurm.conf")
+            raise InputError(f"sbatch refused the jobs ({submitted.stderr.strip()}); correct conf/slurm.conf")
         array = submitted.stdout.strip().split(";")[0]
         statuses = {job: folder / f"status.{job}" for job in jobs}
         try:

@@ -43,7 +43,7 @@ class StepRunner:
             if status := step.run():
                 if status == 130:
                     raise KeyboardInterrupt
-                raise InputError(f"{name} failed, as shown above; mend that and run this again, which resumes here")
+                raise InputError(f"{name} failed, as shown above; correct that and run this again, which resumes here")
 
         if not self.once(words, run):
             print(step.line("up to date"))

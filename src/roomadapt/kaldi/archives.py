@@ -66,7 +66,7 @@ def read_matrix(location: str | Path) -> np.ndarray:
         if first is not None:
             size = matrix.shape[axis]
             if not int(first) <= int(last) < size + (ROW_OVERSHOOT if axis == 0 else 0) or int(first) >= size:
-                raise InputError(f"{location}: the range lies outside a matrix of {matrix.shape}; mend it")
+                raise InputError(f"{location}: the range lies outside a matrix of {matrix.shape}; correct it")
             matrix = matrix.take(range(int(first), min(int(last) + 1, size)), axis)
     return matrix
 
@@ -128,7 +128,7 @@ def _open_output(target: str, inputs: list[Path]) -> Iterator[IO[bytes]]:
             assert process.stdin
             yield process.stdin
         if process.wait():
-            raise InputError(f"'{target}': the command failed with status {process.returncode}; mend it")
+            raise InputError(f"'{target}': the command failed with status {process.returncode}; correct it")
     else:
         with output_file(target, inputs) as stream:
             yield stream

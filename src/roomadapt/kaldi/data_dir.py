@@ -91,7 +91,7 @@ class DataDir:
             start = end = math.nan
         if not (0 <= start < math.inf and (start < end < math.inf or end == -1)):
             raise InputError(
-                f"{self.path}/segments: {key} is not 'recording start end' with the end after the start; mend the line"
+                f"{self.path}/segments: {key} is not 'recording start end' with the end after the start; correct it"
             )
         return recording, start, None if end == -1 else end
 
@@ -99,7 +99,7 @@ class DataDir:
         """Return the channel in the fifth column of `segments`, if there is one."""
         extra = self.tables["segments"][key].split()[3:] if "segments" in self.tables else []
         if extra and not re.fullmatch("[0-9]{1,4}", " ".join(extra)):
-            raise InputError(f"{self.path}/segments: {key} has more than a channel after its end; mend the line")
+            raise InputError(f"{self.path}/segments: {key} has more than a channel after its end; correct the line")
         return int(extra[0]) if extra else None
 
     def audio(self, key: str) -> AudioSource:
@@ -125,8 +125,8 @@ class DataDir:
             raise InputError(f"{self.path}/utt2spk: is empty; list the utterances in it")
         for key, speaker in self.tables["utt2spk"].items():
             if len(speaker.split()) != 1:
-                raise InputError(f"{self.path}/utt2spk: {key} has more than one speaker; mend the line")
-        remedy = f"mend it, or run `roomadapt fix-data-dir {self.path}` to keep what all tables share"
+                raise InputError(f"{self.path}/utt2spk: {key} has more than one speaker; correct the line")
+        remedy = f"correct it, or run `roomadapt fix-data-dir {self.path}` to keep what all tables share"
         for name in (name for name in TABLES if name in self.tables):
             expected = self.expected_keys(name, self.tables["utt2spk"])
             found = set(self.tables[name])

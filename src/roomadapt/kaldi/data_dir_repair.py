@@ -5,7 +5,7 @@ import logging
 import shutil
 from pathlib import Path
 
-from roomadapt.base.errors import InputError, some_of
+from roomadapt.base.errors import InputError, counted, some_of
 from roomadapt.base.text import read_lines
 from roomadapt.kaldi.data_dir import DATA_DIR_FILES, TABLES, DataDir
 from roomadapt.kaldi.tables import read_table
@@ -35,9 +35,9 @@ def validate(path: Path) -> DataDir:
         if reserved := {"<s>", "</s>", "#0"} & set(text.split()):
             raise InputError(f"{path}/text: {key} holds the reserved word {min(reserved)}; remove it")
     if odd := [speaker for speaker, gender in data.tables.get("spk2gender", {}).items() if gender not in ("m", "f")]:
-        raise InputError(f"{path}/spk2gender: {some_of(odd)} is neither m nor f; mend the line")
+        raise InputError(f"{path}/spk2gender: {some_of(odd)} is neither m nor f; correct the line")
     if missing := sorted(file for file in data.referenced_files() if not file.is_file()):
-        raise InputError(f"{path}: refers to {some_of(missing)}: no such file; mend the scp file or restore it")
+        raise InputError(f"{path}: refers to {some_of(missing)}: no such file; correct the scp file or restore it")
     return data
 
 
@@ -83,7 +83,9 @@ def fix(path: Path) -> None:
             del data.tables[name]
     replaced = [*TABLES, "spk2utt"]
     if dropped := sorted(everyone - kept):
-        log.warning("dropped %d utterances that some table lacks: %s", len(dropped), some_of(dropped, len(dropped)))
+        log.warning(
+            "dropped %s that some table lacks: %s", counted(len(dropped), "utterance"), some_of(dropped, len(dropped))
+        )
         replaced += [name for name in DATA_DIR_FILES if name.endswith(".jsonl.gz")]
     fixed = data.subset(kept)
     if "text" in fixed.tables:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from roomadapt.base.errors import InputError, some_of
+from roomadapt.base.errors import InputError, counted, some_of
 from roomadapt.base.options import Options, option
 from roomadapt.base.text import read_lines
 from roomadapt.kaldi.data_dir import DATA_DIR_FILES, TABLES, DataDir
@@ -19,18 +19,20 @@ log = logging.getLogger(__name__)
 def save(data: DataDir, out: Path, inputs: Iterable[Path]) -> None:
     with output_dir(out, DATA_DIR_FILES, [*inputs, *data.referenced_files()]) as folder:
         data.write(folder)
-    log.info("%d utterances of %d speakers in %s", len(data.keys), len(data.spk2utt), out)
+    log.info("%s of %s in %s", counted(len(data.keys), "utterance"), counted(len(data.spk2utt), "speaker"), out)
 
 
 @dataclass(frozen=True)
 class SubsetOptions(Options):
     speakers: str | None = option(None, "keep only these speakers, separated by commas")
-    utt_list: Path | None = option(None, "keep only the utterances that start the lines of this file")
-    exclude: Path | None = option(None, "leave out the utterances that start the lines of this file")
+    utt_list: Path | None = option(None, "keep only the utterances whose ids are in the first column of this file")
+    exclude: Path | None = option(None, "leave out the utterances whose ids are in the first column of this file")
     max_length: int | None = option(None, "keep only utterances of at most this many words", at_least=1)
-    num_utts: int | None = option(None, "then draw at most this many utterances", at_least=1)
-    num_words: int | None = option(None, "or draw utterances that hold at most this many words", at_least=1)
-    seed: int = option(0, "random seed for the draw", at_least=0)
+    num_utts: int | None = option(None, "choose at most this many utterances, at random", at_least=1)
+    num_words: int | None = option(
+        None, "choose random utterances that hold at most this many words in all", at_least=1
+    )
+    seed: int = option(0, "random seed for that choice", at_least=0)
 
 
 def subset(data: DataDir, options: SubsetOptions) -> DataDir:
@@ -45,7 +47,7 @@ def subset(data: DataDir, options: SubsetOptions) -> DataDir:
         keys = {key for speaker in wanted for key in by_speaker[speaker]}
     if options.utt_list:
         if unknown := sorted(listed(options.utt_list) - set(data.keys)):
-            raise InputError(f"{options.utt_list}: lists {some_of(unknown)}, which {data.path} lacks; mend the list")
+            raise InputError(f"{options.utt_list}: lists {some_of(unknown)}, which {data.path} lacks; correct the list")
         keys &= listed(options.utt_list)
     if options.max_length:
         lengths = {key: len(text.split()) for key, text in data.require("text", "--max-length needs it").items()}
@@ -60,7 +62,7 @@ def subset(data: DataDir, options: SubsetOptions) -> DataDir:
                 budget -= words
         drawn = fitting
     if not drawn:
-        raise InputError(f"{data.path}: no utterance meets the options; loosen them")
+        raise InputError(f"{data.path}: no utterance meets these options; give less strict ones")
     return data.subset(drawn[: options.num_utts])
 
 

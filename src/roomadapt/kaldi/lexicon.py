@@ -39,7 +39,7 @@ class LangOptions(Options):
         None, "the word that stands for unknown ones, such as '<unk>'; it is spoken noise unless the lexicon has it"
     )
     position_dependent: bool | None = option(
-        None, "tell phones apart by their place in the word, as Kaldi does (default: with --arpa or --sentences)"
+        None, "use word-position-dependent phones, as Kaldi does (default: with --arpa or --sentences)"
     )
 
 

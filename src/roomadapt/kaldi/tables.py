@@ -30,7 +30,7 @@ def read_symbols(path: Path, remedy: str = "check the path") -> dict[str, int]:
     symbols = {}
     for symbol, number in read_table(path, remedy=remedy).items():
         if not (number.isascii() and number.isdigit() and len(number) < 10):
-            raise InputError(f"{path}: the symbol {symbol} has '{number}' for a number; mend the line")
+            raise InputError(f"{path}: the symbol {symbol} has '{number}' for a number; correct the line")
         symbols[symbol] = int(number)
     return dict(sorted(symbols.items(), key=lambda entry: entry[1]))
 

@@ -81,7 +81,7 @@ def read_arpa(path: Path, oov: str | None = None) -> NgramModel:
                     model.back_offs[ngram] = _cost(fields[-1])
             except ValueError:
                 expected = f"a log probability, {order} words and perhaps a back-off" if order else "'ngram N=count'"
-                raise InputError(f"{path}:{number}: is not {expected}; mend the line") from None
+                raise InputError(f"{path}:{number}: is not {expected}; correct the line") from None
             if len(model.costs) > MAX_NGRAMS:
                 _check_size(Counter({order: len(model.costs)}), path)
     else:

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import logging
 import math
 import re
 from collections.abc import Iterator
@@ -24,6 +25,7 @@ from roomadapt.language.grammar import (
 )
 from roomadapt.text.vocabulary import composed
 
+log = logging.getLogger(__name__)
 MAX_CHARACTERS = 4_000_000
 _IS_JSGF = re.compile(r"#JSGF|<[^<>\s]+>\s*=", re.IGNORECASE)
 _TOKEN = re.compile(
@@ -81,7 +83,7 @@ class _Parser:
         return self.next.text == text and bool(self._take())
 
     def _expected(self, what: str) -> NoReturn:
-        self._fail(self.next, f"has {self.next.text[:40]} where {what} should be; mend the grammar")
+        self._fail(self.next, f"has {self.next.text[:40]} where {what} should be; correct the grammar")
 
     def _expect(self, sign: str) -> None:
         if not self._accept(sign):
@@ -199,6 +201,16 @@ def _json_phrases(text: str, path: Path) -> list[str]:
     return phrases
 
 
+def _listed_phrases(lines: list[str], path: Path) -> list[str]:
+    """Return the phrases without the numbers of a numbered list, which nobody says."""
+    if len(lines) == 1 and re.search("[,;|]", lines[0]):
+        log.warning("%s: is read as one long phrase; if it lists several, write each on its own line", path)
+    if len(lines) > 1 and all(re.match(rf"{number}[.)]\s", line) for number, line in enumerate(lines, 1)):
+        log.info("%s: is a numbered list, so the numbers are not part of the phrases", path)
+        return [line.split(maxsplit=1)[1] for line in lines]
+    return lines
+
+
 def read_grammar(path: Path) -> Grammar:
     text = read_text(path, declared=_declared_encoding(path))
     if len(text) > MAX_CHARACTERS:
@@ -210,5 +222,7 @@ def read_grammar(path: Path) -> Grammar:
         lines = _json_phrases(uncommented, path)
     elif _IS_JSGF.search(text):
         return _Parser(text, path).grammar()
+    else:
+        lines = _listed_phrases(list(filter(None, lines)), path)
     with naming(path):
         return Grammar.of_phrases(lines)

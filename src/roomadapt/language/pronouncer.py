@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from roomadapt.base.errors import InputError, some_of
+from roomadapt.base.errors import InputError, counted, some_of
 from roomadapt.base.policy import POLICY
 from roomadapt.kaldi.dictionary import Lexicon, Odds
 from roomadapt.kaldi.phones import PhoneSet, without_stress
@@ -186,4 +186,6 @@ def _report(guessed: Lexicon, counts: Counter[str], num_words: int) -> None:
     first = dict(reversed(guessed.keys()))
     if examples := [f"{word} as {' '.join(first[word])}" for word, _ in counts.most_common() if word in first]:
         hint = "; is the text in the lexicon's language?" if len(examples) > max(num_words / 2, 20) else ""
-        log.warning("guessing how %d unknown words are pronounced: %s%s", len(examples), some_of(examples), hint)
+        log.warning(
+            "guessing the pronunciation of %s: %s%s", counted(len(examples), "unknown word"), some_of(examples), hint
+        )

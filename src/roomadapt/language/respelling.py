@@ -17,7 +17,10 @@ class Respelled(NamedTuple):
     def fault(self, model: PhoneSet) -> str:
         phones = sorted({phone for needed in self.lacking.values() for phone in needed})
         own = dict.fromkeys(map(model.bare, model.speech))
-        return f"{some_of(phones, 10)}, in {some_of(self.lacking, 10)}, while the model has {some_of(own, 8)}"
+        return (
+            f"the model lacks the phones {some_of(phones, 10)}, which are needed for {some_of(self.lacking, 10)} "
+            f"(its phones are {some_of(own, 8)})"
+        )
 
 
 def _stress_rank(phone: str) -> int:
@@ -33,7 +36,9 @@ def _speech_matches(phones: set[str], model: PhoneSet, source: object) -> dict[s
         if phones.isdisjoint(own) and all(change(phone) == phone for phone in own):
             matches = {phone: change(phone) for phone in phones}
             if source and set(map(without_stress, own)) & set(map(without_stress, matches.values())):
-                log.info("%s: the model's phones are in %s case, and the lexicon's are read so", source, case)
+                log.info(
+                    "%s: the model's phones are in %s case, so the lexicon's phones are changed to match", source, case
+                )
     by_vowel = {without_stress(phone): phone for phone in sorted(own, key=_stress_rank, reverse=True)}
     found = {phone: name if name in own else by_vowel.get(without_stress(name)) for phone, name in matches.items()}
     restressed = sorted((phone, name) for phone, name in found.items() if name and name != matches[phone])

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from roomadapt.base.errors import some_of
+from roomadapt.base.errors import counted, some_of
 from roomadapt.features.sampling import spread_evenly
 from roomadapt.features.utterance import Segment
 from roomadapt.graphs.transcript_graph import TranscriptCompiler
@@ -19,23 +19,27 @@ from roomadapt.rooms.from_speech import SHORTEST_T60, snr_of, t60_of
 
 log = logging.getLogger(__name__)
 CHECKED_FRAMES = 2000
+LEAST_SECONDS = 2.0  # ten words take twice as long
 WRONG_TEXT_MISFIT, REVERSED_SHARE = 2.5, 0.7
 NO_GAIN = 0.1  # in log-likelihood per frame
 NO_FALL = 0.99  # of an error
 
 
-def _speech_line(calibration: Calibration, used: Sequence[Segment]) -> str:
+def _report_the_speech(calibration: Calibration, used: Sequence[Segment]) -> None:
     seconds = sum(len(utterance.read_speech()) for utterance in used) * calibration.system.settings.frame_seconds
     words = sum(len(utterance.words or ()) for utterance in used)
-    text = f"{words} words" if calibration.has_transcripts else "no transcript"
-    return f"used {seconds:.1f} s of speech from {len(used)} of {len(calibration.utterances)} utterances, with {text}"
+    utterances = counted(len(calibration.utterances), "utterance")
+    text = counted(words, "word") if calibration.has_transcripts else "no transcript"
+    log.info("used %.1f s of speech from %d of %s, with %s", seconds, len(used), utterances, text)
+    if seconds < LEAST_SECONDS:
+        log.warning("that is too little speech to measure a room well; record about ten words")
 
 
 def _room_line(system: System, used: Sequence[Segment]) -> str | None:
     if not (mfcc := system.settings.mfcc):
         return None
     t60, snr = t60_of(used, mfcc), snr_of(used, mfcc)
-    echo = "cannot be told from this speech" if t60 is None else f"is about {t60:.2f} s"
+    echo = "cannot be estimated from this speech" if t60 is None else f"is about {t60:.2f} s"
     if t60 is not None and t60 < SHORTEST_T60:
         echo = f"is under {SHORTEST_T60} s, so there is little to adapt to"
     noise = "" if snr is None else f"; the noise is about {snr:.0f} dB below the speech"
@@ -96,7 +100,7 @@ def report_findings(calibration: Calibration, before: System, adapted: System, *
     has_same_hmms = adapted.transitions.fingerprint == before.transitions.fingerprint
     if calibration.has_transcripts and has_same_hmms:
         _check_the_transcripts(calibration, adapted.without_tdnn().speaker_independent())
-    log.info("%s", _speech_line(calibration, used))
+    _report_the_speech(calibration, used)
     if line := _room_line(adapted, used):
         log.info("%s", line)
     if is_comparable:

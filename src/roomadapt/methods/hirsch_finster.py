@@ -45,7 +45,7 @@ ALIGNMENT_LAG = 0.02  # seconds by which a clean model finds the states of rever
 class HirschFinsterOptions(HistoryOptions):
     t60: float | None = option(None, "T60 in seconds (default: found by maximum likelihood)", above=0)
     t60_from: str = option(
-        "frames", "the likelihood that finds T60; the paper's is states", choices=("frames", "states")
+        "frames", "the likelihood by which T60 is found; the paper uses states", choices=("frames", "states")
     )
     delta_damping: float = option(0.7, "fraction of the change in the deltas that is applied", at_least=0)
 

@@ -26,7 +26,12 @@ DRR_SPREAD_DB = 2.0  # between speakers in one room
 
 @dataclass(frozen=True)
 class HybridOptions(TransformOptions):
-    t60: float | None = option(None, "adapt to this T60 alone, on --clean speech", at_least=0.02, at_most=20)
+    t60: float | None = option(
+        None,
+        "adapt to artificial rooms of this T60; needs --clean, and no speech from the room",
+        at_least=0.02,
+        at_most=20,
+    )
     max_frames: int = option(200_000, "largest number of frames to use", at_least=100)
     num_iters: int = option(2, "rounds of alignment and training on speech from the room", at_least=1)
 

@@ -55,9 +55,9 @@ class Method:
         if self.stage < earlier.stage:
             return f"it changes what {earlier.name} was fitted on; run them in the other order"
         if self.name == earlier.name or (self.stage == earlier.stage and self.stage != Stage.AUDIO):
-            return "the two would account for the same thing twice; adapt the model that came before"
+            return "both would correct the same thing; adapt the original model"
         if earlier.is_frame_wise and earlier.result.gaussians is Adaptation.gaussians:
-            return "nothing can be fitted on top of this frame-wise method; adapt the model that came before"
+            return "nothing can be fitted on top of this frame-wise method; adapt the original model"
         return None
 
     def adapt(self, calibration: Calibration, options: Options | None = None) -> System:

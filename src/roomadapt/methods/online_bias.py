@@ -38,8 +38,8 @@ MAX_BLOCK_STEPS = 100
 @dataclass(frozen=True)
 class OnlineBiasOptions(Options):
     num_gaussians: int = option(3, "number of Gaussians in the mixture of clean speech", at_least=1)
-    window: int = option(50, "T, the number of recent frames whose likelihood is raised", at_least=1)
-    learning_rate: float = option(1.0, "fraction of the largest rate that cannot overshoot", above=0, at_most=1)
+    window: int = option(50, "T, the number of recent frames to which the bias is fitted", at_least=1)
+    learning_rate: float = option(1.0, "learning rate, as a fraction of the largest stable one", above=0, at_most=1)
     block: bool = option(False, "at each frame, repeat the step until the bias settles")
     threshold: float = option(0.01, "the block form stops at a step smaller than this", above=0)
 

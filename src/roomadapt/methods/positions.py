@@ -12,7 +12,7 @@ def responses_across_the_room(calibration: Calibration, method: str) -> list[Res
     responses = calibration.need_responses(method)
     if len(responses) == 1:
         log.warning(
-            "%s models all the positions in a room, and has a single response, whose colour will be wrong elsewhere; "
+            "%s models all the positions in a room, and has a single response, which will not fit the others; "
             "give --rirs with about eight positions",
             method,
         )

@@ -1,6 +1,6 @@
 """Recognition: the search over a decoding graph, and the words and times that it gives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,9 +9,11 @@ import numpy as np
 from roomadapt.features.activity import SHORTEST_CUT_SECONDS
 from roomadapt.features.settings import Features
 from roomadapt.features.utterance import Segment
+from roomadapt.hmm.forced_alignment import RETRY_BEAM
 from roomadapt.hmm.system import System
 from roomadapt.kaldi.alignments import phone_spans
 from roomadapt.kaldi.lang import Pronunciations
+from roomadapt.language.grammar import ANY_SPEECH
 from roomadapt.recognition.confidence import Confidence, confidence_in
 from roomadapt.recognition.weights import DecodeOptions
 from roomadapt.search.viterbi import BestPath, Graph
@@ -60,7 +62,11 @@ class Decoder:
         return not stack
 
     def search(self, system: System, features: Features) -> BestPath:
-        return system.search(features, self.graph, self.options.pruning)
+        path = system.search(features, self.graph, self.options.pruning)
+        if not path.is_complete and ANY_SPEECH in self.words.values():
+            # The start of a phrase can fit so well that the beam drops [unk], and half a command is no answer.
+            path = system.search(features, self.graph, replace(self.options.pruning, beam=RETRY_BEAM))
+        return path
 
     def recognise(self, system: System, segment: Segment, *, with_confidence: bool = False) -> Hypothesis:
         statics, shift = segment.read_statics(system.static_dim), system.settings.frame_seconds

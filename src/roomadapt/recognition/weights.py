@@ -34,8 +34,8 @@ class DecodeOptions(Options):
         "the graph's own, as in Kaldi, with --acoustic-scale or an unadapted model from Kaldi)",
         at_least=0,
     )
-    beam: float = option(_Usual(BEAM), "paths this much worse than the best are dropped", above=0)
-    max_active: int = option(7000, "most paths kept per frame", at_least=1)
+    beam: float = option(_Usual(BEAM), "search beam: paths this much worse than the best are dropped", above=0)
+    max_active: int = option(7000, "largest number of paths kept per frame", at_least=1)
     word_penalty: float = option(_Usual(0), "cost added for each word; an n-gram graph has a default of its own")
 
     def over(self, others: "DecodeOptions") -> "DecodeOptions":

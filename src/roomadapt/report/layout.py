@@ -80,7 +80,7 @@ def read_layout(path: Path | None) -> dict[str, Any]:
     try:
         layout = tomllib.loads(text)
     except ValueError as error:
-        raise InputError(f"{path}: is not TOML ({error}); mend it") from None
+        raise InputError(f"{path}: is not TOML ({error}); correct it") from None
     version = layout.get("version", VERSION)
     if isinstance(version, int) and version > VERSION:
         raise InputError(f"{path}: has version {version}, and this release reads {VERSION}; upgrade roomadapt")

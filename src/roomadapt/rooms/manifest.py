@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from roomadapt.audio.files import Audio, AudioSource, write_audio
-from roomadapt.base.errors import InputError
+from roomadapt.base.errors import InputError, counted
 from roomadapt.base.sources import require_file
 from roomadapt.rooms.arrays import channels_of
 from roomadapt.rooms.response import Response, Source, only
@@ -67,7 +67,7 @@ def _chosen_channels(item: dict[str, Any], wanted: int | None) -> list[int]:
 def _excerpt_of(file_name: str, item: dict[str, Any], manifest: Path) -> Source:
     file = manifest.parent / AUDIO_FOLDER / Path(file_name).name  # the room's folder may have moved
     if not file.exists():
-        file = require_file(file_name, f"restore it, or mend {manifest}")
+        file = require_file(file_name, f"restore it, or correct {manifest}")
     start = item.get("start", 0.0)
     is_whole = not start and item["duration"] == item.get("recording", item)["duration"]
     return file if is_whole else AudioSource(str(file), start, start + item["duration"])
@@ -131,7 +131,7 @@ def summarise_rooms(facts: Iterable[dict[str, Any]]) -> str:
         counts = sorted({response["num_microphones"] for response in responses})
         array = "" if counts == [1] else f"{' or '.join(map(str, counts))} microphones, "
         lines.append(
-            f"room {room}: {len(responses)} positions, {array}T60 {min(t60):.2f} to {max(t60):.2f} s, "
+            f"room {room}: {counted(len(responses), 'position')}, {array}T60 {min(t60):.2f} to {max(t60):.2f} s, "
             f"direct-to-reverberant ratio {min(drr):.1f} to {max(drr):.1f} dB"
         )
     return "\n".join(lines)

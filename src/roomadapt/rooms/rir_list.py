@@ -68,7 +68,7 @@ def read_rir_list(listing: Path, channel: int | None) -> list[Response]:
     for number, line in read_lines(listing):
         options, location = _parse(line)
         if not (location and options.get("rir-id") and options.get("room-id")):
-            raise InputError(f"{listing}:{number}: is not '--rir-id ID --room-id ROOM FILE'; mend the line")
+            raise InputError(f"{listing}:{number}: is not '--rir-id ID --room-id ROOM FILE'; correct the line")
         places = (options.get(f"{end}-position-id") for end in ("source", "receiver"))
         position = "-".join(filter(None, places)) or options["rir-id"]
         source = _source(location, listing, number)

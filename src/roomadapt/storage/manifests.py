@@ -86,7 +86,9 @@ def read_manifest(path: Path, convert: Callable[[dict[str, Any]], Any] = as_lhot
             content = parse(line) if line.strip() else []
             items += map(convert, content if isinstance(content, list) else [content])
         except (ValueError, TypeError, LookupError, AssertionError, AttributeError, RecursionError) as error:
-            raise InputError(f"{path}:{number}: is not an item of a Lhotse manifest ({error!r:.80}); mend it") from None
+            raise InputError(
+                f"{path}:{number}: is not an item of a Lhotse manifest ({error!r:.80}); correct it"
+            ) from None
     if not items:
         raise InputError(f"{path}: is empty; check the path")
     return items
@@ -122,7 +124,7 @@ def load_audio(item: Any, **which: Any) -> Any:
     try:
         return item.load_audio(**which)
     except Exception as error:  # whatever Lhotse's audio back end raises
-        raise InputError(f"{item.id}: its audio cannot be loaded ({error!s:.120}); mend its source") from None
+        raise InputError(f"{item.id}: its audio cannot be loaded ({error!s:.120}); correct its source") from None
 
 
 def load_features(cut: Any) -> Any:

@@ -167,12 +167,12 @@ def report_readings(slots: Iterable[Slot], vocabulary: Vocabulary, source: objec
             earlier = numerals[slot.typed] if slot.continues else []
             numerals[slot.typed] = earlier + first_reading([sayable(slot, vocabulary)])
     if remarks:
-        log.info("%s: %d remarks are not taken for words: %s", source, remarks.total(), with_counts(remarks, 5))
+        log.info("%s: these are read as remarks, not as spoken words: %s", source, with_counts(remarks, 5))
     if asides:
         log.info("%s: the speech decides whether these were said: %s", source, some_of(asides, 3))
     if numerals:
         examples = some_of((f"{typed} as '{' '.join(words)}'" for typed, words in numerals.items()), 3)
-        log.info("%s: numerals and signs may be read in any of their ways, such as %s", source, examples)
+        log.info("%s: the speech decides how numerals and signs were read aloud, such as %s", source, examples)
         is_known = any(all(word in vocabulary for word in words) for words in numerals.values())
         if not (vocabulary.stated_language or is_known):
             log.warning("%s: its numerals are read in English; for another language give --language", source)

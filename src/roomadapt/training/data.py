@@ -42,7 +42,9 @@ class FeatureOptions(Options):
     sliding_window: int = option(50, "frames in the sliding mean", at_least=2)
     delta_order: int | None = option(None, "orders of deltas (default: 2; 0 for mel spectra)", choices=(0, 1, 2))
     score_energy: bool = option(True, "let C0 count in recognition; if false, only adaptation uses it")
-    early_reflections: bool = option(False, "also train through the first 50 ms of random rooms; best for adaptation")
+    early_reflections: bool = option(
+        False, "also train on copies with the early reflections of random rooms; best for adaptation"
+    )
     num_copies: int | None = option(
         None, "early-reflection copies of each utterance (default: up to 8, by the corpus's size)", at_least=1
     )

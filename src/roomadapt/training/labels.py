@@ -32,11 +32,11 @@ def read_phone_times(path: Path, lang: Lang, settings: FeatureSettings) -> dict[
             times = float(start), float(start) + float(duration)
             first, end = (max(round(time / shift - delay), 0) for time in times)
         except (ValueError, OverflowError):
-            raise InputError(f"{path}:{number}: is not 'utterance channel start duration phone'; mend it") from None
+            raise InputError(f"{path}:{number}: is not 'utterance channel start duration phone'; correct it") from None
         phones = [ids.get(name, 0) for name in label.split(",")]
         if not set(phones) <= set(lang.topology.phones) or not 0 <= times[0] <= times[1]:
             raise InputError(
-                f"{path}:{number}: has a negative time, or {label} is not in {lang.path}/phones.txt; mend it"
+                f"{path}:{number}: has a negative time, or {label} is not in {lang.path}/phones.txt; correct it"
             )
         spans = even_spans(phones, end - first, lang.topology)
         by_utterance.setdefault(key, []).extend(PhoneSpan(phone, first + a, first + b) for phone, a, b in spans)

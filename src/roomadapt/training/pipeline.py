@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from roomadapt.audio.files import usual_rate
-from roomadapt.base.errors import InputError
+from roomadapt.base.errors import InputError, counted
 from roomadapt.base.options import Options, option
 from roomadapt.base.policy import POLICY
 from roomadapt.corpora.folder import is_data_dir
@@ -79,7 +79,7 @@ def _config(path: Path | None) -> list[str]:
 def _warn_of_little_speech(data: DataDir) -> None:
     seconds = sorted(float(data.notes["frame_shift"]) * int(count) for count in data.tables["utt2num_frames"].values())
     minutes, num_speakers = sum(seconds) / 60, len(data.spk2utt)
-    log.info("%d utterances of %d speakers, %.1f minutes", len(seconds), num_speakers, minutes)
+    log.info("%s of %s, %.1f minutes", counted(len(seconds), "utterance"), counted(num_speakers, "speaker"), minutes)
     if minutes < ENOUGH_MINUTES:
         log.warning(
             "%.1f minutes are too little speech to trust the model, except on a few words that were each said many "
