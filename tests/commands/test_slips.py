@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from roomadapt import DecodeOptions, Recognizer
-from roomadapt.audio.files import Audio, write_audio
+from roomadapt.audio.files import Audio, AudioSource, write_audio
+from roomadapt.features.mfcc import MfccOptions
+from roomadapt.features.settings import FeatureSettings
 from roomadapt.language.jsgf import read_grammar
 from support.toy import RATE, say
 
@@ -66,3 +68,9 @@ def test_commands_on_one_line(tmp_path, caplog, text, warns):
 def test_the_start_of_a_command_is_other_speech(toy):
     recognizer = Recognizer.load(toy.model, options=DecodeOptions(beam=3)).with_phrases(["sumi ame use sa", "[unk]"])
     assert recognizer.transcribe(say(["sumi", "ame"], np.random.default_rng(0)), RATE) == "[unk]"
+
+
+def test_a_short_word_that_is_cut_out_closely_is_not_silent(shared):
+    options = MfccOptions(8000.0)
+    word = options.compute(AudioSource(str(shared / "data/fsdd/recordings/4_theo_1.wav")).read())
+    assert not FeatureSettings(options).is_silent(word)

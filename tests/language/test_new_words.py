@@ -84,7 +84,10 @@ def test_a_phone_that_the_model_lacks_is_named(roomadapt, toy, tmp_path):
     mkgraph = "mkgraph", tmp_path / "lexicon", toy.model, tmp_path / "graph"
     assert "z, for zu; " in roomadapt.fails(*mkgraph)
     roomadapt(*mkgraph, "--drop-words", "true")
-    assert "z, which are needed for zu" in roomadapt("align", toy.test, tmp_path / "lexicon", toy.model, tmp_path / "ali").err
+    assert (
+        "z, which are needed for zu"
+        in roomadapt("align", toy.test, tmp_path / "lexicon", toy.model, tmp_path / "ali").err
+    )
 
 
 def test_kaldis_position_dependent_model_takes_a_plain_lexicon(shared, tmp_path):

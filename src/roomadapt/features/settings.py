@@ -13,6 +13,7 @@ from roomadapt.features.mfcc import MelPowerOptions, MfccOptions
 from roomadapt.features.normalise import cmvn_stats, mean_and_deviation, rasta, subtract_sliding_mean
 
 SILENT_SWING_DB = 1.0
+LONGEST_STEADY_WORD = 30  # frames; a short word that is cut out closely can be as steady as noise
 ROOM_MEAN_FRAMES = 150
 USUAL_RMS = 0.01, 1.0  # of full scale; the dither is meant for speech between these levels
 
@@ -161,8 +162,9 @@ class FeatureSettings:
             level = statics[:, : self.mfcc.num_ceps] @ MelDomain.of(self.mfcc).synthesis.mean(0)
         else:
             level = statics[:, self.energy_index]
-        smooth = np.convolve(level, np.ones(5) / 5, "valid") if len(level) > 10 else np.zeros(0)
-        return len(smooth) > 0 and 10 / np.log(10) * smooth.std() < SILENT_SWING_DB
+        if len(level) <= LONGEST_STEADY_WORD:
+            return False
+        return bool(10 / np.log(10) * np.convolve(level, np.ones(5) / 5, "valid").std() < SILENT_SWING_DB)
 
     def known_mfcc(self, purpose: str) -> MfccOptions:
         if self.mfcc is None:
