@@ -3,7 +3,7 @@
 set -euo pipefail
 corpus=           # tidigits, fsdd or synthetic; by default tidigits with --corpus-dir, else synthetic
 corpus_dir=       # a copy of the corpus; FSDD is downloaded without it
-rooms=            # of conf/rooms; by default all five, or three for synthetic speech
+rooms=            # any of mmr jr1 il412 ofc lr400; by default all, or two for synthetic speech
 rirs_dir=         # a copy of AIR, whose office and lecture room then join Khairat's table
 papers=           # true: also Khairat's and Sehr's tables, and tuned weights; by default only for real speech
 mini=false        # true: a smoke test, whose figures mean nothing
@@ -17,12 +17,12 @@ cd "$(dirname "$0")"
 corpus=${corpus:-${corpus_dir:+tidigits}} && corpus=${corpus:-synthetic}
 . utils/recipe.sh
 
-[[ $corpus == synthetic ]] && : "${rooms:=mmr jr1 lr400}" "${papers:=false}"
+[[ $corpus == synthetic ]] && : "${rooms:=mmr lr400}" "${papers:=false}"
 : "${rooms:=mmr jr1 il412 ofc lr400}" "${papers:=true}"
 mfcc_config=conf/mfcc_khairat.conf lang=$data/lang
 words=(--num-gaussians 1 --delta-order 0 --reestimation baum-welch --num-iters 10) # Khairat's models
 best=(--early-reflections true --num-gaussians 700)
-size=() library=(0.3 0.6 0.9) room=${rooms##* } measured=${rirs_dir:+office lecture} num_responses=8
+size=(--train-speakers 20 --test-speakers 6) library=(0.3 0.6 0.9) room=${rooms##* } measured=${rirs_dir:+office lecture} num_responses=8
 if $mini; then
   size=(--train-speakers 6 --test-speakers 2 --num-utts 8) library=(0.6) best+=(--num-iters 5)
   measured=${measured##* } num_responses=2
@@ -34,7 +34,7 @@ $papers || tested=(test) tuned_cells='^$'
 if at_stage 0 "corpus and features"; then
   case $corpus in
     synthetic)
-      step local/synthesise_digits.py ${size[@]+"${size[@]}"} "$downloads"
+      step local/synthesise_digits.py "${size[@]}" "$downloads"
       with_dev_set local/prepare_tidigits.py "$downloads/synthetic_digits" ;;
     tidigits) with_dev_set local/prepare_tidigits.py "${corpus_dir:?give --corpus-dir}" ;;
     fsdd) corpus_dir=$(fetch fsdd "$corpus_dir") && step local/prepare_fsdd.py "$corpus_dir" "$data" || exit ;;
