@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Word error rates: the README's table, and checks of the product's claims beyond its default case.
 
-    benchmarks/accuracy.py baselines|dry|methods|harm|noise|pruning|rooms|hybrid TASK WORK [RIRS | NOISE]
+    benchmarks/accuracy.py baselines|dry|methods|harm|noise|pruning|rooms TASK WORK [RIRS | NOISE]
 
 TASK is one of the folders that make_tasks.sh writes. WORK keeps its features and models for the next check.
 
@@ -12,13 +12,11 @@ TASK is one of the folders that make_tasks.sh writes. WORK keeps its features an
     noise      ten words against wpe and the unadapted network, with the recording NOISE at 15 dB in each room
     pruning    the default beam against an exact search
     rooms      delayed against retraining with WPE, in simulated rooms that no default was tuned on
-    hybrid     the MLP, unadapted and by each method
 """
 
 import shutil
 import subprocess
 import sys
-import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -201,29 +199,8 @@ def rooms(task: Task) -> None:
         print(f"T60 {t60}:", "; ".join(f"{label} {rate:.1f}" for label, rate in rates.items()), flush=True)
 
 
-def hybrid(task: Task) -> None:
-    gmm, mlp, train = task.model("clean"), task.work / "mlp", task.data("train")
-    for step, *paths in (("train-mlp", task.alignments(gmm), mlp), ("train-eigenrooms", mlp)):
-        start = time.perf_counter()
-        run(step, train, task.lang, *paths)
-        print(f"{step}: {time.perf_counter() - start:.0f} s", flush=True)
-    print(f"dry: {task.score(mlp, gmm, task.data('test')):.2f}")
-
-    def adapted(method: str, speech: str) -> Callable[[str], float]:
-        def rate(room: str) -> float:
-            model = task.adapt(mlp, "--method", method, task.data(f"{room}/{speech}"))
-            return task.score(model, gmm, task.data(f"{room}/test"))
-
-        return rate
-
-    task.by_room("unadapted", lambda room: task.score(mlp, gmm, task.data(f"{room}/test")))
-    for method in ("eigenrooms", "lin-block", "lin-fir", "lin-full"):
-        task.by_room(f"{method} from 40 words", adapted(method, "adapt"))
-    task.by_room("lin-full from the training set, played in the room", adapted("lin-full", "train"))
-
-
 if __name__ == "__main__":
-    every: list[Callable] = [baselines, dry, methods, harm, noise, pruning, rooms, hybrid]
+    every: list[Callable] = [baselines, dry, methods, harm, noise, pruning, rooms]
     checks = {check.__name__: check for check in every}
     if len(sys.argv) < 4 or sys.argv[1] not in checks:
         sys.exit(__doc__)

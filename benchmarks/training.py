@@ -3,7 +3,7 @@
 
     benchmarks/training.py DATA LANG WORK [TRAIN-GMM OPTIONS]
 
-DATA is a data directory with features; the limits are for four hours of LibriSpeech. Ten times as much is the same
+DATA is a data directory with features, of up to four hours. Ten times as much is the same
 utterances under new keys. Every figure is of a whole process with one job, and times are of the CPU. The exit status
 is 1 if a limit is missed.
 """

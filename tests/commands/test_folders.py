@@ -170,7 +170,7 @@ def test_steps_take_a_folder_and_leave_it_as_it_was(roomadapt, toy, untidy, tmp_
     assert "broken.wav" in printed and "48000 Hz to 8000 Hz" in printed
     assert len(read_table(tmp_path / "adapted/decode/hyp.txt", allow_empty_values=True)) == 16
     printed = roomadapt("align", untidy, toy.lang, tmp_path / "adapted", tmp_path / "ali").err
-    assert "left out: s0-untold" in printed and "aligned 15 of 15" in printed
+    assert "no transcript: s0-untold" in printed and "aligned 15 of 15" in printed
     assert roomadapt("compute-likes", toy.model, untidy, "ark,t:-").out.count("[") == 16
     assert "prepare-folder" in roomadapt.fails("make-mfcc", untidy)
     assert snapshot(untidy) == before

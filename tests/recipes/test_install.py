@@ -1,4 +1,4 @@
-"""The wheel, in a new environment outside the checkout, and the README's commands as printed."""
+"""The wheel, in a new environment outside the checkout, and the commands that open the manual's task pages."""
 
 import os
 import re
@@ -18,10 +18,13 @@ from roomadapt.kaldi.tables import read_table
 from roomadapt.rooms.collections import find_responses
 from roomadapt.rooms.convolution import reverberate
 from roomadapt.rooms.response import ResponseChoice
+from roomadapt.scoring.word_errors import count_errors
+from support.manual import ROOT, opening_commands
+from support.mfa import pack
 from support.toy import error_rate
 
-ROOT = Path(__file__).parents[2]
 DIGITS = ["zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine"]
+COMMANDS = ["stop", "help", "repeat", "start"]
 COMPILED_AFRESH = "estimation.py"  # in hmm; it shows that kernels compile into the home folder
 
 
@@ -76,14 +79,13 @@ def test_the_wheel_trains_adapts_and_decodes_where_it_cannot_write(toy, environm
 
 
 @pytest.fixture
-def run_section(environment, tmp_path, monkeypatch):
-    """Runs the shell lines under a heading of the README, and returns what each printed. `arecord` plays a file."""
+def follow(environment, tmp_path, monkeypatch):
+    """Runs the commands that open a page, and returns what each printed. `arecord` plays a file."""
     monkeypatch.chdir(tmp_path)
 
-    def run(heading):
-        section = (ROOT / "README.md").read_text().split(f"\n## {heading}\n")[1].split("\n## ")[0]
+    def run(page):
         printed = []
-        for line in "".join(re.findall(r"```sh\n(.*?)```", section, re.S)).splitlines():
+        for line in opening_commands(page):
             script = f"set -o pipefail; arecord() {{ cat microphone.wav; }}; {line}"
             done = subprocess.run(["bash", "-c", script], env=environment, capture_output=True, text=True)
             assert done.returncode == 0, f"{line}\n{done.stderr}"
@@ -112,27 +114,53 @@ def record(shared):
 
 
 @pytest.mark.slow
-def test_the_readmes_first_minute(run_section, record, shared):
+def test_align_recordings(follow, spoken_in_the_room):
+    follow("alignment")
+    assert len(list(Path("aligned/textgrids").iterdir())) == 2
+    assert aligned_words() == spoken_in_the_room
+
+
+@pytest.mark.slow
+def test_recognise_commands_in_a_room(follow, spoken_in_the_room):
+    assert follow("listening")[-1].splitlines() == COMMANDS
+
+
+@pytest.mark.slow
+def test_bring_a_kaldi_or_mfa_model(follow, spoken_in_the_room, shared):
+    shutil.copytree(shared / "kaldi/an4/sat", "exp/tri3")
+    Path("conf").mkdir()
+    Path("conf/mfcc.conf").write_text("--use-energy=false\n")
+    shutil.copy("microphone.wav", "question.wav")
+    pack(shared / "kaldi/libri/sat", "my_language.zip", {"high_frequency": 8000, "uses_splices": False})
+    shutil.copy(shared / "data/librispeech/lexicon.txt", "my_language.dict")
+    heard = follow("kaldi")[1].lower().split()[1:]
+    assert count_errors({"": " ".join(COMMANDS)}, {"": " ".join(heard)}).total <= 1  # its graph has a hundred words
+    assert aligned_words() == spoken_in_the_room
+
+
+@pytest.fixture
+def spoken_in_the_room(follow, record, shared):
+    """Records the interviews, the ten words and the commands, and gives the interviews' words."""
     books = shared / "data/librispeech/dev"
     texts = dict(sorted(read_table(books / "text").items(), key=lambda item: len(item[1]))[:2])
     for key, text in texts.items():
         speech = resample(*soundfile.read(books / f"{key}.flac"), 44100)
         record(f"interviews/{key}.mp3", [speech], 44100, text=text)
     record("ten_words.wav", [soundfile.read(books / f"{min(texts)}.flac")[0]], 16000)
-    an4, said = shared / "data/an4", ["stop", "help", "repeat", "start"]
+    an4 = shared / "data/an4"
     lines = (an4 / "etc/an4_train.transcription").read_text().lower()
-    names = [re.search(rf"^<s> {word} </s> \((.*)\)", lines, re.M)[1] for word in said]
+    names = [re.search(rf"^<s> {word} </s> \((.*)\)", lines, re.M)[1] for word in COMMANDS]
     commands = [soundfile.read(next(an4.glob(f"wav/*/*/{name}.*")))[0] for name in names]
     record("microphone.wav", commands, 16000, pause=1.5)
+    return " ".join(texts[key] for key in sorted(texts)).lower().split()
 
-    assert run_section("The first minute")[-1].splitlines() == said
-    assert len(list(Path("aligned/textgrids").iterdir())) == 2
-    words = [line.split()[4].lower().strip(".") for line in Path("aligned/words.ctm").read_text().splitlines()]
-    assert words == " ".join(texts[key] for key in sorted(texts)).lower().split()
+
+def aligned_words():
+    return [line.split()[4].lower().strip(".") for line in Path("aligned/words.ctm").read_text().splitlines()]
 
 
 @pytest.mark.slow
-def test_the_readmes_training(run_section, record, shared):
+def test_train_a_model(follow, record, shared):
     rng = np.random.default_rng(0)
 
     def say(name, speaker, take, digits, is_wet=True):
@@ -148,7 +176,7 @@ def test_the_readmes_training(run_section, record, shared):
         say(f"check/{take}", "nicolas", take, rng.permutation(10))
     say("question", "jackson", 30, [4, 9, 1, 7])
 
-    trained, _, transcribed, *_ = run_section("Train your own model")
+    trained, _, transcribed, *_ = follow("training")
     assert float(re.search(r"([\d.]+) % word errors", trained)[1]) < 10
     assert transcribed == "question.wav four nine one seven\n"
     assert error_rate("my_room/check") < min(10, error_rate("model/check"))

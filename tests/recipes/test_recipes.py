@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 import subprocess
 from pathlib import Path
 
@@ -13,9 +14,10 @@ from scipy.io import savemat
 from roomadapt.directories.model_lookup import model_directory
 from roomadapt.kaldi.data_dir import DataDir
 from roomadapt.rooms.artificial import artificial_response
+from support.manual import ROOT, opening_commands
 from support.toy import LEXICON
 
-EGS = Path(__file__).parents[2] / "egs"
+EGS = ROOT / "egs"
 
 
 def run_recipe(name, work, *options):
@@ -47,23 +49,26 @@ def fsdd(shared, tmp_path):
 
 @pytest.mark.slow
 def test_tidigits_reverb_and_its_second_run(tmp_path):
-    options = "--rooms", "jr1", "--papers", "true"
-    work = tmp_path / "a b"
-    first = run_recipe("tidigits_reverb", work, *options)
-    printed = first.stdout
-    assert printed.index("SYNTHETIC") < printed.index("word error rate")
-    main = rows_of("Adaptation against", printed)
+    work, (command,) = tmp_path / "a b", opening_commands("recipes")
+    line = f"{command} --mini true --work-dir {shlex.quote(str(work))}"
+    short = subprocess.run(line, shell=True, cwd=ROOT, capture_output=True, text=True)
+    assert short.returncode == 0, short.stderr[-3000:]
+    assert short.stdout.index("SYNTHETIC") < short.stdout.index("word error rate")
+    main = rows_of("Adaptation against", short.stdout)
     assert list(main)[:6] == ["unadapted", "CMS", "separation", "first-order", "delayed", "matched training"]
     assert main["delayed"] < main["unadapted"]
-    assert len(rows_of("Khairat", printed)) == 5
-    assert len(rows_of("Sehr", printed)) == 18
-    for stage in first.stderr.split("== stage")[1:]:
+
+    options = "--rooms", "mmr", "--papers", "true"
+    full = run_recipe("tidigits_reverb", work, *options)
+    assert len(rows_of("Khairat", full.stdout)) == 5
+    assert len(rows_of("Sehr", full.stdout)) == 18
+    for stage in full.stderr.split("== stage")[1:]:
         assert stage.count("\n") <= 50
-    record = json.loads((work / "exp/synthetic/decode/main/matched/jr1/decode.json").read_text())
-    tuned = (work / "exp/synthetic/tuning/matched/jr1/jr1/dev/weights.conf").read_text()
+    record = json.loads((work / "exp/synthetic/decode/main/matched/mmr/decode.json").read_text())
+    tuned = (work / "exp/synthetic/tuning/matched/mmr/mmr/dev/weights.conf").read_text()
     assert f"--acoustic-scale={record['acoustic_scale']}" in tuned
     assert steps_run(run_recipe("tidigits_reverb", work, *options)) == 0
-    assert steps_run(run_recipe("tidigits_reverb", work, "--rooms", "mmr", "--stop-stage", "1")) == 4
+    assert steps_run(run_recipe("tidigits_reverb", work, "--rooms", "jr1", "--stop-stage", "1")) == 4
 
 
 @pytest.mark.slow
@@ -164,3 +169,8 @@ def test_the_english_recipe_packages_a_model_that_stands_alone(toy, tmp_path):
 def test_an_unknown_option_is_one_line():
     done = subprocess.run([EGS / "tidigits_reverb/run.sh", "--stages", "1"], capture_output=True, text=True)
     assert done.returncode == 1 and done.stderr.count("\n") == 1 and "unknown option --stages" in done.stderr
+
+
+def test_the_help_spells_options_as_they_are_typed():
+    done = subprocess.run([EGS / "an4_reverb/run.sh", "--help"], capture_output=True, text=True, check=True)
+    assert re.search(r"^  --corpus-dir +a copy of AN4", done.stdout, re.M) and "--stop-stage 9" in done.stdout
