@@ -28,8 +28,8 @@ def spoken_phones(recognizer: Recognizer, recording: str, text: str, *, adapt: b
 
 def mean_shift(dry: list[Word], heard: list[Word]) -> float:
     """Return the mean distance in ms between the edges of the phones that both alignments have."""
-    names = ([phone.text for phone in phones] for phones in (dry, heard))
-    blocks = difflib.SequenceMatcher(None, *names).get_matching_blocks()
+    first, second = ([phone.text for phone in phones] for phones in (dry, heard))
+    blocks = difflib.SequenceMatcher(None, first, second).get_matching_blocks()
     pairs = [(dry[a + i], heard[b + i]) for a, b, size in blocks for i in range(size)]
     shifts = [(y.start - x.start, y.start + y.duration - x.start - x.duration) for x, y in pairs]
     return 1000 * float(np.abs(shifts).mean())

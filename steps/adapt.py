@@ -14,7 +14,7 @@ from pathlib import Path
 from roomadapt.base.command import Parser, options_from, run_as_script
 from roomadapt.base.errors import InputError
 from roomadapt.base.options import boolean
-from roomadapt.corpora.folder import FolderOptions, check_is_no_speech
+from roomadapt.corpora.folder import FolderOptions, check_lang_argument
 from roomadapt.corpora.turns import TranscriptOptions
 from roomadapt.directories import adaptation_inputs as inputs
 from roomadapt.directories.graph_dir import REBUILT_GRAPH, SOURCE_GRAPH, copy_graph, load_decoder, write_graph
@@ -63,7 +63,7 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    check_is_no_speech(args.lang, args.data)
+    check_lang_argument(args.lang, args.data)
     args.model = model_directory(args.model)
     if args.data and not args.lang and inputs.is_lang(args.data):
         args.data, args.lang = None, args.data

@@ -18,7 +18,7 @@ from roomadapt.alignment.aligner import MISMATCH_MISFIT, Aligner, AlignOptions
 from roomadapt.base.command import Parser, options_from, run_as_script
 from roomadapt.base.errors import counted, some_of
 from roomadapt.base.options import Options, option
-from roomadapt.corpora.folder import CUE_MARGIN_HELP, FolderOptions, check_is_no_speech
+from roomadapt.corpora.folder import CUE_MARGIN_HELP, FolderOptions, check_lang_argument
 from roomadapt.corpora.turns import TranscriptOptions
 from roomadapt.directories.model_dir import MODEL_FILES, load_system, write_derived
 from roomadapt.directories.model_lookup import model_directory
@@ -53,7 +53,7 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    check_is_no_speech(args.lang, args.data)
+    check_lang_argument(args.lang, args.data)
     args.model = model_directory(args.model)
     options, skips = options_from(args, AlignOptions), options_from(args, SkipOptions)
     outputs, lexicon = options_from(args, OutputOptions), options_from(args, LexiconOptions)

@@ -36,6 +36,11 @@ def test_a_wrong_command_line(roomadapt, toy, folder, line, expected):
     assert expected in roomadapt.fails(*(toy.model if word == "MODEL" else word for word in line.split()))
 
 
+def test_a_lexicon_may_have_the_recordings_name(roomadapt, toy, folder):
+    (folder / "a.dict").write_text(toy.lexicon.read_text())
+    assert "aligned 1 of 1 utterance," in roomadapt("align", "a.wav", "a.dict", toy.model, "out").err
+
+
 def test_transcripts_from_a_word_processor(roomadapt, toy, folder):
     (folder / "b.docx").touch()
     printed = roomadapt("align", ".", toy.model, "out").err

@@ -277,11 +277,11 @@ def transcripts_in(root: Path) -> list[str]:
     return [turn.text for recording in find_recordings(root, FolderOptions()) for turn in recording.turns if turn.text]
 
 
-def check_is_no_speech(lang: Path | None, data: Path | None) -> None:
-    """Refuse a second recording, or the transcript of the first, in the place of the argument LANG."""
-    if lang and lang.suffix.lower() in AUDIO_SUFFIXES:
+def check_lang_argument(lang: Path | None, data: Path | None) -> None:
+    """Refuse a second recording, or the only transcript of the first, in the place of LANG."""
+    if lang and lang.is_file() and lang.suffix.lower() in AUDIO_SUFFIXES:
         raise InputError(f"{lang}: is a second recording; put the recordings in one folder, and give the folder")
-    if lang and data and data.suffix.lower() in AUDIO_SUFFIXES and lang.with_suffix("") == data.with_suffix(""):
+    if lang and data and data.is_file() and _listing(data)[1] == [lang]:
         raise InputError(f"{lang}: is the transcript of {data}, which is found by its name; leave this argument out")
 
 
