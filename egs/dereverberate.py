@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 
 from roomadapt.audio.files import Audio, AudioSource, write_audio
-from roomadapt.base.command import Parser, run_as_script
+from roomadapt.base.command import Parser, options_from, run_as_script
 from roomadapt.jobs.pool import JobOptions, Jobs
 from roomadapt.kaldi.data_dir import DATA_DIR_FILES, DataDir
 from roomadapt.methods.wpe import Wpe, WpeOptions
@@ -36,7 +36,7 @@ def _write(folder: Path, item: tuple[str, AudioSource]) -> str:
 
 
 def run(args: argparse.Namespace) -> None:
-    data, jobs = DataDir.read(args.data), Jobs(JobOptions(args.nj, args.cmd), args.out / "log")
+    data, jobs = DataDir.read(args.data), Jobs(options_from(args, JobOptions), args.out / "log")
     with output_dir(args.out, (*DATA_DIR_FILES, AUDIO_FOLDER), inputs=[args.data]) as folder:
         (folder / AUDIO_FOLDER).mkdir()
         names = jobs.map(partial(_write, folder / AUDIO_FOLDER), [(key, data.audio(key)) for key in data.keys], "WPE")

@@ -5,7 +5,6 @@ import shlex
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,8 +16,7 @@ from roomadapt.base.command import parse_command_line
 from roomadapt.kaldi.tables import read_table
 from roomadapt.methods import METHODS
 from roomadapt.scoring.word_errors import count_errors
-
-ROOT = Path(__file__).parents[2]
+from support.manual import ROOT
 
 
 def imported_by(*words):

@@ -10,6 +10,7 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
+from roomadapt.base.errors import counted
 from roomadapt.storage.outputs import file_name_for
 
 FIRST_NOTICE, LONGEST_SILENCE = 20, 600  # seconds; without a terminal, the notices grow rarer between these
@@ -59,7 +60,7 @@ class LoggedStep:
         text = self.log.read_text(encoding="utf-8", errors="replace").partition("\n")[2]
         findings = re.findall(r"%WER [\d.]+", text)[-1:]
         if warnings := text.count(": warning: "):
-            findings.append(f"({warnings} warning{'s' if warnings > 1 else ''} in its log)")
+            findings.append(f"({counted(warnings, 'warning')} in its log)")
         return findings
 
     def _watch(self, process: subprocess.Popen, start: float) -> None:
